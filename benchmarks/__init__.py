@@ -1,0 +1,1 @@
+"""Benchmarks and cross-checks against Novomodelo. None of them runs in CI."""

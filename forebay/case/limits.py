@@ -1,0 +1,18 @@
+"""Size limits. Each lies well above real use, and a case past one is refused at once."""
+
+FILE_BYTES = 1 << 30
+JSON_BYTES = 256 << 20
+TABLE_ROWS = 50_000_000
+STAGES = 10_000
+BLOCKS = 1_000
+OPENINGS = 10_000
+FORWARD_PASSES = 10_000
+SCENARIOS = 1_000_000
+TREE_NODES = 200_000
+SIMULATED_STEPS = 100_000
+LAG_ORDER = 24
+FIT_POINTS = 200
+EXPRESSION_DEPTH = 100
+EXPRESSION_CHARACTERS = 1_000_000
+# Stages times blocks times entities of one kind: the size of one array of limits.
+ARRAY_CELLS = 50_000_000

@@ -1,0 +1,134 @@
+"""Checks that span several files: combinations that cannot run, and likely mistakes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forebay.case import limits, model
+from forebay.case.findings import Findings
+from forebay.case.model import NONE, Case
+from forebay.case.schema.config import Gap, Settings
+
+HISTORY = "scenarios/inflow_history.parquet"
+STATISTICS = "scenarios/inflow_seasonal_stats.parquet"
+
+
+def review(case: Case, settings: Settings, findings: Findings) -> None:
+    _inflow_data(case, settings, findings)
+    _horizon(case, settings, findings)
+    _likely_mistakes(case, settings, findings)
+
+
+def plant_label(case: Case, index: int) -> str:
+    return f"hydro {case.hydros.id[index]} ({case.hydros.name[index]})"
+
+
+def _inflow_data(case: Case, settings: Settings, findings: Findings) -> None:
+    inflows, stages = case.inflows, case.stages
+    recorded = ~np.isnan(inflows.history_m3s).all(axis=0)
+    missing = np.isnan(inflows.mean_m3s[len(stages.before) :])
+    if settings.training_source.schemes["inflow"] != "external":
+        findings.errors_where(
+            missing & ~(missing.all(axis=0) & recorded),
+            STATISTICS if not missing.all() or not recorded.any() else HISTORY,
+            lambda t, h: (plant_label(case, h), f"there is no inflow for stage {stages.id[t]}"),
+            "Give the plant statistics for every stage, or a history; zero must be written out",
+        )
+    sources = (settings.training_source, settings.simulation_source)
+    replays = any(source.schemes["inflow"] == "historical" for source in sources)
+    residuals = (stages.sampling_method == "historical_residuals").any()
+    if replays or (residuals and not settings.training_source.openings_from_file):
+        findings.errors_where(
+            ~recorded,
+            HISTORY,
+            lambda h: (plant_label(case, h), "historical sampling needs the plant's record"),
+            "Add it, or choose another scheme",
+        )
+    window = settings.estimation.history_years
+    if window and recorded.any():
+        first, last = inflows.history_start[[0, -1]].astype("datetime64[Y]").astype(int) + 1970
+        if not first <= window.first <= window.to <= last:
+            problem = (
+                f"{window.first} to {window.to} is no span within the record's {first} to {last}"
+            )
+            findings.error(
+                "config.json", "estimation.history_years", problem, "Choose years of the record"
+            )
+
+
+def _horizon(case: Case, settings: Settings, findings: Findings) -> None:
+    stages, policy = case.stages, settings.policy
+    cyclic = stages.cycle_start != NONE
+    enumerated = settings.training.selection.method == "enumerated"
+    simulation = settings.simulation.selection
+    if cyclic and (enumerated or (simulation and simulation.method == "enumerated")):
+        problem = "a cyclic graph has no end, so its tree cannot be enumerated"
+        findings.error("config.json", "selection.method", problem, 'Use "sampled"')
+    elif enumerated or (simulation and simulation.method == "enumerated"):
+        _tree_size(case, "training" if enumerated else "simulation", findings)
+    if cyclic and (policy.boundary or policy.terminal_water_value_per_hm3):
+        problem = "a cyclic graph has no end at which to value water"
+        findings.error("config.json", "policy", problem, "Remove the boundary or the water values")
+    if not cyclic and settings.simulation.years:
+        problem = "only a cyclic graph can be simulated for a chosen number of years"
+        findings.error("config.json", "simulation.years", problem, "Remove it")
+    certain = stages.openings.max() <= 1 and len(case.nodes.id) == len(stages)
+    averse = ((stages.cvar_weight > 0) & (stages.cvar_tail < 1)).any() and not certain
+    gap = any(isinstance(rule, Gap) for rule in settings.training.stopping_rules)
+    if gap and (cyclic or (averse and not enumerated)):
+        problem = "sampled paths give no upper bound under CVaR or on a cycle, so there is no gap"
+        fix = 'Stop on bound_stalling, or set training.selection.method to "enumerated"'
+        findings.error("config.json", "training.stopping_rules, gap", problem, fix)
+
+
+def _tree_size(case: Case, phase: str, findings: Findings) -> None:
+    nodes, openings = case.nodes, np.maximum(case.stages.openings, 1)
+    copies = np.where(nodes.stage == 0, 1.0, 0.0)
+    for node in range(len(copies)):
+        copies[node] = min(copies[node] * openings[nodes.stage[node]], 1e30)
+        copies[nodes.edge_target[nodes.edge_source == node]] += copies[node]
+    if copies.sum() > limits.TREE_NODES:
+        size = "over 1e+30" if copies.max() >= 1e30 else f"{copies.sum():.3g}"
+        problem = (
+            f"the complete tree has {size} stage problems, past the limit of {limits.TREE_NODES:,}"
+        )
+        findings.error("config.json", f"{phase}.selection.method", problem, 'Use "sampled"')
+
+
+def _likely_mistakes(case: Case, settings: Settings, findings: Findings) -> None:
+    buses, thermals = case.buses, case.thermals
+    if case.lines.loss_share.any() and not settings.modeling.line_losses:
+        fix = "To model them, set line_losses = true under [modeling] in forebay.toml"
+        problem = "losses are left out of the dispatch, as in Novomodelo"
+        findings.notice("system/lines.json", "losses_percent", problem, fix)
+    dearest = (thermals.cost_per_mwh * (thermals.max_mw.max(axis=2) > 0)).max(initial=0)
+    deficit = buses.deficit_cost_per_mwh.max(initial=0)
+    if deficit < dearest:
+        problem = (
+            f"the dearest deficit, {deficit:g}, is cheaper than a thermal plant at {dearest:g}"
+        )
+        findings.notice(
+            "penalties.json", "bus.deficit_segments", problem, "Load will be shed first"
+        )
+    planed = case.production.model != model.CONSTANT
+    above_planes = case.hydros.penalty("fpha_violation_cost")[planed].min(initial=np.inf)
+    if above_planes < deficit:
+        problem = (
+            f"{above_planes:g} is below the deficit cost, so plants may generate without water"
+        )
+        findings.notice(
+            "penalties.json", "hydro.fpha_violation_cost", problem, f"Raise it above {deficit:g}"
+        )
+    offers = (
+        thermals.max_mw,
+        case.hydros.limit("max_generation_mw"),
+        case.sources.capacity_mw[:, :, None],
+        case.contracts.max_mw[:, case.contracts.imports],
+    )
+    capacity_mw = sum(offer.max(axis=2).sum(axis=1) for offer in offers)
+    load_mw = buses.load_mean_mw.sum(axis=1)
+    if (beyond := np.flatnonzero(load_mw > 2 * capacity_mw)).size:
+        stage = beyond[0]
+        problem = f"the load of {load_mw[stage]:g} MW is over twice all capacity, {capacity_mw[stage]:g} MW"
+        place = f"stage {case.stages.id[stage]}"
+        findings.notice("scenarios/load_seasonal_stats.parquet", place, problem, "Check its unit")

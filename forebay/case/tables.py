@@ -1,0 +1,299 @@
+"""Tables: what columns each has, and their reading into checked arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from forebay.arrays import Array
+from forebay.case import limits
+from forebay.case.files import CaseFiles
+from forebay.case.findings import Findings
+from forebay.case.model import HYDRO_PENALTIES, RELEASE_LIMITS, TURBINE_LIMITS
+from forebay.errors import refuse
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table's columns, each list separated by spaces. `keys` tell its rows apart."""
+
+    keys: str
+    required: str = ""
+    optional: str = ""
+    optional_keys: str = ""
+    signed: str = ""  # the values that may be negative
+
+    @property
+    def key_columns(self) -> list[str]:
+        return f"{self.keys} {self.optional_keys}".split()
+
+    @property
+    def required_columns(self) -> list[str]:
+        return f"{self.keys} {self.required}".split()
+
+    @property
+    def columns(self) -> list[str]:
+        return self.key_columns + f"{self.required} {self.optional}".split()
+
+
+_BY_BLOCK = "block_id"
+_GAMMAS = "gamma_0 gamma_v gamma_q gamma_s"
+_COEFFICIENTS = " ".join(f"coefficient_{power}" for power in range(5))
+LAYOUTS = {
+    "system/hydro_geometry": Layout("hydro_id volume_hm3", "height_m area_km2", signed="height_m"),
+    "system/fpha_hyperplanes": Layout(
+        "hydro_id plane_id",
+        _GAMMAS,
+        "kappa valid_v_min_hm3 valid_v_max_hm3 valid_q_max_m3s",
+        "stage_id",
+        signed=_GAMMAS,
+    ),
+    "system/hydro_energy_productivity": Layout(
+        "hydro_id",
+        optional="equivalent_productivity_mw_per_m3s reference_outflow_m3s"
+        " specific_productivity_mw_per_m3s_per_m integrated_equivalent_productivity_mw_per_m3s",
+        optional_keys="stage_id",
+    ),
+    "system/tailrace_curves": Layout(
+        "hydro_id family_id segment_id",
+        f"outflow_min_m3s outflow_max_m3s {_COEFFICIENTS}",
+        "downstream_reference_level_m",
+        signed=f"downstream_reference_level_m {_COEFFICIENTS}",
+    ),
+    "scenarios/inflow_history": Layout(
+        "hydro_id start_date", "end_date value_m3s", signed="value_m3s"
+    ),
+    "scenarios/inflow_seasonal_stats": Layout(
+        "hydro_id stage_id", "mean_m3s std_m3s", signed="mean_m3s"
+    ),
+    "scenarios/inflow_ar_coefficients": Layout(
+        "hydro_id stage_id lag", "coefficient", signed="coefficient"
+    ),
+    "scenarios/inflow_annual_component": Layout(
+        "hydro_id stage_id",
+        "annual_coefficient annual_mean_m3s annual_std_m3s",
+        signed="annual_coefficient annual_mean_m3s",
+    ),
+    "scenarios/load_seasonal_stats": Layout("bus_id stage_id", "mean_mw std_mw", signed="mean_mw"),
+    "scenarios/non_controllable_stats": Layout("ncs_id stage_id", "mean std"),
+    "scenarios/noise_openings": Layout(
+        "stage_id opening_index entity_index", "value", signed="value"
+    ),
+    "scenarios/external_inflow_scenarios": Layout(
+        "stage_id scenario_id hydro_id", "value_m3s", signed="value_m3s"
+    ),
+    "scenarios/external_load_scenarios": Layout("stage_id scenario_id bus_id", "value_mw"),
+    "scenarios/external_ncs_scenarios": Layout(
+        "stage_id scenario_id ncs_id", "availability_factor"
+    ),
+    "constraints/thermal_bounds": Layout(
+        "thermal_id stage_id", "", "min_generation_mw max_generation_mw cost_per_mwh", _BY_BLOCK
+    ),
+    "constraints/hydro_bounds": Layout(
+        "hydro_id stage_id",
+        "",
+        " ".join(RELEASE_LIMITS)
+        + " min_storage_hm3 max_storage_hm3 filling_min_rate_m3s water_withdrawal_m3s",
+        _BY_BLOCK,
+        signed="water_withdrawal_m3s",
+    ),
+    "constraints/hydro_unit_group_bounds": Layout(
+        "hydro_id hydro_unit_group_id stage_id", "", " ".join(TURBINE_LIMITS), _BY_BLOCK
+    ),
+    "constraints/line_bounds": Layout("line_id stage_id", "", "direct_mw reverse_mw", _BY_BLOCK),
+    "constraints/pumping_bounds": Layout(
+        "pumping_station_id stage_id", "", "min_m3s max_m3s", _BY_BLOCK
+    ),
+    "constraints/contract_bounds": Layout(
+        "contract_id stage_id", "", "min_mw max_mw price_per_mwh", _BY_BLOCK, "price_per_mwh"
+    ),
+    "constraints/ncs_bounds": Layout("ncs_id stage_id", "available_generation_mw"),
+    "constraints/generic_constraint_bounds": Layout(
+        "constraint_id stage_id",
+        "",
+        "bound_lower bound_upper",
+        _BY_BLOCK,
+        "bound_lower bound_upper",
+    ),
+    "constraints/penalty_overrides_bus": Layout("bus_id stage_id", "", "excess_cost"),
+    "constraints/penalty_overrides_line": Layout("line_id stage_id", "", "exchange_cost"),
+    "constraints/penalty_overrides_ncs": Layout("ncs_id stage_id", "", "curtailment_cost"),
+    "constraints/penalty_overrides_hydro": Layout(
+        "hydro_id stage_id",
+        "",
+        " ".join(HYDRO_PENALTIES) + " evaporation_violation_cost water_withdrawal_violation_cost",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of floats, with NaN for an empty cell and dates as days since 1970."""
+
+    file: str
+    columns: dict[str, Array]
+    row_numbers: Array
+    present: bool = True
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.columns[name]
+
+    def ids(self, name: str) -> Array:
+        return self.columns[name].astype(np.int64)
+
+    def where(self, keep: Array) -> Table:
+        kept = {name: values[keep] for name, values in self.columns.items()}
+        return Table(self.file, kept, self.row_numbers[keep], self.present)
+
+    def reject(self, findings: Findings, wrong: Array, name: str, problem: str, fix: str) -> Table:
+        """Report the wrong rows, with `{}` in `problem` as the cell's value, and drop them."""
+        if not wrong.any():
+            return self
+
+        def describe(row: int) -> tuple[str, str]:
+            value = self.columns[name][row]
+            dated = name.endswith("_date") and np.isfinite(value)
+            shown = np.datetime64(int(value), "D") if dated else f"{value:.12g}"
+            return f"row {self.row_numbers[row]}, {name}", problem.format(shown)
+
+        findings.errors_where(wrong, self.file, describe, fix)
+        return self.where(~wrong)
+
+
+def is_whole(column: str) -> bool:
+    return column.endswith(("_id", "_index")) or column == "lag"
+
+
+def read_table(files: CaseFiles, stem: str, findings: Findings) -> Table:
+    """Read and check a table. One that is absent or unreadable comes back without rows."""
+    layout, name = LAYOUTS[stem], f"{stem}.parquet"
+    if name in files:
+        with findings.collecting():
+            return _checked(
+                _read_parquet(name, files.read(name), layout, findings), layout, findings
+            )
+    nothing = {column: np.zeros(0) for column in layout.columns}
+    return Table(name, nothing, np.zeros(0, int), present=name in files)
+
+
+def match_columns(
+    file: str, found: list[str], layout: Layout, findings: Findings
+) -> dict[str, int]:
+    """Return where each known column stands among the file's, whatever its case and spaces."""
+    names = ["_".join(name.lower().split()) for name in found]
+    absent = [column for column in layout.columns if column not in names]
+    for name in names:
+        if name in layout.columns or not name or name.startswith("__index_level"):
+            continue
+        if nearest := get_close_matches(name, absent, n=1, cutoff=0.75):
+            fix = f"Did you mean '{nearest[0]}'? Rename or remove it"
+            findings.error(file, f"column '{name}'", "Forebay knows no such column", fix)
+        else:
+            findings.notice(file, f"column '{name}'", "it is no part of the format and is not read")
+    if twice := [column for column in layout.columns if names.count(column) > 1]:
+        raise refuse(file, f"column '{twice[0]}'", "it appears twice", "Keep one")
+    if missing := [column for column in layout.required_columns if column in absent]:
+        fix = f"The table needs the columns {', '.join(layout.required_columns)}"
+        raise refuse(file, f"column '{missing[0]}'", "it is missing", fix)
+    return {column: names.index(column) for column in layout.columns if column in names}
+
+
+def _read_parquet(file: str, data: bytes, layout: Layout, findings: Findings) -> Table:
+    try:
+        parquet = pq.ParquetFile(pa.BufferReader(data))
+        if (rows := parquet.metadata.num_rows) > limits.TABLE_ROWS:
+            problem = f"its {rows:,} rows exceed the limit of {limits.TABLE_ROWS:,}"
+            raise refuse(file, "", problem, "Shorten the table")
+        content = parquet.read(use_threads=False)
+    except (pa.ArrowException, OSError) as error:
+        raise refuse(file, "", "it is not a readable Parquet file", "Write it again") from error
+    columns = {name: np.full(rows, np.nan) for name in layout.columns}
+    for name, index in match_columns(file, content.column_names, layout, findings).items():
+        values, empty = _as_floats(file, name, content.column(index))
+        not_finite = ~np.isfinite(values) & ~empty
+        findings.errors_where(
+            not_finite,
+            file,
+            _cell(name, values),
+            "Give a finite number" + ("" if name in layout.required_columns else ", or a null"),
+        )
+        # A stand-in keeps the row, so that one bad cell is not also reported as a gap.
+        stand_in = 0.0 if name in layout.required_columns else np.nan
+        columns[name] = np.where(not_finite, stand_in, values)
+    return Table(file, columns, np.arange(1, rows + 1))
+
+
+def _cell(name: str, values: Array) -> Callable[[int], tuple[str, str]]:
+    return lambda row: (
+        f"row {row + 1}, {name}",
+        f"the value is {values[row]}".replace("nan", "NaN"),
+    )
+
+
+def _as_floats(file: str, name: str, column: pa.ChunkedArray) -> tuple[Array, Array]:
+    """Return a column's values and its nulls. Reading the buffers spares importing pandas."""
+    dated = name.endswith("_date")
+    try:
+        if dated and not pa.types.is_date32(column.type):
+            if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+                raise pa.ArrowInvalid
+            column = column.cast(pa.date32())
+        array = column.combine_chunks()
+        if not dated and array.type not in (pa.int32(), pa.uint32(), pa.float64()):
+            array = array.cast(pa.float64())
+    except pa.ArrowException as error:
+        wanted = "dates" if dated else "numbers"
+        problem = f"it holds values of type {column.type}, which are not all {wanted}"
+        raise refuse(file, f"column '{name}'", problem, f"Store them as {wanted}") from error
+    if len(array) == 0:
+        return np.zeros(0), np.zeros(0, bool)
+    validity, data = array.buffers()
+    span = slice(array.offset, array.offset + len(array))
+    kind = "int32" if dated else str(array.type)
+    values = np.frombuffer(data, kind, count=span.stop)[span].astype(float)
+    empty = np.zeros(len(array), bool)
+    if array.null_count:
+        empty = np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")[span] == 0
+    return np.where(empty, np.nan, values), empty
+
+
+def _checked(table: Table, layout: Layout, findings: Findings) -> Table:
+    for name in layout.columns:
+        if name in layout.required_columns:
+            table = table.reject(
+                findings, np.isnan(table[name]), name, "the cell is empty", "Fill it in"
+            )
+        if is_whole(name):
+            wrong = (table[name] % 1 > 0) | (np.abs(table[name]) >= 2**31)
+            table = table.reject(findings, wrong, name, "{} is no whole number", "Correct it")
+        elif name not in layout.signed.split() and not name.endswith("_date"):
+            table.reject(findings, table[name] < 0, name, "{} is negative", "Give 0 or more")
+    return _without_repeats(table, layout, findings)
+
+
+def _without_repeats(table: Table, layout: Layout, findings: Findings) -> Table:
+    keys = np.nan_to_num([table[name] for name in layout.key_columns], nan=-(2.0**40))
+    fix = "Keep one of the rows"
+    problem = f"an earlier row has the same {', '.join(layout.key_columns)}"
+
+    def repeats(rows: Array) -> Array:
+        order = rows[np.lexsort(keys[:, rows])]
+        wrong = np.zeros(len(table), bool)
+        wrong[order[1:]] = (keys[:, order[1:]] == keys[:, order[:-1]]).all(axis=0)
+        return wrong
+
+    wrong = repeats(np.arange(len(table)))
+    if layout.required or not wrong.any():
+        return table.reject(findings, wrong, layout.key_columns[0], problem, fix)
+    # Overrides may share a key as long as they set different columns.
+    for name in layout.optional.split():
+        table.reject(findings, repeats(np.flatnonzero(~np.isnan(table[name]))), name, problem, fix)
+    return table

@@ -1,0 +1,60 @@
+"""The entry point: parses, runs one command, and turns failures into messages and exit codes."""
+
+from __future__ import annotations
+
+import json
+import os
+import signal
+import sys
+import time
+from collections.abc import Sequence
+from typing import NoReturn
+
+from forebay.cli.arguments import build_parser
+from forebay.cli.text import printable
+from forebay.errors import ForebayError
+
+
+def _interrupt(*_: object) -> NoReturn:
+    raise KeyboardInterrupt
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The processor time used so far is the interpreter's own start.
+    started = time.monotonic() - (time.process_time() if argv is None else 0.0)
+    arguments = build_parser().parse_args(argv)
+    if argv is None:
+        # Work is spread over whole solves, so threads inside linear algebra would only compete.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        from forebay.cli.commands import dispatch
+
+        dispatch(arguments, started)
+    except ForebayError as error:
+        status, code, message = error.status, error.exit_code, str(error)
+    except KeyboardInterrupt:
+        status, code, message = (
+            "interrupted",
+            1,
+            "Stopped. The same command goes on from the last checkpoint.",
+        )
+    except OSError as error:
+        status, code, message = (
+            "error",
+            1,
+            f"{error.filename or 'system'}: {error.strerror or error}",
+        )
+    except MemoryError:
+        status, code, message = (
+            "error",
+            1,
+            "Out of memory. The same command goes on from the last checkpoint.",
+        )
+    else:
+        return 0
+    print(f"forebay: {printable(message)}", file=sys.stderr)
+    if getattr(arguments, "json", False):
+        nothing = {"lower_bound": None, "iterations": 0, "train_seconds": 0.0, "history": []}
+        print(json.dumps({"status": status, "message": message} | nothing))
+    return code

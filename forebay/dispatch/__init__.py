@@ -1,0 +1,1 @@
+"""A `Case` to one LP for each stage, with a file for each family of constraints."""

@@ -1,0 +1,191 @@
+"""A study's policy graph: the stage LPs, joined to the inflow process and the openings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forebay.arrays import Array
+from forebay.case.model import NONE
+from forebay.dispatch.builder import Realised, StateKey, Supplier
+from forebay.dispatch.context import Study
+from forebay.dispatch.outputs import Outputs
+from forebay.dispatch.relaxation import merged_blocks
+from forebay.dispatch.stage import build_stage
+from forebay.dispatch.transit import initial_transit_hm3
+from forebay.errors import refuse
+from forebay.hydrology.dynamics import Dynamics, Step, external_moments
+from forebay.hydrology.openings import Openings
+from forebay.hydrology.paths import node_draws
+from forebay.sddp.graph import Graph, Node
+from forebay.sddp.risk import MeanCVaR
+
+
+@dataclass(frozen=True)
+class StageProcess:
+    """Turns draws into a stage's inputs, of which the inflows come first."""
+
+    step: Step
+    mean: Array  # of loads and availabilities
+    std: Array
+    buses: int
+    suppliers: list[Supplier]
+    input_count: int
+
+    def inputs(self, exogenous: Array, draws: Array) -> Array:
+        plants, width = len(self.step.base_m3s), draws.shape[2] // 2
+        noise, given = draws[..., :width], draws[..., width:]
+        values = np.empty((len(exogenous), draws.shape[1], width))
+        values[..., :plants] = self.step.inflow_m3s(
+            self.step.expected_m3s(exogenous)[:, None], noise[..., :plants]
+        )
+        values[..., plants:] = self.mean + self.std * noise[..., plants:]
+        flat = np.where(np.isnan(given), values, given).reshape(-1, width)
+        loads = plants + self.buses
+        data = Realised(
+            flat[:, :plants], flat[:, plants:loads].clip(min=0), flat[:, loads:].clip(0, 1)
+        )
+        inputs = np.hstack([flat[:, :0], *(supplier(data) for supplier in self.suppliers)])
+        return inputs.reshape(*values.shape[:2], self.input_count)
+
+    def advance(self, exogenous: Array, inputs: Array) -> Array:
+        return self.step.advance(exogenous, inputs[:, : len(self.step.base_m3s)])
+
+    def advance_slopes(self, slopes: Array) -> tuple[Array, Array]:
+        on_state, on_inflow = self.step.pull_back(slopes)
+        on_inputs = np.zeros((len(slopes), self.input_count))
+        on_inputs[:, : on_inflow.shape[1]] = on_inflow
+        return on_state, on_inputs
+
+    def input_slopes(self, slopes: Array) -> Array:
+        # The truncated amount and a lognormal's skew count as constants: see `bound_caveat`.
+        psi = self.step.psi
+        found = np.zeros((len(slopes), self.step.carry.shape[1]))
+        found[:, : psi.size] = (slopes[:, None, : psi.shape[1]] * psi).reshape(
+            len(slopes), psi.size
+        )
+        return found
+
+
+@dataclass(frozen=True)
+class Model:
+    """A graph, with what its states and solutions mean."""
+
+    study: Study
+    dynamics: Dynamics
+    graph: Graph
+    state_keys: list[list[StateKey]]  # leaving each stage
+    outputs: list[Outputs]  # by stage, if asked for
+
+
+def build_graph(
+    study: Study,
+    dynamics: Dynamics,
+    openings: Openings,
+    *,
+    relax: bool = False,
+    outputs: bool = False,
+) -> Model:
+    case, settings = study.case, study.settings
+    stages, nodes = case.stages, case.nodes
+    load = external_moments(case, settings, "load", case.buses.load_mean_mw, case.buses.load_std_mw)
+    offer = external_moments(case, settings, "ncs", case.sources.mean, case.sources.std)
+    mean, std = (np.hstack(pair) for pair in zip(load, offer, strict=True))
+    merged, relaxable = merged_blocks(study) if relax else (study, np.zeros(len(stages), bool))
+    entering, leaving, compiled, graph_nodes = [], [], [], []
+    for t in range(len(stages)):
+        lp = build_stage(study, t)
+        problem = lp.finish()
+        relaxation = build_stage(merged, t).finish() if relaxable[t] else None
+        process = StageProcess(
+            dynamics.steps[t],
+            mean[t],
+            std[t],
+            len(case.buses.id),
+            lp.suppliers,
+            problem.input_count,
+        )
+        entering.append(sorted(lp.state_in))
+        leaving.append(sorted(lp.state_out))
+        if outputs:
+            compiled.append(Outputs.of(lp, problem))
+        for node in np.flatnonzero(nodes.stage == t):
+            draws = node_draws(case, node, openings.of(t), settings.training_source)
+            out = nodes.edge_source == node
+            weights = nodes.edge_probability[out] / nodes.edge_probability[out].sum()
+            edges: dict[int, float] = {}
+            for child, weight in zip(
+                nodes.edge_target[out].tolist(), weights.tolist(), strict=True
+            ):
+                edges[child] = edges.get(child, 0.0) + weight
+            graph_nodes.append(
+                Node(
+                    f"stage {stages.id[t]}"
+                    + (f", node {nodes.id[node]}" if nodes.declared else ""),
+                    problem,
+                    process,
+                    draws,
+                    np.full(len(draws), 1 / len(draws)),
+                    edges,
+                    float(nodes.discount[node]),
+                    MeanCVaR(float(stages.cvar_weight[t]), float(stages.cvar_tail[t])),
+                    relaxation,
+                )
+            )
+    if stages.cycle_start != NONE and leaving[-1] != entering[stages.cycle_start]:
+        problem_text = "commitments or water in transit do not line up where the cycle closes"
+        fix = "Give the stages before the cycle's start the lengths of those at its end"
+        raise refuse("stages.json", "policy_graph.transitions", problem_text, fix)
+    first = np.flatnonzero(nodes.stage == 0).tolist()
+    graph = Graph(
+        graph_nodes,
+        dict.fromkeys(first, 1 / len(first)),
+        np.array([_initial_value(study, key) for key in entering[0]]),
+        dynamics.initial,
+        graph_nodes[0].risk,
+    )
+    return Model(study, dynamics, graph, leaving, compiled)
+
+
+def with_terminal_floor(model: Model, floor: float) -> Model:
+    """Let the last nodes have a future cost, for boundary cuts to bound."""
+    nodes = [
+        node if node.edges else replace(node, future_floor=floor) for node in model.graph.nodes
+    ]
+    return replace(model, graph=replace(model.graph, nodes=nodes))
+
+
+def _initial_value(study: Study, key: StateKey) -> float:
+    if key.kind == "storage":
+        return float(study.case.hydros.initial_storage_hm3[key.entity])
+    if key.kind == "commitment":
+        return float(study.case.thermals.committed_mw[key.ahead, key.entity])
+    return initial_transit_hm3(study, key)
+
+
+def bound_caveat(model: Model) -> str | None:
+    """Say why the bound is heuristic, and which settings make it valid; None if it is valid.
+
+    Cuts are linear in past inflows. Truncation and lognormal residuals are not, which matters
+    once a stage reads a past inflow that differs from path to path.
+    """
+    settings, graph, case = model.study.settings, model.graph, model.study.case
+    causes = {}
+    if settings.modeling.inflow_non_negativity.method.startswith("truncation"):
+        causes["truncated inflows"] = "modeling.inflow_non_negativity.method=penalty"
+    if settings.modeling.inflow_residual.distribution != "normal":
+        causes["lognormal residuals"] = "modeling.inflow_residual.distribution=normal"
+    off_tree = settings.training_source.schemes["inflow"] != "in_sample" or graph.cyclic
+    uncertain = np.zeros((1, len(model.dynamics.initial)))
+    for stage in [*range(len(case.stages))] * (1 + graph.cyclic) if causes else ():
+        step = model.dynamics.steps[stage]
+        if (uncertain[0, : step.psi.size] * step.psi.ravel()).any():
+            fixes = " and ".join(f"--set {setting}" for setting in causes.values())
+            return f"with inflow lags, {' and '.join(causes)} let cuts overshoot; {fixes} make{'s' * (len(causes) == 1)} it valid"
+        outcomes = sum(
+            len(graph.nodes[node].draws) for node in np.flatnonzero(case.nodes.stage == stage)
+        )
+        varies = (step.sigma_m3s > 0) * (outcomes > 1) + off_tree
+        uncertain = (step.advance(uncertain, varies[None] * 1.0) > 0) * 1.0
+    return None

@@ -1,0 +1,77 @@
+"""The errors that Forebay reports without a traceback, each with its exit code."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+
+@dataclass(frozen=True)
+class InputIssue:
+    """One problem in a user's input: where it is, what is wrong and how to mend it."""
+
+    file: str
+    place: str
+    problem: str
+    fix: str = ""
+
+    def __str__(self) -> str:
+        where = ", ".join(part for part in (self.file, self.place) if part)
+        return f"{where}: {self.problem}." + (f" {self.fix}." if self.fix else "")
+
+
+class ForebayError(Exception):
+    """A failure whose message is all that the user needs."""
+
+    exit_code = 1
+    status = "error"
+
+
+class InputError(ForebayError):
+    """Bad input or usage. `issues` lists every problem found."""
+
+    exit_code = 2
+    status = "invalid"
+
+    def __init__(self, *issues: InputIssue) -> None:
+        super().__init__(*issues)
+        self.issues = issues
+
+    def __str__(self) -> str:
+        if len(self.issues) == 1:
+            return str(self.issues[0])
+        return "\n".join([f"{len(self.issues)} problems:", *(f"- {i}" for i in self.issues)])
+
+
+class InfeasibleError(ForebayError):
+    """No plan meets the hard limits."""
+
+    exit_code = 3
+    status = "infeasible"
+
+
+class SolverError(ForebayError):
+    """A stage LP is unbounded, or resisted every remedy."""
+
+    exit_code = 3
+    status = "unsolvable"
+
+
+class StorageError(ForebayError):
+    """The disk or object store failed. Trying again may help."""
+
+
+def refuse(file: str, place: str, problem: str, fix: str = "") -> InputError:
+    """Return the error for a single problem."""
+    return InputError(InputIssue(file, place, problem, fix))
+
+
+def suggest(name: str, known: Iterable[str], most: int = 12) -> str:
+    """Return a fix for an unknown name: the nearest known one, else the list of them."""
+    names = list(known)
+    if nearest := get_close_matches(name, names, n=1):
+        return f"Did you mean '{nearest[0]}'? Correct or remove it"
+    if not names:
+        return "Remove it"
+    return f"Use one of: {', '.join(names[:most])}{', ...' if len(names) > most else ''}"

@@ -1,0 +1,216 @@
+"""The inflow model of a case: what it supplies, completed by a fit to its history."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forebay.arrays import Array, over, positions
+from forebay.case.findings import Findings
+from forebay.case.model import NONE, Case
+from forebay.case.review import HISTORY, plant_label
+from forebay.case.schema.config import Estimation
+from forebay.case.seasons import Period, Seasons, stage_periods
+from forebay.hydrology.moments import ANNUAL_WINDOW, Seasonal, annual_means, pearson
+from forebay.hydrology.par import by_lag, fit_par, residual_variance, with_annual_term
+
+COEFFICIENTS = "scenarios/inflow_ar_coefficients.parquet"
+YEARS_FOR_OWN_CORRELATION = 30
+
+
+@dataclass(frozen=True)
+class InflowModel:
+    """inflow = mean + std x (sum of coefficient x standardised lag + residual_ratio x noise).
+
+    Stages before the study come first. NaN statistics mark a stage that has none.
+    """
+
+    stage: Array = over("stage")
+    stage_start: Array = over("stage")  # of the period, such as the month, that holds the stage
+    stage_end: Array = over("stage")
+    stage_season: Array = over("stage")
+    hydro: Array = over("hydro")
+    hydro_name: Array = over("hydro")
+    mean_m3s: Array = over("stage hydro")
+    std_m3s: Array = over("stage hydro")
+    order: Array = over("stage hydro")
+    coefficient: Array = over("stage hydro lag")
+    annual_coefficient: Array = over("stage hydro")
+    annual_mean_m3s: Array = over("stage hydro")  # NaN without an annual term
+    annual_std_m3s: Array = over("stage hydro")
+    residual_ratio: Array = over("stage hydro")
+    correlation: Array = over("profile hydro other_hydro")
+    profile_name: Array = over("profile")
+    profile_of_stage: Array = over("stage")
+    fitted: bool
+
+
+def build_model(case: Case, estimation: Estimation, findings: Findings) -> InflowModel:
+    inflows, seasons = case.inflows, Seasons(case.stages.seasons)
+    recorded = ~np.isnan(inflows.history_m3s).all(axis=0)
+    complete = (
+        inflows.coefficients_given and not np.isnan(inflows.mean_m3s[-len(case.stages) :]).any()
+    )
+    fitted = bool(recorded.any()) and not complete
+    periods = stage_periods(case.stages)
+    earlier = _uncovered(periods, len(case.stages.before), seasons, estimation.max_order * fitted)
+    periods = earlier + periods
+    ids = [stage["id"] for stage in case.stages.before] + case.stages.id.tolist()
+    ids = list(range(min(*ids, 0) - len(earlier), min(*ids, 0))) + ids
+
+    def padded(values: Array, fill: float = np.nan) -> Array:
+        return np.concatenate([np.full((len(earlier), *values.shape[1:]), fill), values])
+
+    coefficients, annual = padded(inflows.coefficients, 0.0), padded(inflows.annual)
+    plants = len(case.hydros.id)
+    model = InflowModel(
+        stage=np.array(ids),
+        stage_start=np.array([period.start for period in periods], "datetime64[D]"),
+        stage_end=np.array([period.end for period in periods], "datetime64[D]"),
+        stage_season=np.array([period.season for period in periods]),
+        hydro=case.hydros.id,
+        hydro_name=case.hydros.name,
+        mean_m3s=padded(inflows.mean_m3s),
+        std_m3s=padded(inflows.std_m3s),
+        order=((coefficients != 0) * np.arange(1, coefficients.shape[2] + 1)).max(
+            axis=2, initial=0
+        ),
+        coefficient=coefficients,
+        annual_coefficient=np.nan_to_num(annual[..., 0]),
+        annual_mean_m3s=annual[..., 1],
+        annual_std_m3s=annual[..., 2],
+        residual_ratio=np.ones((len(ids), plants)),
+        correlation=np.zeros((0, plants, plants)),
+        profile_name=np.array([], object),
+        profile_of_stage=np.full(len(ids), NONE),
+        fitted=fitted,
+    )
+    cycle = np.array(seasons.cycle_order)
+    if not np.isin(model.stage_season, cycle).all():
+        if case.stages.seasons is None:
+            # Seasons that are numbered but not defined follow one another by number.
+            cycle = np.arange(model.stage_season.max() + 1)
+        if (case.stages.seasons and inflows.coefficients_given) or fitted:
+            problem = "an inflow model with lags over seasons of different lengths is not supported"
+            fix = "Give each stage a season of the finest cycle, such as its first month"
+            findings.error("stages.json", "season_definitions", problem, fix)
+            findings.raise_errors()
+    if fitted:
+        model = _fit(model, case, estimation, cycle, findings)
+    return _with_residual_ratio(model, case, cycle, findings)
+
+
+def _uncovered(periods: list[Period], first: int, seasons: Seasons, lags: int) -> list[Period]:
+    """Return the periods that the first lags reach and whose season no stage has, oldest first."""
+    covered = {period.season for period in periods}
+    reached = seasons.before(periods[first], min(lags, len(seasons.cycle_order) - 1))
+    return [period for period in reversed(reached) if period.season not in covered]
+
+
+def _fit(
+    model: InflowModel, case: Case, estimation: Estimation, cycle: Array, findings: Findings
+) -> InflowModel:
+    inflows = case.inflows
+    years = inflows.history_start.astype("datetime64[Y]").astype(int) + 1970
+    window = estimation.history_years
+    kept = (window.first <= years) & (years <= window.to) if window else np.ones(len(years), bool)
+    whole, season = inflows.history_m3s[kept], positions(cycle, inflows.history_season[kept])
+    at = positions(cycle, model.stage_season)
+    # Seasons that no stage has are left out of the fit, as if they had no spread.
+    record = np.where(np.isin(season, at)[:, None], whole, np.nan)
+    flows = Seasonal.of(record, season, len(cycle), flatten=True)
+    recorded = ~np.isnan(inflows.history_m3s).all(axis=0)
+    _check_length(case, flows.count[at].min(axis=0), recorded, estimation, findings)
+    unknown = np.isnan(model.mean_m3s) & recorded
+    model = replace(
+        model,
+        mean_m3s=np.where(unknown, flows.mean[at], model.mean_m3s),
+        std_m3s=np.where(unknown, flows.std[at], model.std_m3s),
+    )
+    if not inflows.coefficients_given:
+        annual = None
+        if estimation.order_selection == "pacf_annual":
+            means = np.where(np.isnan(record), np.nan, annual_means(whole))
+            annual = Seasonal.of(means, season, len(cycle))
+        fit = fit_par(
+            flows, annual, estimation.max_order, estimation.max_coefficient_magnitude or np.inf
+        )
+        model = replace(model, order=fit.order[at], coefficient=fit.coefficients[at])
+        if annual:
+            model = replace(
+                model,
+                annual_coefficient=fit.annual[at],
+                annual_mean_m3s=np.where(recorded, annual.mean[at], np.nan),
+                annual_std_m3s=np.where(recorded, annual.std[at], np.nan),
+            )
+    if len(case.scenarios.correlation):
+        return model
+    seen = (~np.isnan(record[:, recorded])).all(axis=1)
+    years_seen = np.bincount(season[seen], minlength=len(cycle))
+    own = np.flatnonzero(years_seen >= YEARS_FOR_OWN_CORRELATION) if len(cycle) > 1 else at[:0]
+    samples = [flows.standardised, *(flows.standardised[season == index] for index in own)]
+    digits = len(str(len(cycle)))
+    return replace(
+        model,
+        correlation=np.array([pearson(sample) for sample in samples]),
+        profile_name=np.array(["default", *(f"season_{cycle[i]:0{digits}}" for i in own)], object),
+        profile_of_stage=positions(own, at) + 1,
+    )
+
+
+def _check_length(
+    case: Case, years: Array, recorded: Array, estimation: Estimation, findings: Findings
+) -> None:
+    findings.errors_where(
+        recorded & (years < 2),
+        HISTORY,
+        lambda h: (plant_label(case, h), f"some season has {years[h]:.0f} observations to fit"),
+        "Give at least two whole years",
+    )
+    findings.raise_errors()
+    wanted = max(estimation.min_observations_per_season, 3 * estimation.max_order)
+    if (short := np.flatnonzero(recorded & (years < wanted))).size:
+        problem = (
+            f"{len(short)} plants have under {wanted} years of record (this one {years[short[0]]:.0f}),"
+            f" which is little for lags up to order {estimation.max_order}"
+        )
+        fix = "Lengthen the record, or lower estimation.max_order"
+        findings.notice(HISTORY, plant_label(case, short[0]), problem, fix)
+
+
+def _with_residual_ratio(
+    model: InflowModel, case: Case, cycle: Array, findings: Findings
+) -> InflowModel:
+    has_lags = model.coefficient.any(axis=2) | (model.annual_coefficient != 0)
+    if not has_lags.any():
+        return model
+    at = positions(cycle, model.stage_season)
+    # A season is described by its first study stage, or else by a stage before the study.
+    preference = np.roll(np.arange(len(at)), len(case.stages))
+
+    def by_season(values: Array, usable: Array) -> Array:
+        found = np.zeros((len(cycle), *values.shape[1:]))
+        for stage in preference[::-1]:
+            found[at[stage], usable[stage]] = values[stage, usable[stage]]
+        return np.nan_to_num(found)
+
+    total = with_annual_term(
+        by_season(model.coefficient, has_lags),
+        by_season(model.annual_coefficient, has_lags),
+        by_season(model.annual_std_m3s, has_lags),
+        by_lag(by_season(model.std_m3s, ~np.isnan(model.std_m3s)), ANNUAL_WINDOW),
+    )
+    variance = np.where(has_lags, residual_variance(total)[at], 1.0)
+    wrong = ~(variance > -1e-9)
+    findings.errors_where(
+        wrong.any(axis=0),
+        COEFFICIENTS,
+        lambda h: (
+            f"{plant_label(case, h)}, stage {model.stage[wrong[:, h].argmax()]}",
+            "the lags explain more than all of the variance, so the model is not stationary",
+        ),
+        "Give standardised coefficients, which are usually below 1",
+    )
+    findings.raise_errors()
+    return replace(model, residual_ratio=np.sqrt(variance.clip(min=0)))

@@ -1,0 +1,218 @@
+"""What each step depends on, and the loading of it from a store."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from forebay.arrays import from_group
+from forebay.case.cuts import DatedCuts
+from forebay.case.findings import Findings
+from forebay.case.model import Case, Planes
+from forebay.case.review import review
+from forebay.case.schema.config import Boundary, Settings
+from forebay.case.settings import with_overrides
+from forebay.dispatch.context import Study
+from forebay.dispatch.graph import Model, build_graph, with_terminal_floor
+from forebay.dispatch.states import States, describe_states
+from forebay.dispatch.terminal import lags_read, match_states
+from forebay.errors import refuse
+from forebay.hydrology.dynamics import Dynamics, build_dynamics
+from forebay.hydrology.model import InflowModel
+from forebay.hydrology.noise import stream
+from forebay.hydrology.openings import Openings
+from forebay.hydrology.paths import PathSampler
+from forebay.sddp.options import SHORTCUTS, Options
+from forebay.sddp.pools import Cuts
+from forebay.sddp.units import FEASIBILITY, FUTURE_COST
+from forebay.store.store import Store
+
+StoreLike: TypeAlias = "Store | str | os.PathLike[str]"
+Overrides: TypeAlias = Mapping[str, Any] | None
+# The settings that each step reads, beside those of the steps before it.
+_READS = {
+    "validate": (),
+    "fit": ("estimation",),
+    "sample": (
+        "seed",
+        "modeling.inflow_residual",
+        "training.tree_seed",
+        "training.scenario_source",
+    ),
+    "train": (
+        "modeling.inflow_non_negativity",
+        "modeling.line_losses",
+        "training.selection",
+        "engine",
+        "policy.boundary",
+        "policy.warm_start",
+    ),
+    "simulate": ("simulation.selection", "simulation.scenario_source", "simulation.years"),
+}
+
+
+def as_store(store: StoreLike) -> Store:
+    return store if isinstance(store, Store) else Store(store)
+
+
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def step_hashes(case_hash: str, settings: Settings) -> dict[str, str]:
+    """Return a hash of each step's inputs. Stopping rules are none of them: training can go on."""
+    content, hashes, previous = settings.as_json(), {}, case_hash
+    for step, keys in _READS.items():
+        values = []
+        for key in keys:
+            section, _, name = key.partition(".")
+            values.append(_without_defaults(content[section][name] if name else content[section]))
+        previous = hashes[step] = digest(previous, values) if keys else previous
+    return hashes
+
+
+def _without_defaults(value: Any) -> Any:
+    # A setting that a later release adds, left unset, must not make old stores look changed.
+    if isinstance(value, dict):
+        return {key: _without_defaults(inner) for key, inner in value.items() if inner is not None}
+    return value
+
+
+def settings_for(store: Store, step: str, overrides: Overrides) -> tuple[Settings, str]:
+    """Return the stored settings with overrides, and the step's hash. Earlier steps must still fit."""
+    order = list(_READS)
+    for earlier in order[: order.index(step)]:
+        store.require(earlier)
+    settings = with_overrides(store.attrs["settings"], overrides or {})
+    hashes = step_hashes(store.steps["validate"]["inputs"], settings)
+    stored = with_overrides(store.attrs["settings"], {})
+    read_with_case = _read_with_case(settings) != _read_with_case(stored)
+    for earlier in order[: order.index(step)]:
+        if read_with_case or store.steps[earlier]["inputs"] != hashes[earlier]:
+            problem = f"these settings change the {earlier} step, which has run"
+            raise refuse("--set", "", problem, "Give them to `forebay run` or `forebay validate`")
+    if "train" in store.steps and store.steps["train"]["inputs"] != hashes["train"]:
+        fix = "Use another store, or `forebay run --overwrite`"
+        raise refuse(
+            store.location, "", "it holds a policy that was trained with other settings", fix
+        )
+    if overrides:
+        findings = Findings()
+        review(from_group(Case, store.read("case")), settings, findings)
+        findings.raise_errors()
+    return settings, hashes[step]
+
+
+def _read_with_case(settings: Settings) -> Any:
+    sources = (settings.training_source, settings.simulation_source)
+    external = {
+        kind
+        for source in sources
+        for kind, scheme in source.schemes.items()
+        if scheme == "external"
+    }
+    policy = settings.policy
+    return (
+        external,
+        sources[0].openings_from_file,
+        policy.boundary,
+        policy.terminal_water_value_per_hm3,
+    )
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A store's case and inflow model, as objects."""
+
+    store: Store
+    settings: Settings
+    case: Case
+    inflow_model: InflowModel
+    boundary: DatedCuts | None
+
+    @classmethod
+    def of(cls, store: Store, settings: Settings) -> Stored:
+        boundary = from_group(DatedCuts, store.read("boundary")) if "boundary" in store else None
+        case, model = (
+            from_group(Case, store.read("case")),
+            from_group(InflowModel, store.read("inflow_model")),
+        )
+        return cls(store, settings, case, model, boundary)
+
+    def dynamics(self, findings: Findings) -> Dynamics:
+        read_after = lags_read(self.boundary, self.case) if self.boundary else None
+        return build_dynamics(self.case, self.inflow_model, self.settings, findings, read_after)
+
+    def model(self, *, relax: bool = False, outputs: bool = False) -> Model:
+        study = Study(
+            self.case, from_group(Planes, self.store.read("production_planes")), self.settings
+        )
+        openings = from_group(Openings, self.store.read("openings"))
+        model = build_graph(
+            study, self.dynamics(Findings()), openings, relax=relax, outputs=outputs
+        )
+        if self.boundary is None:
+            return model
+        return with_terminal_floor(
+            model, _floor(model, self.terminal_cuts(model, describe_states(model))[0])
+        )
+
+    def terminal_cuts(self, model: Model, states: States) -> list[Cuts]:
+        """Return the boundary's cuts, for each last node."""
+        if self.boundary is None:
+            return []
+        findings = Findings()
+        rules = self.settings.policy.boundary or Boundary(path="", missing="zero")
+        intercept, slopes = match_states(self.boundary, self.case, states, rules, findings)
+        findings.raise_errors()
+        target = np.where(self.boundary.feasibility, FEASIBILITY, FUTURE_COST)
+        cuts = Cuts(0, target, intercept, slopes, np.full(slopes.shape, np.nan, np.float32))
+        return [
+            replace(cuts, node=index)
+            for index, node in enumerate(model.graph.nodes)
+            if not node.edges
+        ]
+
+    def sampler(self, simulating: bool) -> PathSampler | None:
+        settings = self.settings
+        source = settings.simulation_source if simulating else settings.training_source
+        selection = settings.simulation.selection
+        replay = simulating and selection is not None and selection.method == "replay"
+        own_scenarios = (self.case.nodes.scenario >= 0).all() and not replay
+        if set(source.schemes.values()) <= (
+            {"in_sample", "external"} if own_scenarios else {"in_sample"}
+        ):
+            return None
+        return PathSampler(self.case, self.inflow_model, source, replay)
+
+    def options(self, model: Model) -> Options:
+        training, engine = self.settings.training, self.settings.engine
+        return Options.choose(
+            model.graph,
+            getattr(training.selection, "forward_passes", None),
+            stream(self.settings.seeds["tree"], self.settings.seeds["training"]),
+            multi_cut=engine.cuts == "multi",
+            shortcuts=engine.shortcuts,
+            switches={name: getattr(engine, name) for name in SHORTCUTS},
+            paths_per_unit=engine.paths_per_unit,
+        )
+
+
+def _floor(model: Model, cuts: Cuts) -> float:
+    """Return the least that the cuts can value any final state at; minus infinity if unknown."""
+    problem = model.graph.nodes[cuts.node].problem
+    ends = np.full((2, cuts.slopes.shape[1]), [[-np.inf], [np.inf]])
+    ends[:, : len(problem.state_out)] = (
+        problem.lower[problem.state_out],
+        problem.upper[problem.state_out],
+    )
+    worst = np.where(cuts.slopes > 0, ends[0], np.where(cuts.slopes < 0, ends[1], 0.0))
+    least = cuts.intercept + (cuts.slopes * worst).sum(axis=1)
+    bounding = cuts.target == FUTURE_COST
+    return float(least[bounding].max()) if bounding.any() else 0.0

@@ -1,0 +1,200 @@
+"""The steps before training: validate, fit and sample."""
+
+from __future__ import annotations
+
+import os
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from forebay.arrays import from_group, to_group
+from forebay.case.cuts import DatedCuts, from_table
+from forebay.case.files import local_files
+from forebay.case.findings import Findings
+from forebay.case.model import Case
+from forebay.case.read import Validated, read_case
+from forebay.case.schema.config import Boundary, Settings, WarmStart
+from forebay.dispatch.planes import production_planes
+from forebay.dispatch.terminal import in_own_ids, water_value_cuts
+from forebay.errors import InputIssue, refuse
+from forebay.hydrology.model import build_model
+from forebay.hydrology.openings import build_openings
+from forebay.pipeline.inputs import (
+    Overrides,
+    Stored,
+    StoreLike,
+    as_store,
+    digest,
+    settings_for,
+    step_hashes,
+)
+from forebay.pipeline.observer import Observer
+from forebay.store.objects import Objects, is_url
+from forebay.store.policy import StoredPolicy
+from forebay.store.store import Store
+
+_PACKAGES = ("forebay", "highspy", "numpy", "scipy", "zarr")
+
+
+def check(
+    case: str | os.PathLike[str], overrides: Overrides, observer: Observer
+) -> tuple[Validated, DatedCuts | None]:
+    """Read a case and the cuts that it ends on, without writing anything."""
+    files = local_files(Path(case))
+    read = read_case(files, overrides)
+    read = Validated(read.case, _with_whole_paths(read.settings, files.location), read.notices)
+    boundary = _boundary(read.case, read.settings)
+    for notice in read.notices:
+        observer.notice(str(notice))
+    stages = read.case.stages
+    observer.say(
+        f"validate: {len(read.case.hydros.id)} hydros, {len(read.case.thermals.id)} thermals,"
+        f" {len(read.case.buses.id)} buses, {len(stages)} stages from {stages.start[0]} to {stages.end[-1]}"
+    )
+    return read, boundary
+
+
+def validate(
+    case: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    overrides: Overrides = None,
+    overwrite: bool = False,
+    observer: Observer | None = None,
+) -> Store:
+    """Check a case and put it in a store. Steps whose inputs are unchanged stay as they are."""
+    read, boundary = check(case, overrides, observer or Observer())
+    groups = {"case": to_group(read.case)} | ({"boundary": to_group(boundary)} if boundary else {})
+    hashes = step_hashes(digest([group.digest() for group in groups.values()]), read.settings)
+    store = Store(out, create=True)
+    changed = [
+        step
+        for step, marker in store.steps.items()
+        if step != "simulate" and marker["inputs"] != hashes[step]
+    ]
+    if changed and "train" in store.steps and not overwrite:
+        problem = f"it holds a run with other inputs, from the {changed[0]} step on"
+        raise refuse(
+            store.location,
+            "",
+            problem,
+            "Choose another folder, or replace the run with --overwrite",
+        )
+    store.attrs["settings"] = read.settings.as_json()
+    if overwrite or changed or not store.steps:
+        store.discard_from(changed[0] if changed and not overwrite else "validate")
+    if "validate" not in store.steps:
+        store.attrs["versions"] = {name: metadata.version(name) for name in _PACKAGES}
+        for name, group in groups.items():
+            store.write(name, group)
+    marker = {
+        "inputs": hashes["validate"],
+        "case": Path(case).name,
+        "notices": list(map(str, read.notices)),
+    }
+    store.commit("validate", marker)
+    return store
+
+
+def _with_whole_paths(settings: Settings, folder: str) -> Settings:
+    """Resolve the paths of other stores, which count from the case's folder."""
+
+    def whole(path: str) -> str:
+        if is_url(path) or os.path.isabs(path):
+            return path
+        return f"{folder}/{path}" if is_url(folder) else os.path.normpath(Path(folder, path))
+
+    policy = settings.policy
+    start = policy.warm_start or (
+        WarmStart(path=policy.path) if policy.mode == "warm_start" else None
+    )
+    sections = {"boundary": policy.boundary, "warm_start": start}
+    moved = {
+        key: entry.model_copy(update={"path": whole(entry.path)})
+        for key, entry in sections.items()
+        if entry
+    }
+    return settings.model_copy(update={"policy": policy.model_copy(update=moved)})
+
+
+def _boundary(case: Case, settings: Settings) -> DatedCuts | None:
+    findings, policy = Findings(), settings.policy
+    cuts = None
+    if policy.terminal_water_value_per_hm3:
+        cuts = water_value_cuts(case, policy.terminal_water_value_per_hm3, findings)
+    elif policy.boundary:
+        cuts = in_own_ids(_imported(case, policy.boundary), case, policy.boundary, findings)
+    findings.raise_errors()
+    return cuts
+
+
+def _imported(case: Case, boundary: Boundary) -> DatedCuts:
+    end = case.stages.end[-1]
+    if boundary.path.lower().endswith((".parquet", ".csv")):
+        folder, name = os.path.split(boundary.path)
+        if (data := Objects(folder).get(name)) is None:
+            raise refuse(
+                boundary.path, "", "there is no such table of cuts", "Correct policy.boundary.path"
+            )
+        return from_table(boundary.path, data, end)
+    source = Store(boundary.path)
+    source.require("train")
+    policy = StoredPolicy(source)
+    node, shift = policy.node_at(end, boundary.node)
+    if not (policy.layout["cut_node"] == node).any():
+        problem = f"it has no cuts on {end}, so water would be worth nothing there"
+        raise refuse(
+            source.location, "", problem, "Import from a trained study that goes on past that date"
+        )
+    return policy.dated_cuts(node, shift)
+
+
+def _begin(
+    store: Store, step: str, overrides: Overrides, observer: Observer
+) -> tuple[Settings, str] | None:
+    """Return the step's settings and hash, or None if the store has its result already."""
+    settings, inputs = settings_for(store, step, overrides)
+    if store.steps.get(step, {}).get("inputs") == inputs:
+        observer.say(f"{step}: unchanged")
+        return None
+    store.discard_from(step)
+    store.attrs["settings"] = settings.as_json()
+    return settings, inputs
+
+
+def _marker(inputs: str, notices: list[InputIssue], observer: Observer) -> dict[str, Any]:
+    texts = list(map(str, notices[:20]))
+    for text in texts:
+        observer.notice(text)
+    return {"inputs": inputs, "notices": texts}
+
+
+def fit(store: StoreLike, *, overrides: Overrides = None, observer: Observer | None = None) -> None:
+    """Fit the inflow model and the production planes, where the case does not give them."""
+    store, observer = as_store(store), observer or Observer()
+    if not (begun := _begin(store, "fit", overrides, observer)):
+        return
+    settings, inputs = begun
+    case, findings = from_group(Case, store.read("case")), Findings()
+    model, planes = build_model(case, settings.estimation, findings), production_planes(case)
+    store.write("inflow_model", to_group(model))
+    store.write("production_planes", to_group(planes))
+    store.commit("fit", _marker(inputs, findings.notices, observer))
+    kind = f"PAR({model.order.max(initial=0)})" + "-A" * bool(model.annual_coefficient.any())
+    observer.say(f"fit: {kind} inflows, {'fitted to the history' if model.fitted else 'as given'}")
+
+
+def sample(
+    store: StoreLike, *, overrides: Overrides = None, observer: Observer | None = None
+) -> None:
+    """Draw the opening tree, or take it from the case."""
+    store, observer = as_store(store), observer or Observer()
+    if not (begun := _begin(store, "sample", overrides, observer)):
+        return
+    settings, inputs = begun
+    stored, findings = Stored.of(store, settings), Findings()
+    openings = build_openings(stored.case, stored.inflow_model, stored.dynamics(findings), settings)
+    store.write("openings", to_group(openings))
+    store.commit("sample", _marker(inputs, findings.notices, observer))
+    counts = sorted({int(openings.count.min()), int(openings.count.max())})
+    observer.say(f"sample: {' to '.join(map(str, counts))} openings a stage")

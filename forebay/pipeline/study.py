@@ -1,0 +1,68 @@
+"""All five steps in one call."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from forebay.parallel.compute import Compute
+from forebay.pipeline.inputs import Overrides
+from forebay.pipeline.observer import Observer
+from forebay.pipeline.prepare import fit, sample, validate
+from forebay.pipeline.simulate import simulate
+from forebay.pipeline.train import train
+from forebay.store.objects import is_url
+from forebay.store.store import Store
+
+Location = str | os.PathLike[str]
+
+
+def as_overrides(
+    settings: Overrides = None,
+    *,
+    seed: int | None = None,
+    iterations: int | None = None,
+    time_limit: float | None = None,
+    boundary: Location | None = None,
+    warm_start: Location | None = None,
+    retrain: bool = False,
+) -> dict[str, Any]:
+    """Return the dotted settings that the common options stand for."""
+    overrides = dict(settings or {})
+    if seed is not None:
+        overrides["seed"] = seed
+    rules: list[dict[str, Any]] = []
+    if iterations is not None:
+        rules.append({"type": "iteration_limit", "limit": iterations})
+    if time_limit is not None:
+        rules.append({"type": "time_limit", "seconds": time_limit})
+    if rules:
+        overrides |= {"training.stopping_rules": rules, "training.stopping_mode": "any"}
+    for key, path in (("boundary", boundary), ("warm_start", warm_start)):
+        if path is not None:
+            overrides[f"policy.{key}.path"] = str(path) if is_url(path) else os.path.abspath(path)
+    if retrain:
+        overrides["policy.warm_start.use"] = "trial_points"
+    return overrides
+
+
+def run_study(
+    case: Location,
+    out: Location,
+    *,
+    overrides: Overrides = None,
+    with_simulation: bool = True,
+    overwrite: bool = False,
+    compute: Compute | None = None,
+    observer: Observer | None = None,
+) -> Store:
+    observer = observer or Observer()
+    with compute or Compute() as compute:
+        store = validate(case, out, overrides=overrides, overwrite=overwrite, observer=observer)
+        simulates = with_simulation and store.attrs["settings"]["simulation"]["enabled"]
+        fit(store, observer=observer)
+        sample(store, observer=observer)
+        train(store, compute=compute, observer=observer, measure=not simulates)
+        if simulates:
+            simulate(store, compute=compute, observer=observer)
+    return store

@@ -1,0 +1,1 @@
+"""Simulated paths as labelled datasets, and what is read from a finished run."""

@@ -1,0 +1,131 @@
+"""Streams simulated decisions to the store, so that memory does not grow with the scenarios."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from forebay.arrays import Array, Group
+from forebay.dispatch.graph import Model
+from forebay.sddp.simulation import Decisions
+from forebay.store.store import Store
+
+SCENARIOS_PER_BATCH = 200
+_BUFFER_BYTES = 48 << 20
+_OWN = {"node": int, "opening": int, "discount": float, "stage_cost": float, "future_cost": float}
+
+
+class Recorder:
+    """`stages` gives the case's stage at each simulated step; they repeat round a cycle."""
+
+    def __init__(
+        self, store: Store, group: str, model: Model, stages: Array, scenarios: int
+    ) -> None:
+        self._store, self._group, self._model, self._steps = store, group, model, len(stages)
+        self.total_cost, self.probability = np.zeros(scenarios), np.ones(scenarios)
+        labels = _labels(model, stages, scenarios)
+        store.write(group, labels)
+        sizes = {v.dims[0]: len(v.values) for v in labels.variables.values()}
+        dims = dict.fromkeys(_OWN, "") | {
+            name: dims for name, (dims, _, _) in model.outputs[0].layout.items()
+        }
+        shapes = {name: tuple(sizes[dim] for dim in own.split()) for name, own in dims.items()}
+        self._shapes = {name: shape for name, shape in shapes.items() if all(shape)}
+        batch = min(scenarios, SCENARIOS_PER_BATCH)
+        step_bytes = 8 * batch * sum(math.prod(shape) for shape in self._shapes.values())
+        self._span = int(np.clip(_BUFFER_BYTES // step_bytes, 1, self._steps))
+        for name, shape in self._shapes.items():
+            all_dims = ("scenario", "stage", *dims[name].split())
+            store.declare(
+                f"{group}/{name}",
+                all_dims,
+                (scenarios, self._steps, *shape),
+                _OWN.get(name, float),
+                (batch, self._span, *shape),
+            )
+
+    def record(self, numbers: Array, steps: Iterable[list[Decisions]]) -> None:
+        """Write one batch of consecutive scenarios."""
+        buffers: dict[str, Array] = {}
+        for step, found in enumerate(steps):
+            at = step % self._span
+            if at == 0:
+                length = min(self._span, self._steps - step)
+                buffers.clear()
+                for name, shape in self._shapes.items():
+                    buffers[name] = np.full(
+                        (len(numbers), length, *shape),
+                        np.nan if shape else 0,
+                        _OWN.get(name, float),
+                    )
+            for decisions in found:
+                for name, values in self._values(decisions).items():
+                    if name in buffers:
+                        buffers[name][(decisions.paths, at, *map(slice, values.shape[1:]))] = values
+                last = decisions.future_costs * (step == self._steps - 1)
+                self.total_cost[numbers[decisions.paths]] += decisions.discount * (
+                    decisions.stage_costs + last
+                )
+                self.probability[numbers[decisions.paths]] = decisions.probability
+            if at == length - 1:
+                region = slice(numbers[0], numbers[-1] + 1), slice(step - at, step + 1)
+                for name, values in buffers.items():
+                    self._store.fill(f"{self._group}/{name}", region, values)
+
+    def _values(self, decisions: Decisions) -> dict[str, Array]:
+        nodes = self._model.study.case.nodes
+        outputs = self._model.outputs[nodes.stage[decisions.node]]
+        return outputs.evaluate(decisions.solutions, decisions.duals) | {
+            "node": np.full(len(decisions.paths), nodes.id[decisions.node]),
+            "opening": decisions.outcomes,
+            "discount": decisions.discount,
+            "stage_cost": decisions.stage_costs,
+            "future_cost": decisions.future_costs,
+        }
+
+    def finish(self) -> None:
+        self.probability /= self.probability.sum()
+        for name, values in (("total_cost", self.total_cost), ("probability", self.probability)):
+            self._store.declare(
+                f"{self._group}/{name}", ("scenario",), values.shape, float, values.shape
+            )
+            self._store.fill(f"{self._group}/{name}", (), values)
+
+
+def _labels(model: Model, stages: Array, scenarios: int) -> Group:
+    case, labels = model.study.case, Group()
+    calendar = case.stages
+    start, end = step_dates(calendar.start, calendar.end, stages)
+    labels.put("scenario", "scenario", np.arange(scenarios))
+    labels.put("stage", "stage", np.arange(len(stages)) if model.graph.cyclic else calendar.id)
+    labels.put("stage_id", "stage", calendar.id[stages])
+    labels.put("stage_start", "stage", start)
+    labels.put("stage_end", "stage", end)
+    labels.put("block", "block", np.arange(calendar.block_hours.shape[1]))
+    labels.put("block_hours", "stage block", calendar.block_hours[stages])
+    labels.put("cost_kind", "cost_kind", np.array(model.outputs[0].cost_kinds, object))
+    entities = {
+        "hydro": case.hydros,
+        "thermal": case.thermals,
+        "bus": case.buses,
+        "line": case.lines,
+        "source": case.sources,
+        "contract": case.contracts,
+        "pump": case.pumps,
+        "constraint": case.constraints,
+    }
+    for dim, part in entities.items():
+        labels.put(dim, dim, vars(part)["id"])
+        labels.put(f"{dim}_name", dim, vars(part)["name"])
+    return labels
+
+
+def step_dates(start: Array, end: Array, stages: Array) -> tuple[Array, Array]:
+    """Return the dates of steps. Whole months stay whole months as a cycle turns through leap years."""
+    whole_months = (np.append(start, end).astype("datetime64[M]") == np.append(start, end)).all()
+    unit = "datetime64[M]" if whole_months else "datetime64[D]"
+    lengths = (end.astype(unit) - start.astype(unit))[stages]
+    ends = start[0].astype(unit) + np.cumsum(lengths)
+    return (ends - lengths).astype("datetime64[D]"), ends.astype("datetime64[D]")

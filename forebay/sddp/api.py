@@ -1,0 +1,279 @@
+"""Any multistage linear problem, trained by the same engine as a hydrothermal study."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from forebay.arrays import Array
+from forebay.errors import InfeasibleError, SolverError
+from forebay.sddp import stopping
+from forebay.sddp.diagnosis import NoPlan
+from forebay.sddp.graph import Graph, Independent, Node
+from forebay.sddp.modelling import Stage, compile_stage, sums_to_one
+from forebay.sddp.options import Options
+from forebay.sddp.policy import Policy, UnsolvedStage
+from forebay.sddp.risk import Expectation, RiskMeasure
+from forebay.sddp.simulation import Simulator
+from forebay.sddp.stopping import Iteration, StoppingRule
+from forebay.sddp.training import Trainer
+from forebay.sddp.units import Limit, Serial
+
+MOST_TREE_NODES = 200_000
+_MEAN = Expectation()
+
+
+class Problem:
+    """A graph of stage LPs that hand their states on.
+
+    `future_bound` bounds every node's discounted future: from below if the problem minimises, from
+    above if it maximises. Without it, one is derived where possible. `first_risk` weighs the
+    outcomes of the first nodes.
+    """
+
+    def __init__(
+        self,
+        initial_state: Mapping[str, float],
+        *,
+        sense: Literal["min", "max"] = "min",
+        future_bound: float | None = None,
+        first_risk: RiskMeasure = _MEAN,
+    ) -> None:
+        if sense not in ("min", "max"):
+            raise ValueError(f"sense must be 'min' or 'max', not {sense!r}")
+        self._initial, self._sign = dict(initial_state), 1.0 if sense == "min" else -1.0
+        self._future_bound, self._first_risk = future_bound, first_risk
+        self._stages: dict[str, Stage] = {}
+        self._edges: dict[Stage | None, dict[Stage, float]] = defaultdict(dict)
+
+    def node(
+        self,
+        name: str,
+        *,
+        probabilities: Sequence[float] | None = None,
+        discount: float = 1.0,
+        risk: RiskMeasure = _MEAN,
+    ) -> Stage:
+        """Add a node, to be joined by `edge`. Its discount and risk apply to what follows it."""
+        if name in self._stages:
+            raise ValueError(f"there is a node '{name}' already")
+        self._stages[name] = Stage(name, probabilities, discount, risk)
+        return self._stages[name]
+
+    def edge(self, parent: Stage | None, child: Stage, probability: float = 1.0) -> None:
+        """Join two nodes; a parent of None makes the child a first node."""
+        if any(
+            stage is not None and self._stages.get(stage.name) is not stage
+            for stage in (parent, child)
+        ):
+            raise ValueError("an edge must join nodes of this problem")
+        self._edges[parent][child] = probability
+
+    def stage(
+        self,
+        *,
+        probabilities: Sequence[float] | None = None,
+        discount: float = 1.0,
+        risk: RiskMeasure = _MEAN,
+    ) -> Stage:
+        """Add a node that follows the last one added."""
+        last = next(reversed(self._stages.values()), None)
+        added = self.node(
+            f"stage {len(self._stages)}", probabilities=probabilities, discount=discount, risk=risk
+        )
+        self.edge(last, added)
+        return added
+
+    def train(
+        self,
+        *stop: StoppingRule,
+        forward_passes: int | Literal["all"] = 1,
+        seed: int = 0,
+        cuts: Literal["single", "multi"] = "single",
+        shortcuts: Literal["auto", "on", "off"] = "auto",
+    ) -> Solution:
+        """Train until any rule is met. `forward_passes="all"` walks the complete tree."""
+        if not stop or cuts not in ("single", "multi") or shortcuts not in ("auto", "on", "off"):
+            raise ValueError(
+                "give a stopping rule; cuts are single or multi; shortcuts auto, on or off"
+            )
+        graph = self._graph()
+        if forward_passes == "all" and graph.tree_size() > MOST_TREE_NODES:
+            raise ValueError(
+                f"the complete tree has over {MOST_TREE_NODES:,} stage problems; sample it instead"
+            )
+        if forward_passes != "all" and forward_passes < 1:
+            raise ValueError("forward_passes must be 1 or more, or 'all'")
+        sampled = forward_passes != "all" and graph.tree_size() > len(graph.nodes)
+        if any(isinstance(rule, stopping.Gap) for rule in stop) and (
+            graph.cyclic or (sampled and not graph.risk_neutral)
+        ):
+            raise ValueError(
+                "sampled paths give no upper bound under risk aversion or on a cycle, so there is no gap"
+            )
+        paths = None if forward_passes == "all" else forward_passes
+        options = Options.choose(
+            graph, paths, [seed], multi_cut=cuts == "multi", shortcuts=shortcuts
+        )
+        policy = Policy(graph, options, Serial())
+        if graph.cyclic and np.isinf(policy.floors).any():
+            raise ValueError(
+                "no bound on the future could be derived round the cycle; give future_bound"
+            )
+        rules = [
+            rule if type(rule).__module__ == stopping.__name__ else _InOwnSense(rule, self._sign)
+            for rule in stop
+        ]
+        with _explained(graph):
+            history = [_signed(done, self._sign) for done in Trainer(policy).iterate(rules)]
+        return Solution(policy, history, self._sign)
+
+    def _graph(self) -> Graph:
+        stages, names = list(self._stages.values()), list(self._initial)
+        number = {stage: index for index, stage in enumerate(stages)}
+
+        def edges(parent: Stage | None) -> dict[int, float]:
+            out = self._edges[parent]
+            if (out or parent is None) and not sums_to_one(np.array(list(out.values()))):
+                raise ValueError(
+                    f"the edges out of {parent.name if parent else 'the start'} must sum to 1"
+                )
+            return {
+                number[child]: chance / sum(out.values()) for child, chance in out.items() if chance
+            }
+
+        for stage in stages:
+            if stage._states.keys() != self._initial.keys():
+                raise ValueError(
+                    f"{stage.name} has the states {list(stage._states)}, but the problem has {names}"
+                )
+        compiled = [compile_stage(stage, names, self._sign) for stage in stages]
+        # No state can arrive outside what some node may hand on; knowing so helps to derive a bound.
+        initial = np.array(list(self._initial.values()), float)
+        low = np.min([initial, *(c.problem.lower[c.problem.state_out] for c in compiled)], axis=0)
+        high = np.max([initial, *(c.problem.upper[c.problem.state_out] for c in compiled)], axis=0)
+        nodes = []
+        for stage, (problem, draws, probabilities) in zip(stages, compiled, strict=True):
+            problem.lower[problem.state_in], problem.upper[problem.state_in] = low, high
+            out, bound = edges(stage), self._future_bound
+            floor = self._sign * bound / stage._discount if out and bound is not None else None
+            process = Independent(problem.input_count)
+            nodes.append(
+                Node(
+                    stage.name,
+                    problem,
+                    process,
+                    draws,
+                    probabilities,
+                    out,
+                    stage._discount,
+                    stage._risk,
+                    None,
+                    floor,
+                )
+            )
+        graph = Graph(nodes, edges(None), initial, root_risk=self._first_risk)
+        if graph.has_undiscounted_cycle() or (
+            graph.cyclic and any(node.discount > 1 for node in nodes)
+        ):
+            raise ValueError(
+                "every cycle needs a discount below 1, and none above, or its value has no limit"
+            )
+        return graph
+
+
+def _signed(done: Iteration, sign: float) -> Iteration:
+    return replace(
+        done,
+        bound=sign * done.bound,
+        sampled_cost=sign * done.sampled_cost,
+        exact_cost=sign * done.exact_cost,
+    )
+
+
+@dataclass(frozen=True)
+class _InOwnSense:
+    """Shows a user's rule the history in the problem's own sense; the engine always minimises."""
+
+    rule: StoppingRule
+    sign: float
+
+    def is_met(self, history: Sequence[Iteration]) -> bool:
+        return self.rule.is_met(
+            history if self.sign > 0 else [_signed(done, self.sign) for done in history]
+        )
+
+
+def _describe(node: int, name: str, place: tuple[int, ...], limit: Limit) -> str | None:
+    if limit.is_row:
+        return f"row {name}"
+    return (
+        None
+        if name.endswith((".incoming", ".constant"))
+        else f"{name} {'<=' if limit.is_upper else '>='} {limit.value:g}"
+    )
+
+
+@contextmanager
+def _explained(graph: Graph) -> Iterator[None]:
+    try:
+        yield
+    except NoPlan as failure:
+        raise InfeasibleError(failure.explain(graph, _describe)) from None
+    except UnsolvedStage as failure:
+        hint = (
+            "; bound its variables, or give future_bound" if failure.status == "unbounded" else ""
+        )
+        raise SolverError(
+            f"{graph.nodes[failure.node].name}: the LP is {failure.status}{hint}"
+        ) from None
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Simulated paths. Arrays run over path and step, with NaN where a node lacks the name."""
+
+    nodes: Array
+    values: dict[str, Array]
+    duals: dict[str, Array]  # the change in the objective per unit added to a row's right side
+    objective: Array  # of each stage, before discount
+    total: Array  # by path, discounted
+
+
+class Solution:
+    """A trained policy. `bound` is below the optimum of a minimum, and above that of a maximum."""
+
+    def __init__(self, policy: Policy, history: list[Iteration], sign: float) -> None:
+        self._policy, self._sign = policy, sign
+        self.history, self.bound = history, history[-1].bound
+
+    def simulate(self, paths: int, *, steps: int | None = None, seed: int = 0) -> Paths:
+        """Follow the policy along sampled paths. A cyclic problem needs a number of `steps`."""
+        graph, sign = self._policy.graph, self._sign
+        if paths < 1 or (graph.cyclic and not steps):
+            raise ValueError("give 1 or more paths and, for a cyclic problem, a number of steps")
+        with _explained(graph):
+            walk = list(
+                Simulator(self._policy, [seed]).follow(np.arange(paths), steps or len(graph.nodes))
+            )
+        shape = paths, len(walk)
+        found = Paths(np.full(shape, "", object), {}, {}, np.full(shape, np.nan), np.zeros(paths))
+        for step, made in (
+            (step, made) for step, decisions in enumerate(walk) for made in decisions
+        ):
+            node, cell = graph.nodes[made.node], (made.paths, step)
+            found.nodes[cell], found.objective[cell] = node.name, sign * made.stage_costs
+            found.total[made.paths] += sign * made.discount * made.stage_costs
+            for table, families, values in (
+                (found.values, node.problem.columns, made.solutions),
+                (found.duals, node.problem.rows, sign * made.duals),
+            ):
+                for family, column in zip(families, values.T, strict=True):
+                    if not family.name.endswith(".constant"):
+                        table.setdefault(family.name, np.full(shape, np.nan))[cell] = column
+        return found

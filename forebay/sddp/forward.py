@@ -1,0 +1,154 @@
+"""Paths through the graph, one step at a time. Paths that have drawn alike share their solves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from forebay.arrays import Array
+from forebay.sddp.graph import ROOT, Graph, Redraw
+from forebay.sddp.policy import Points, Policy, Task, Values
+
+
+@dataclass(frozen=True)
+class Visit:
+    """The paths that are at one node, and the distinct states in which they leave it."""
+
+    node: int
+    paths: Array
+    point_of_path: Array
+    decided: Array
+    exogenous: Array
+
+    @classmethod
+    def start(cls, graph: Graph, paths: int) -> Visit:
+        return cls(
+            ROOT,
+            np.arange(paths),
+            np.zeros(paths, int),
+            graph.initial_state[None],
+            graph.initial_exogenous[None],
+        )
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """The paths that reached a node in one step, with its results by distinct point."""
+
+    paths: Array
+    point_of_path: Array
+    values: Values
+
+    def survivors(self) -> Visit:
+        """Return the paths whose problem was feasible."""
+        values, feasible = self.values, self.values.feasible
+        alive = feasible[self.point_of_path]
+        points = (np.cumsum(feasible) - 1)[self.point_of_path[alive]]
+        return Visit(
+            values.points.node,
+            self.paths[alive],
+            points,
+            values.decided_out[feasible],
+            values.exogenous_out[feasible],
+        )
+
+
+# Returns the branch that each path of a visit takes.
+Chooser = Callable[[Visit], Array]
+# Returns the slot of each of some points, which also orders them.
+Slotter = Callable[[int, Array, Array], Array]
+
+
+def pick(weights: Array, quantiles: Array) -> Array:
+    """Return the index at which the cumulative weights, on the last axis, pass each quantile."""
+    cumulative = np.cumsum(weights, axis=-1)
+    return np.asarray((cumulative <= (quantiles * cumulative[..., -1])[..., None]).sum(axis=-1))
+
+
+class Leaves:
+    """Sends path n to the n-th leaf of the complete tree."""
+
+    def __init__(self, graph: Graph, numbers: Array | None = None) -> None:
+        self._graph, self._below = graph, np.ones(len(graph.nodes) + 1, int)
+        for node in [*(graph.children_first or []), ROOT]:
+            self._below[node] = max(self._below[graph.branches[node].child].sum(), 1)
+        self.count = int(self._below[ROOT])
+        self._rest = np.arange(self.count) if numbers is None else numbers.copy()
+        self.probability = np.ones(len(self._rest))
+
+    def __call__(self, visit: Visit) -> Array:
+        branches = self._graph.branches[visit.node]
+        ends = np.cumsum(self._below[branches.child])
+        taken = np.searchsorted(ends, self._rest[visit.paths], side="right")
+        self._rest[visit.paths] -= np.append(0, ends)[taken]
+        self.probability[visit.paths] *= branches.probability[taken]
+        return taken
+
+
+def advance(
+    policy: Policy,
+    visits: list[Visit],
+    step: int,
+    choose: Chooser,
+    redraw: Redraw | None,
+    slots: Slotter,
+    **how: bool,
+) -> Task[list[Arrival]]:
+    """Move every path on to a child, and solve it there. `how` goes to `Policy.solve`."""
+    graph = policy.graph
+    moves: dict[int, list[tuple[Array, ...]]] = {}
+    for visit in visits:
+        branches = graph.branches[visit.node]
+        if not len(branches.child) or not len(visit.paths):
+            continue
+        taken = choose(visit)
+        for child, span in branches.spans:
+            going = np.flatnonzero((span.start <= taken) & (taken < span.stop))
+            if not len(going):
+                continue
+            origin, outcome = visit.point_of_path[going], taken[going] - span.start
+            distinct = np.arange(len(going)) if redraw else origin * len(branches.child) + outcome
+            _, first, point = np.unique(distinct, return_index=True, return_inverse=True)
+            known = moves.setdefault(child, [])
+            point += sum(len(move[2]) for move in known)
+            known.append(
+                (
+                    visit.paths[going],
+                    point,
+                    outcome[first],
+                    visit.decided[origin[first]],
+                    visit.exogenous[origin[first]],
+                )
+            )
+    batches, travellers = [], []
+    for child, known in sorted(moves.items()):
+        paths, point, outcomes, decided, exogenous = map(np.concatenate, zip(*known, strict=True))
+        node = graph.nodes[child]
+        draws = node.draws[outcomes]
+        if redraw:
+            draws, in_tree = redraw(step, child, paths, draws), draws
+            outcomes = np.where(
+                ((draws == in_tree) | (np.isnan(draws) & np.isnan(in_tree))).all(axis=1),
+                outcomes,
+                -1,
+            )
+        inputs = node.process.inputs(exogenous, draws[:, None])[:, 0]
+        slot = slots(child, decided, inputs)
+        order = np.argsort(slot, kind="stable")
+        batches.append(
+            Points(
+                child,
+                decided[order],
+                exogenous[order],
+                inputs[order],
+                outcomes[order],
+                slot[order].astype(int),
+            )
+        )
+        travellers.append((paths, np.argsort(order)[point]))
+    if not batches:
+        return []
+    solved = yield from policy.solve(batches, **how)
+    return [Arrival(*who, values) for who, values in zip(travellers, solved, strict=True)]

@@ -1,0 +1,242 @@
+"""A policy: a graph with its cuts, and the solving of its nodes through an executor."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from forebay.arrays import Array
+from forebay.sddp.diagnosis import Cause
+from forebay.sddp.floors import future_floors
+from forebay.sddp.graph import Graph
+from forebay.sddp.options import Options
+from forebay.sddp.pools import CutPool, Cuts
+from forebay.sddp.reduce import cost_unit_of
+from forebay.sddp.solver import StageWorker
+from forebay.sddp.stage import Future, StageModel
+from forebay.sddp.units import Conflict, Executor, Pending, Solved, StageFailure, Unit, WarmStart
+
+Result = TypeVar("Result")
+# A task hands out units, and is resumed with their results.
+Task: TypeAlias = Generator[list[Unit], list[Solved], Result]
+WarmKey: TypeAlias = tuple[int, int, bool]  # node, slot, and whether the LP is the relaxed one
+
+
+class UnsolvedStage(Exception):
+    """A stage problem that no remedy solved."""
+
+    def __init__(self, failure: StageFailure, outcome: int) -> None:
+        super().__init__(failure.status)
+        self.node, self.outcome, self.status, self.lp_text = (
+            failure.node,
+            outcome,
+            failure.status,
+            failure.lp_text,
+        )
+
+
+@dataclass(frozen=True)
+class Points:
+    """Where to solve one node. Neighbouring points of one slot share a unit and a warm start."""
+
+    node: int
+    decided: Array
+    exogenous: Array
+    inputs: Array
+    outcomes: Array  # -1 for a draw from outside the tree
+    slots: Array
+
+
+@dataclass(frozen=True)
+class Values:
+    """The results at some points."""
+
+    points: Points
+    values: Array
+    stage_costs: Array
+    decided_out: Array
+    exogenous_out: Array
+    planes: Array  # constant, and slopes on the decided state, the exogenous one and the inputs
+    conflicts: dict[int, Conflict]
+    solutions: list[tuple[Array, Array]] = field(default_factory=list)  # primal and dual, by unit
+
+    @property
+    def feasible(self) -> Array:
+        feasible = np.ones(len(self.values), bool)
+        feasible[list(self.conflicts)] = False
+        return feasible
+
+
+class Policy:
+    def __init__(self, graph: Graph, options: Options, executor: Executor) -> None:
+        self.graph, self.options, self.executor = graph, options, executor
+        self.floors = future_floors(graph)
+        width = len(graph.initial_exogenous)
+        self.cuts = [CutPool(len(node.problem.state_out), width) for node in graph.nodes]
+        self.causes: dict[tuple[int, int], Cause] = {}  # of feasibility cuts, by node and number
+        self.warm: dict[WarmKey, WarmStart] = {}
+        self.solves = 0
+        executor.start(self._worker())
+
+    def _worker(self) -> StageWorker:
+        graph, options = self.graph, self.options
+        costs = [node.problem.cost for node in graph.nodes]
+        costs += [node.draws[0, node.problem.cost_inputs[1]] for node in graph.nodes]
+        unit = cost_unit_of(np.concatenate(costs))
+        exact, relaxed = [], []
+        for node, branches, floor in zip(graph.nodes, graph.branches, self.floors, strict=False):
+            future = Future(
+                node.discount,
+                floor,
+                node.risk,
+                branches.probability[: None if options.multi_cut else 0],
+            )
+            exact.append(StageModel.of(node.problem, future, unit, options.reduce_lp))
+            cheaper = node.relaxation if options.relaxed_start else None
+            relaxed.append(
+                StageModel.of(cheaper, future, unit, options.reduce_lp) if cheaper else exact[-1]
+            )
+        return StageWorker(exact, relaxed, options.lazy_cuts)
+
+    def add(self, cuts: Cuts) -> None:
+        self.cuts[cuts.node].add(cuts)
+
+    def is_bounded(self, node: int) -> bool:
+        """Tell whether the node's LP values are lower bounds yet."""
+        return bool(self.floors[node] > -np.inf or self.cuts[node].bounds_future)
+
+    def solve(
+        self,
+        batches: list[Points],
+        *,
+        relaxed: bool = False,
+        exact_policy: bool = False,
+        keep: bool = False,
+    ) -> Task[list[Values]]:
+        """Solve the points. `exact_policy` offers every cut; `keep` returns whole solutions."""
+        units, keys, outcomes, layout = [], [], [], []
+        for points in batches:
+            node, pool = self.graph.nodes[points.node], self.cuts[points.node]
+            exogenous_out = node.process.advance(points.exogenous, points.inputs)
+            levels = pool.levels(exogenous_out)
+            cheap = relaxed and node.relaxation is not None
+            spans = self._spans(points.slots)
+            layout.append((exogenous_out, len(spans)))
+            for span in spans:
+                key = points.node, int(points.slots[span.start]), cheap
+                warm = self.warm.get(key) or self.warm.get((points.node, 0, cheap))
+                cuts = pool.rows(levels[span], warm, self.options.lazy_cuts and not exact_policy)
+                units.append(
+                    Unit(
+                        points.node,
+                        points.decided[span],
+                        points.inputs[span],
+                        cuts,
+                        warm,
+                        cheap,
+                        keep,
+                    )
+                )
+                keys.append(key)
+                outcomes.append(points.outcomes[span])
+        try:
+            results = yield units
+        except StageFailure as failure:
+            raise UnsolvedStage(failure, _outcome_of(failure, units, outcomes)) from None
+        self.warm.update(
+            (key, solved.warm) for key, solved in zip(keys, results, strict=True) if solved.warm
+        )
+        self.solves += sum(len(unit.states) for unit in units)
+        remaining = iter(results)
+        return [
+            self._gather(points, exogenous_out, [next(remaining) for _ in range(count)])
+            for points, (exogenous_out, count) in zip(batches, layout, strict=True)
+        ]
+
+    def _spans(self, slots: Array) -> list[slice]:
+        edges = [0, *(np.flatnonzero(slots[1:] != slots[:-1]) + 1).tolist(), len(slots)]
+        spans = []
+        for first, last in zip(edges, edges[1:], strict=False):
+            pieces = -((first - last) // self.options.solves_per_unit)
+            cuts = [first + (last - first) * piece // pieces for piece in range(pieces + 1)]
+            spans += [slice(a, b) for a, b in zip(cuts, cuts[1:], strict=False)]
+        return spans
+
+    def _gather(self, points: Points, exogenous_out: Array, results: list[Solved]) -> Values:
+        def joined(name: str) -> Array:
+            return np.concatenate([getattr(solved, name) for solved in results])
+
+        slopes = self.cuts[points.node].exogenous_slopes
+        on_next = np.concatenate(
+            [solved.cut_weights @ slopes[solved.cut_numbers] for solved in results]
+        )
+        on_exogenous, on_inputs = self.graph.nodes[points.node].process.advance_slopes(on_next)
+        values = joined("values")
+        planes = np.hstack(
+            [
+                values[:, None],
+                joined("state_slopes"),
+                on_exogenous,
+                on_inputs + joined("input_slopes"),
+            ]
+        )
+        planes[:, 0] -= (
+            planes[:, 1:] * np.hstack([points.decided, points.exogenous, points.inputs])
+        ).sum(axis=1)
+        conflicts, first = {}, 0
+        for solved in results:
+            conflicts.update(
+                {first + point: conflict for point, conflict in solved.conflicts.items()}
+            )
+            first += len(solved.values)
+        solutions = [
+            (s.solutions, s.duals)
+            for s in results
+            if s.solutions is not None and s.duals is not None
+        ]
+        return Values(
+            points,
+            values,
+            joined("stage_costs"),
+            joined("state_out"),
+            exogenous_out,
+            planes,
+            conflicts,
+            solutions,
+        )
+
+    def run(self, tasks: Iterable[Task[Result]]) -> list[Result]:
+        """Run tasks side by side, resuming them in strict rotation.
+
+        While one waits, the others' units keep the workers busy; and since the order is fixed,
+        what each sees of the others' cuts does not depend on timing.
+        """
+        queue: deque[tuple[int, Task[Result], Pending | None]] = deque(
+            (i, t, None) for i, t in enumerate(tasks)
+        )
+        results: list[Any] = [None] * len(queue)
+        while queue:
+            index, task, pending = queue.popleft()
+            try:
+                try:
+                    units = task.send(pending()) if pending else next(task)
+                except StageFailure as failure:
+                    units = task.throw(failure)
+            except StopIteration as stop:
+                results[index] = stop.value
+            else:
+                queue.append((index, task, self.executor.submit(units)))
+        return results
+
+
+def _outcome_of(failure: StageFailure, units: list[Unit], outcomes: list[Array]) -> int:
+    for unit, known in zip(units, outcomes, strict=True):
+        if unit.node == failure.node and np.array_equal(
+            unit.inputs[failure.point : failure.point + 1], failure.inputs
+        ):
+            return int(known[failure.point])
+    return -1

@@ -1,0 +1,109 @@
+"""A node's cuts, and the planes that its past solves left behind."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forebay.arrays import Array
+from forebay.sddp.units import FEASIBILITY, FUTURE_COST, CutRows, WarmStart
+
+# A unit is sent at most about this many cuts, however large the pool.
+CUTS_PER_UNIT = 1000
+
+
+class Rows:
+    """A matrix that grows at its end. A row never changes, so a view of it stays valid."""
+
+    def __init__(self, width: int, window: int | None = None) -> None:
+        self._buffer, self._count, self._window = np.empty((0, width)), 0, window
+
+    @property
+    def view(self) -> Array:
+        first = 0 if self._window is None else max(self._count - self._window, 0)
+        return self._buffer[first : self._count]
+
+    def append(self, rows: Array) -> None:
+        if self._count + len(rows) > len(self._buffer):
+            kept = self.view
+            self._buffer = np.empty(((len(kept) + len(rows)) * 3 // 2 + 8, kept.shape[1]))
+            self._buffer[: len(kept)], self._count = kept, len(kept)
+        self._buffer[self._count : self._count + len(rows)] = rows
+        self._count += len(rows)
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Some cuts of a node: target >= intercept + slopes . (decided state, exogenous state)."""
+
+    node: int
+    target: Array
+    intercept: Array
+    slopes: Array
+    trial_states: Array  # where each was made; NaN if that is unknown
+    iteration: int = 0
+
+
+class CutPool:
+    """All of a node's cuts. None is ever removed."""
+
+    def __init__(self, decided: int, exogenous: int) -> None:
+        self._decided, self._exogenous = Rows(decided), Rows(exogenous)
+        self.target, self.intercept = np.zeros(0, int), np.zeros(0)
+        self.bounds_future = False
+
+    def __len__(self) -> int:
+        return len(self.target)
+
+    @property
+    def decided_slopes(self) -> Array:
+        return self._decided.view
+
+    @property
+    def exogenous_slopes(self) -> Array:
+        return self._exogenous.view
+
+    def add(self, cuts: Cuts) -> None:
+        split = self.decided_slopes.shape[1]
+        self._decided.append(cuts.slopes[:, :split])
+        self._exogenous.append(cuts.slopes[:, split:])
+        self.target = np.concatenate([self.target, cuts.target])
+        self.intercept = np.concatenate([self.intercept, cuts.intercept])
+        self.bounds_future |= bool((cuts.target == FUTURE_COST).any())
+
+    def levels(self, exogenous: Array) -> Array:
+        """Return each cut's constant at these exogenous states."""
+        return np.asarray(self.intercept + exogenous @ self.exogenous_slopes.T)
+
+    def rows(self, levels: Array, warm: WarmStart | None, select: bool) -> CutRows:
+        """Return the cuts for a unit. With `select`, a large pool gives those highest near its state."""
+        slopes, numbers = self.decided_slopes, np.arange(len(self))
+        if not (
+            select and warm and len(self) > 2 * CUTS_PER_UNIT and self.target.max() == FUTURE_COST
+        ):
+            return CutRows(numbers, self.target, slopes, levels)
+        keep = self.target == FEASIBILITY
+        height = levels + slopes @ warm.state_out
+        below_best = (height - height[:, ~keep].max(axis=1, keepdims=True)).max(axis=0)
+        keep |= below_best >= np.partition(below_best, -CUTS_PER_UNIT)[-CUTS_PER_UNIT]
+        keep[warm.cuts] = keep[-CUTS_PER_UNIT // 4 :] = True
+        return CutRows(numbers[keep], self.target[keep], slopes[keep], levels[:, keep])
+
+
+class PlanePool:
+    """Recent planes below a node's value: constant + slopes . (decided, exogenous, inputs).
+
+    Where only bounds are random, one solve's duals are feasible for every state and outcome, and
+    stay so as cuts are added. So each plane bounds the value of outcomes that were not solved.
+    """
+
+    def __init__(self, states: int, inputs: int, window: int) -> None:
+        self.rows, self._split = Rows(1 + states + inputs, window), 1 + states
+
+    def best(self, states: Array, inputs: Array) -> tuple[Array, Array]:
+        """Return the highest plane and its value, by point and outcome."""
+        planes = self.rows.view
+        at_state = planes[:, 0] + states @ planes[:, 1 : self._split].T
+        heights = at_state[:, None] + inputs @ planes[:, self._split :].T
+        return heights.argmax(axis=2), heights.max(axis=2)

@@ -1,0 +1,121 @@
+"""Following a trained policy along many paths, a batch and a step at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from forebay.arrays import Array
+from forebay.sddp.diagnosis import Cause, NoPlan
+from forebay.sddp.forward import Arrival, Leaves, Visit, advance, pick
+from forebay.sddp.graph import Sampler
+from forebay.sddp.policy import Points, Policy
+
+_SIMULATION_STREAM = 5
+_LEAST_PER_UNIT = 4
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """What some paths of a batch did at one node, each array by path."""
+
+    node: int
+    paths: Array
+    outcomes: Array
+    discount: Array  # from this step back to the start
+    probability: Array  # of the path so far, on the complete tree
+    stage_costs: Array
+    future_costs: Array
+    solutions: Array
+    duals: Array
+
+
+class Simulator:
+    def __init__(
+        self,
+        policy: Policy,
+        seed: Sequence[int],
+        sampler: Sampler | None = None,
+        enumerated: bool = False,
+    ) -> None:
+        self.policy, self.graph = policy, policy.graph
+        self._seed, self._sampler, self._enumerated = seed, sampler, enumerated
+        self._per_unit = max(policy.options.paths_per_unit, _LEAST_PER_UNIT)
+        if policy.options.paths_per_unit == 1:
+            self._prime()
+
+    def _prime(self) -> None:
+        """Solve each node once, all at the same time, so that no unit has to start without a basis."""
+        graph, batches = self.graph, []
+        exogenous, first = graph.initial_exogenous[None], np.zeros(1, int)
+        for index, node in enumerate(graph.nodes):
+            if len(node.problem.state_in) == len(graph.initial_state):
+                state = graph.initial_state.clip(
+                    *(
+                        ends[node.problem.state_in]
+                        for ends in (node.problem.lower, node.problem.upper)
+                    )
+                )
+                inputs = node.process.inputs(exogenous, node.draws[None, :1])[0]
+                batches.append(Points(index, state[None], exogenous, inputs, first, first))
+        self.policy.run([self.policy.solve(batches, exact_policy=True)])
+
+    def _slots(self, node: int, decided: Array, inputs: Array) -> Array:
+        """Put alike points next to each other, where each is a good start for the next."""
+        data = np.hstack([decided, inputs.clip(-1e15, 1e15)])
+        data = data - data.mean(axis=0)
+        data = data / np.maximum(data.std(axis=0), 1e-9)
+        score = data.sum(axis=1)
+        for _ in range(5):
+            score = data @ (score @ data)
+            score /= max(np.abs(score).max(), 1e-300)
+        return np.asarray(np.argsort(np.argsort(score, kind="stable")) / self._per_unit)
+
+    def follow(self, numbers: Array, steps: int) -> Iterator[list[Decisions]]:
+        """Yield each step's decisions for the paths with these numbers."""
+        graph, policy = self.graph, self.policy
+        rng = np.random.default_rng([*self._seed, _SIMULATION_STREAM, numbers[0]])
+        leaves = Leaves(graph, numbers) if self._enumerated else None
+        redraw = self._sampler(rng, numbers) if self._sampler and not leaves else None
+
+        def choose(visit: Visit) -> Array:
+            if leaves:
+                return leaves(visit)
+            return pick(graph.branches[visit.node].probability, rng.random(len(visit.paths)))
+
+        visits, discount = [Visit.start(graph, len(numbers))], np.ones(len(numbers))
+        for step in range(steps):
+            task = advance(
+                policy, visits, step, choose, redraw, self._slots, exact_policy=True, keep=True
+            )
+            if not (arrivals := policy.run([task])[0]):
+                return
+            probability = leaves.probability if leaves else np.ones(len(numbers))
+            yield [self._decisions(arrival, discount, probability) for arrival in arrivals]
+            for arrival in arrivals:
+                discount[arrival.paths] *= graph.nodes[arrival.values.points.node].discount
+            visits = [arrival.survivors() for arrival in arrivals]
+
+    def _decisions(self, arrival: Arrival, discount: Array, probability: Array) -> Decisions:
+        values, at = arrival.values, arrival.point_of_path
+        points = values.points
+        for point, conflict in values.conflicts.items():
+            raise NoPlan(
+                Cause(points.node, int(points.outcomes[point]), conflict), self.policy.causes
+            )
+        solutions, duals = (
+            np.concatenate(parts)[at] for parts in zip(*values.solutions, strict=True)
+        )
+        return Decisions(
+            points.node,
+            arrival.paths,
+            points.outcomes[at],
+            discount[arrival.paths],
+            probability[arrival.paths],
+            values.stage_costs[at],
+            (values.values - values.stage_costs)[at],
+            solutions,
+            duals,
+        )

@@ -1,0 +1,269 @@
+"""Solves a unit: one load of the LP, then its points in turn, with cuts added as they bite."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from forebay.arrays import Array
+from forebay.sddp.elastic import Violation, least_violation, realise
+from forebay.sddp.highs import BASIC, LOWER, UPPER, Highs, Status
+from forebay.sddp.problem import NO_BOUND, StageProblem, labels
+from forebay.sddp.stage import StageModel
+from forebay.sddp.units import FEASIBILITY, FUTURE_COST, Solved, StageFailure, Unit, WarmStart
+
+_GUESSED_CUTS = 12
+_CUTS_PER_ROUND = 8
+_VIOLATION = 1e-10  # relative to the future cost
+_ROW_TOLERANCE = 1e-7
+_MIX = -1  # marks an added row that holds risk weights rather than a cut
+_threads = threading.local()
+
+
+@dataclass(frozen=True)
+class StageWorker:
+    """All that a worker keeps between units: the stage LPs, and no cuts."""
+
+    exact: list[StageModel]
+    relaxed: list[StageModel]
+    lazy_cuts: bool
+
+    def __call__(self, unit: Unit) -> Solved:
+        if not hasattr(_threads, "highs"):
+            _threads.highs = Highs()
+        model = (self.relaxed if unit.relaxed else self.exact)[unit.node]
+        return _UnitSolver(_threads.highs, model, unit, self.lazy_cuts).solve()
+
+
+class _UnitSolver:
+    def __init__(self, highs: Highs, model: StageModel, unit: Unit, lazy: bool) -> None:
+        self.highs, self.model, self.unit, self.lp = highs, model, unit, model.lp
+        cuts = unit.cuts
+        self.scale = np.where(cuts.target == FEASIBILITY, 1.0, 1 / model.future_unit)
+        self.levels = cuts.levels * self.scale
+        self.added: list[int] = []  # what each row after the stage's own holds
+        self.mixes: list[Array] = []
+        self.lower, self.upper = self.lp.lower.copy(), self.lp.upper.copy()
+        self.first_row = len(self.lp.row_lower)
+        self.multi_cut = bool((cuts.target > FUTURE_COST).any())
+        self.lazy = lazy
+        self.open_ended = model.future.floor == -np.inf and not (cuts.target >= FUTURE_COST).any()
+
+    def solve(self) -> Solved:
+        unit, model, lp = self.unit, self.model, self.lp
+        self._load()
+        count, cost_unit = len(unit.states), model.reduced.cost_unit
+        values, solutions = np.empty(count), np.zeros((count, len(lp.cost)))
+        reduced, duals = np.zeros(solutions.shape), []
+        violations: dict[int, Violation] = {}
+        for point in range(count):
+            self._move_to(point)
+            outcome = self._solve_point(point, solutions[point])
+            if isinstance(outcome, Violation):
+                violations[point] = outcome
+                duals.append([])
+            else:
+                values[point], reduced[point] = self.highs.objective() * cost_unit, outcome.col_dual
+                duals.append(outcome.row_dual)
+        row_duals = np.zeros((count, self.first_row + len(self.added)))
+        for row, found in zip(row_duals, duals, strict=True):
+            row[: len(found)] = found
+        added = np.array(self.added, int)
+        used = added[added != _MIX]
+        weights = row_duals[:, self.first_row :][:, added != _MIX] * (self.scale[used] * cost_unit)
+        state_slopes, input_slopes = _slopes(lp, reduced * cost_unit, unit.inputs)
+        if violations:
+            weights, used = _spread(weights, used, len(self.scale)), np.arange(len(self.scale))
+        for point, violation in violations.items():
+            values[point], weights[point] = violation.amount, violation.cut_weights
+            slopes = _slopes(
+                model.original, violation.reduced_costs[None], unit.inputs[point, None]
+            )
+            state_slopes[point], input_slopes[point] = slopes[0][0], slopes[1][0]
+        binding = weights.any(axis=0)
+        future = model.future_column
+        keep = unit.keep_solutions
+        return Solved(
+            values,
+            values - solutions[:, future] * (lp.cost[future] * cost_unit),
+            solutions[:, lp.state_out].clip(lp.lower[lp.state_out], lp.upper[lp.state_out]),
+            state_slopes,
+            input_slopes,
+            unit.cuts.numbers[used[binding]],
+            weights[:, binding],
+            unit.warm
+            if count - 1 in violations
+            else self._warm_start(solutions[-1], row_duals[-1]),
+            {point: violation.conflict for point, violation in violations.items()},
+            model.reduced.full_values(solutions[:, :future]) if keep else None,
+            model.reduced.full_duals(row_duals[:, : self.first_row]) if keep else None,
+        )
+
+    def _load(self) -> None:
+        """Load the LP with the warm start's cuts and the ones likeliest to bind near its state."""
+        cuts, warm, highs = self.unit.cuts, self.unit.warm, self.highs
+        highs.load(self.lp)
+        if self.open_ended:
+            # Nothing bounds the future yet, so it is left out; the caller draws no cut from this.
+            columns = self.model.cut_columns[len(self.lp.state_out) :]
+            highs.native.changeColsBounds(
+                len(columns), columns, np.zeros(len(columns)), np.zeros(len(columns))
+            )
+        binding = np.searchsorted(cuts.numbers, warm.cuts) if warm else np.zeros(0, int)
+        wanted = np.full(len(cuts.numbers), not self.lazy)
+        if self.lazy and len(wanted):
+            height = cuts.levels[0] + cuts.slopes @ warm.state_out if warm else cuts.levels[0]
+            height = np.where(cuts.target == FUTURE_COST, height, -np.inf)
+            likeliest = np.argsort(-height, kind="stable")[:_GUESSED_CUTS]
+            wanted[likeliest] = True
+            # The newest cut on each branch keeps that branch's value bounded.
+            wanted[
+                len(wanted) - 1 - np.unique(cuts.target[::-1], return_index=True)[1]
+                if self.multi_cut
+                else -1
+            ] = True
+        wanted[binding] = False
+        for mix in warm.mixes if warm else ():
+            self._add_mix(mix)
+        self._add_cuts(np.concatenate([binding, np.flatnonzero(wanted)]), 0)
+        if warm:
+            tight = len(warm.mixes) + len(binding)
+            extra = np.repeat([LOWER, BASIC], [tight, len(self.added) - tight])
+            highs.set_basis(warm.columns, np.concatenate([warm.rows, extra]))
+
+    def _add_cuts(self, chosen: Array, point: int) -> None:
+        if len(chosen) == 0:
+            return
+        cuts, states = self.unit.cuts, len(self.lp.state_out)
+        rows = np.zeros((len(chosen), len(self.model.cut_columns)))
+        rows[:, :states] = cuts.slopes[chosen] * -self.scale[chosen, None]
+        target = cuts.target[chosen]
+        rows[np.arange(len(chosen)), states + target.clip(min=0)] = target != FEASIBILITY
+        self.highs.add_dense_rows(self.model.cut_columns, rows, self.levels[point, chosen])
+        self.added += chosen.tolist()
+
+    def _add_mix(self, weights: Array) -> None:
+        """Add: future cost >= weights . branch values."""
+        columns = self.model.cut_columns[len(self.lp.state_out) :]
+        self.highs.add_dense_rows(columns, np.append(1.0, -weights)[None], np.zeros(1))
+        self.added.append(_MIX)
+        self.mixes.append(weights)
+
+    def _move_to(self, point: int) -> None:
+        lp, native, inputs, varying = (
+            self.lp,
+            self.highs.native,
+            self.unit.inputs[point],
+            self.model.varying,
+        )
+        self.lower[lp.state_in] = self.upper[lp.state_in] = self.unit.states[point]
+        self.lower[lp.lower_inputs[0]] = inputs[lp.lower_inputs[1]]
+        self.upper[lp.upper_inputs[0]] = inputs[lp.upper_inputs[1]]
+        native.changeColsBounds(len(varying), varying, self.lower[varying], self.upper[varying])
+        if not lp.only_bounds_vary:
+            columns, sources = lp.cost_inputs
+            native.changeColsCost(
+                len(columns),
+                columns.astype(np.int32),
+                inputs[sources] / self.model.reduced.cost_unit,
+            )
+            for row, column, source in lp.matrix_inputs.T.tolist():
+                native.changeCoeff(row, column, inputs[source])
+        if point and self.added:
+            added = np.array(self.added)
+            rows = np.arange(self.first_row, self.first_row + len(added), dtype=np.int32)
+            lower = np.where(added == _MIX, 0.0, self.levels[point, added])
+            native.changeRowsBounds(len(rows), rows, lower, np.full(len(rows), np.inf))
+
+    def _solve_point(self, point: int, values: Array) -> Any:
+        """Solve until no cut is violated. Returns HiGHS's solution, or the least violation."""
+        while True:
+            status = self.highs.run()
+            if status is not Status.OPTIMAL and (violation := self._recover(point, status)):
+                return violation
+            solution = self.highs.native.getSolution()
+            values[:] = solution.col_value
+            if not self._add_violated(point, values):
+                return solution
+
+    def _add_violated(self, point: int, values: Array) -> bool:
+        cuts, count = self.unit.cuts, len(self.added)
+        future = values[self.model.future_column :]
+        tolerance = _ROW_TOLERANCE + _VIOLATION * abs(future[0])
+        if count - len(self.mixes) < len(cuts.numbers):
+            excess = self.levels[point] + cuts.slopes @ values[self.lp.state_out] * self.scale
+            excess -= np.append(future, 0.0)[cuts.target]
+            if excess.max() > tolerance:
+                excess[[cut for cut in self.added if cut != _MIX]] = 0
+                violated = np.flatnonzero(excess > tolerance)
+                worst = np.argsort(-excess[violated], kind="stable")[
+                    : _CUTS_PER_ROUND + len(future)
+                ]
+                self._add_cuts(violated[worst], point)
+        if self.multi_cut:
+            weights = self.model.future.risk.weights(future[1:], self.model.future.probabilities)
+            known = any(np.array_equal(weights, mix) for mix in self.mixes)
+            if weights @ future[1:] - future[0] > tolerance and not known:
+                self._add_mix(weights)
+        return len(self.added) > count
+
+    def _recover(self, point: int, status: Status) -> Violation | None:
+        """Tell true infeasibility from numerical trouble, and climb the remedies for the latter."""
+        unit, highs = self.unit, self.highs
+        realised = realise(self.model.original, unit.states[point], unit.inputs[point])
+        violation = least_violation(realised, unit.cuts, point)
+        if violation and violation.amount > 10 * _ROW_TOLERANCE:
+            return violation
+        if status is Status.UNBOUNDED:
+            self._add_cuts(np.setdiff1d(np.arange(len(self.scale)), self.added), point)
+        for status in highs.remedies():
+            if status is Status.OPTIMAL:
+                return None
+        if violation:
+            return violation
+        model = self.model
+        columns = np.array(labels(model.original.columns))[model.reduced.kept_columns].tolist()
+        columns += ["future_cost", *(f"branch_{n}" for n in range(len(model.future.probabilities)))]
+        rows = np.array(labels(model.original.rows))[model.reduced.kept_rows].tolist()
+        rows += [
+            f"risk_{n}" if cut == _MIX else f"cut_{unit.cuts.numbers[cut]}"
+            for n, cut in enumerate(self.added)
+        ]
+        raise StageFailure(
+            unit.node, point, unit.inputs[point, None], status.value, highs.as_text(columns, rows)
+        )
+
+    def _warm_start(self, values: Array, duals: Array) -> WarmStart | None:
+        if not len(duals) or self.open_ended:
+            return None
+        columns = np.where(values >= self.upper, UPPER, LOWER).astype(np.int8)
+        rows = np.where(duals < 0, UPPER, LOWER).astype(np.int8)
+        basic_columns, basic_rows = self.highs.basic_variables()
+        columns[basic_columns], rows[basic_rows] = BASIC, BASIC
+        added, tight = np.array(self.added, int), rows[self.first_row :] != BASIC
+        mixes = np.reshape(self.mixes, (len(self.mixes), len(self.model.future.probabilities)))
+        cuts = self.unit.cuts.numbers[added[tight & (added != _MIX)]]
+        return WarmStart(
+            columns,
+            rows[: self.first_row],
+            cuts,
+            mixes[tight[added == _MIX]],
+            values[self.lp.state_out],
+        )
+
+
+def _spread(weights: Array, columns: Array, width: int) -> Array:
+    spread = np.zeros((len(weights), width))
+    spread[:, columns] = weights
+    return spread
+
+
+def _slopes(problem: StageProblem, reduced: Array, inputs: Array) -> tuple[Array, Array]:
+    """Return the slopes on the state and on the inputs. A bound has a slope only where it binds."""
+    slopes = np.zeros(inputs.shape)
+    slopes[:, problem.lower_inputs[1]] += reduced[:, problem.lower_inputs[0]].clip(min=0)
+    slopes[:, problem.upper_inputs[1]] += reduced[:, problem.upper_inputs[0]].clip(max=0)
+    return reduced[:, problem.state_in], slopes * (np.abs(inputs) < NO_BOUND)

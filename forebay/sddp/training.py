@@ -1,0 +1,272 @@
+"""The training loop: forward and backward passes, and the bound."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from forebay.arrays import Array
+from forebay.sddp.backward import CutMaker
+from forebay.sddp.diagnosis import Cause, NoPlan
+from forebay.sddp.estimates import mean_with_interval
+from forebay.sddp.forward import Arrival, Leaves, Visit, advance, pick
+from forebay.sddp.graph import ROOT, Sampler
+from forebay.sddp.options import Effort, effort_after
+from forebay.sddp.policy import Points, Policy, Task
+from forebay.sddp.risk import weigh
+from forebay.sddp.stopping import AllOf, Gap, Iteration, StoppingRule, TimeLimit
+from forebay.sddp.units import WarmStart
+
+# Paths are split over this many lanes, which take turns so that workers never wait for the cuts.
+_LANES = 4
+_MOST_STEPS = 5_000
+_TRAINING_STREAM, _MEASURING_STREAM, _RETRAINING_STREAM = 2, 3, 4
+
+
+@dataclass
+class _Walk:
+    """A forward pass: its trial points step by step, and each path's discounted cost."""
+
+    costs: Array
+    visits: list[list[Visit]] = field(default_factory=list)
+    arrivals: list[list[Arrival]] = field(default_factory=list)
+    branches: list[Array] = field(default_factory=list)  # taken by each path, at each step
+
+
+class Trainer:
+    def __init__(self, policy: Policy, sampler: Sampler | None = None) -> None:
+        self.policy, self.graph, self.options = policy, policy.graph, policy.options
+        self.history: list[Iteration] = []
+        self.maker = CutMaker(policy)
+        self._sampler = sampler
+        self._recent: dict[tuple[int, int], Array] = {}  # mean trial point, by node and lane
+        paths, per_unit = self.options.forward_passes, self.options.paths_per_unit
+        if paths is None:
+            self._lanes = [np.arange(Leaves(self.graph).count)]
+        else:
+            slots = np.array_split(np.arange(-(-paths // per_unit)), _LANES)
+            self._lanes = [
+                np.arange(s[0] * per_unit, min((s[-1] + 1) * per_unit, paths))
+                for s in slots
+                if len(s)
+            ]
+
+    def iterate(self, rules: Sequence[StoppingRule]) -> Iterator[Iteration]:
+        """Train until any rule is met, yielding after each iteration."""
+        flat = [
+            inner for rule in rules for inner in (rule.rules if isinstance(rule, AllOf) else [rule])
+        ]
+        must_measure = any(isinstance(rule, Gap) for rule in flat)
+        origin = time.monotonic() - (self.history[-1].seconds if self.history else 0.0)
+        deadline = origin + min(
+            (r.seconds for r in rules if isinstance(r, TimeLimit)), default=math.inf
+        )
+        while not (self.history and any(rule.is_met(self.history) for rule in rules)):
+            number = self.maker.iteration = len(self.history) + 1
+            effort = effort_after(self.history, self.options, must_measure)
+            solves = self.policy.solves
+            walks = self.policy.run(
+                self._lane(lane, number, effort, deadline) for lane in range(len(self._lanes))
+            )
+            bound = max(
+                [
+                    self.policy.run([self._bound(effort.relaxed)])[0],
+                    *(i.bound for i in self.history[-1:]),
+                ]
+            )
+            done = Iteration(
+                number, time.monotonic() - origin, bound, solves=self.policy.solves - solves
+            )
+            self.history.append(self._with_costs(done, walks, effort.measures_policy))
+            yield self.history[-1]
+
+    def measured(self) -> Iteration:
+        """Return the last iteration, with the cost of a plain forward pass if it had none."""
+        last = self.history[-1]
+        if self.graph.cyclic or not (math.isnan(last.sampled_cost) and math.isnan(last.exact_cost)):
+            return last
+        rngs = [self._rng(_MEASURING_STREAM, last.number, lane) for lane in range(len(self._lanes))]
+        walks = self.policy.run(
+            self._forward(lane, Effort(), rng, 0.0) for lane, rng in enumerate(rngs)
+        )
+        return self._with_costs(last, walks, True)
+
+    def retrain(self, trial_states: Sequence[tuple[int, Array]]) -> None:
+        """Make cuts at given states of given nodes, in the order given."""
+        rng = self._rng(_RETRAINING_STREAM, 0, 0)
+        for node, states in trial_states:
+            problem = self.graph.nodes[node].problem
+            out = problem.state_out
+            decided = states[:, : len(out)].clip(problem.lower[out], problem.upper[out])
+            every = np.arange(len(states))
+            visit = Visit(node, every, every, decided, states[:, len(out) :])
+            self.policy.run([self.maker.cut(visit, 0, Effort(), rng)])
+
+    def _rng(self, *keys: int) -> np.random.Generator:
+        return np.random.default_rng([*self.options.seed, *keys])
+
+    def _first_slot(self, lane: int) -> int:
+        return int(self._lanes[lane][0]) // self.options.paths_per_unit
+
+    def _lane(self, lane: int, number: int, effort: Effort, deadline: float) -> Task[_Walk]:
+        for sweep in range(effort.sweeps):
+            rng = self._rng(_TRAINING_STREAM, number, lane, sweep)
+            # Round a cycle, a pass goes on until the discount is 1/2; every second pass to 1/4, every
+            # fourth to 1/16 and so on, which reaches any steady state at little average cost.
+            horizon = 0.5 ** min(number & -number, 64) if self.graph.cyclic else 0.0
+            walk = yield from self._forward(lane, effort, rng, horizon)
+            # The outcome that stopped a path must be among those solved.
+            thorough = replace(effort, solved_share=1.0) if np.isnan(walk.costs).any() else effort
+            for visit in (visit for visits in reversed(walk.visits) for visit in visits):
+                if self.graph.nodes[visit.node].edges and len(visit.paths):
+                    yield from self.maker.cut(visit, self._first_slot(lane), thorough, rng)
+            if time.monotonic() > deadline:
+                break
+        return walk
+
+    def _forward(
+        self, lane: int, effort: Effort, rng: np.random.Generator, horizon: float
+    ) -> Task[_Walk]:
+        graph, numbers, per_unit = self.graph, self._lanes[lane], self.options.paths_per_unit
+        leaves = Leaves(graph) if self.options.forward_passes is None else None
+        redraw = self._sampler(rng, numbers) if self._sampler and not leaves else None
+        walk, discount = _Walk(np.zeros(len(numbers))), np.ones(len(numbers))
+
+        def choose(visit: Visit) -> Array:
+            if leaves:
+                taken = leaves(visit)
+            elif effort.follow_risk and not redraw:
+                taken = self.maker.draw_by_risk(visit, rng.random(len(visit.paths)))
+            else:
+                taken = pick(graph.branches[visit.node].probability, rng.random(len(visit.paths)))
+            walk.branches[-1][visit.paths] = taken
+            return taken
+
+        def slots(node: int, decided: Array, inputs: Array) -> Array:
+            return self._first_slot(lane) + np.arange(len(decided)) // per_unit
+
+        visits = [Visit.start(graph, len(numbers))]
+        while (
+            visits and discount.max() >= horizon and (len(walk.visits) < _MOST_STEPS or not horizon)
+        ):
+            walk.branches.append(np.zeros(len(numbers), int))
+            step = len(walk.visits)
+            arrivals = yield from advance(
+                self.policy, visits, step, choose, redraw, slots, relaxed=effort.relaxed
+            )
+            visits = []
+            for arrival in arrivals:
+                values = arrival.values
+                self.maker.remember(values)
+                costs = np.where(values.feasible, values.stage_costs, np.nan)[arrival.point_of_path]
+                walk.costs[arrival.paths] += discount[arrival.paths] * costs
+                discount[arrival.paths] *= graph.nodes[values.points.node].discount * ~np.isnan(
+                    costs
+                )
+                visits.append(self._damped(arrival.survivors(), lane, effort.damping))
+            walk.visits.append(visits)
+            if leaves:
+                walk.arrivals.append(arrivals)
+        return walk
+
+    def _damped(self, visit: Visit, lane: int, weight: float) -> Visit:
+        """Pull trial points toward recent ones, since an LP swings to wherever cuts are fewest."""
+        if not self.options.damping or not len(visit.paths):
+            return visit
+        keys = [(visit.node, other) for other in range(len(self._lanes))]
+        if weight and (recent := [self._recent[key] for key in keys if key in self._recent]):
+            visit = replace(
+                visit, decided=(1 - weight) * visit.decided + weight * np.mean(recent, axis=0)
+            )
+        self._recent[visit.node, lane] = visit.decided.mean(axis=0)
+        return visit
+
+    def _bound(self, relaxed: bool) -> Task[float]:
+        """Solve every outcome of the first nodes, and return their risk."""
+        graph, policy, start = self.graph, self.policy, Visit.start(self.graph, 1)
+        branches, batches = graph.branches[ROOT], []
+        for child, _ in branches.spans:
+            node = graph.nodes[child]
+            every = np.arange(len(node.draws))
+            inputs = node.process.inputs(start.exogenous, node.draws[None])[0]
+            slots = -1 - every // self.options.paths_per_unit
+            batches.append(
+                Points(
+                    child,
+                    start.decided[0 * every],
+                    start.exogenous[0 * every],
+                    inputs,
+                    every,
+                    slots,
+                )
+            )
+        results = yield from policy.solve(batches, relaxed=relaxed, exact_policy=True)
+        for result in results:
+            for point, conflict in result.conflicts.items():
+                raise NoPlan(Cause(result.points.node, point, conflict), policy.causes)
+        if not all(policy.is_bounded(child) for child, _ in branches.spans):
+            return -math.inf
+        values = np.concatenate([result.values for result in results])
+        return float(weigh(branches.risk, values[None], branches.probability)[0] @ values)
+
+    def _with_costs(self, done: Iteration, walks: list[_Walk], measured: bool) -> Iteration:
+        costs = np.concatenate([walk.costs for walk in walks])
+        if failed := int(np.isnan(costs).sum()):
+            return replace(done, infeasible_paths=failed)
+        if not measured or self.graph.cyclic:
+            return done
+        if self.options.forward_passes is None:
+            return replace(done, exact_cost=self._tree_value(walks[0]))
+        if all(len(branches.child) <= 1 for branches in self.graph.branches) and not self._sampler:
+            return replace(
+                done, sampled_cost=float(costs[0]), half_width=0.0, exact_cost=float(costs[0])
+            )
+        mean, half_width = mean_with_interval(costs)
+        return replace(done, sampled_cost=mean, half_width=half_width)
+
+    def _tree_value(self, walk: _Walk) -> float:
+        """Return the nested risk of the costs of a pass over the complete tree."""
+        graph, value = self.graph, np.zeros(len(walk.costs))
+
+        def risk_after(node: int, step: int, paths: Array, point_of_path: Array) -> Array:
+            branches = graph.branches[node]
+            if not len(branches.child):
+                return np.zeros(point_of_path.max() + 1)
+            table = np.zeros((point_of_path.max() + 1, len(branches.child)))
+            table[point_of_path, walk.branches[step][paths]] = value[paths]
+            return np.asarray(
+                (weigh(branches.risk, table, branches.probability) * table).sum(axis=1)
+            )
+
+        for step, arrivals in reversed(list(enumerate(walk.arrivals))):
+            for arrival in arrivals:
+                node = arrival.values.points.node
+                future = risk_after(node, step + 1, arrival.paths, arrival.point_of_path)
+                total = arrival.values.stage_costs + graph.nodes[node].discount * future
+                value[arrival.paths] = total[arrival.point_of_path]
+        return float(risk_after(ROOT, 0, np.arange(len(value)), np.zeros(len(value), int))[0])
+
+    def memory(self) -> list[tuple[list[Any], list[Array]]]:
+        """Return all that, beside the cuts and the history, shapes later iterations.
+
+        The arrays are never changed afterwards, so the result is a cheap snapshot.
+        """
+        return [
+            *((["warm", *key], list(warm)) for key, warm in self.policy.warm.items()),
+            *((["recent", *key], [state]) for key, state in self._recent.items()),
+            *((["planes", node], [pool.rows.view]) for node, pool in self.maker.planes.items()),
+        ]
+
+    def recall(self, memory: Sequence[tuple[list[Any], list[Array]]]) -> None:
+        for (kind, *key), arrays in memory:
+            if kind == "warm":
+                self.policy.warm[key[0], key[1], key[2]] = WarmStart(*arrays)
+            elif kind == "recent":
+                self._recent[key[0], key[1]] = arrays[0]
+            else:
+                self.maker.planes[key[0]].rows.append(arrays[0])

@@ -1,0 +1,1 @@
+"""A run as one Zarr hierarchy: its layout, its version, and its commits."""

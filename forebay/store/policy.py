@@ -1,0 +1,211 @@
+"""The groups `policy` and `convergence`, which grow with each checkpoint."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from forebay.arrays import Array, Group, from_group
+from forebay.case.cuts import DatedCuts
+from forebay.dispatch.states import States
+from forebay.errors import refuse
+from forebay.sddp.pools import Cuts
+from forebay.sddp.stopping import Iteration
+from forebay.sddp.units import FEASIBILITY, FUTURE_COST
+from forebay.store.encoding import Entries, pack, unpack
+from forebay.store.store import Store
+
+_LARGE = ("slope", "trial_state")
+_ROWS_AT_ONCE = 2_000_000  # values, when cuts are read or written in pieces
+# The stored name of each field of an iteration, where it differs.
+_NAMES = {
+    "number": "iteration",
+    "seconds": "train_seconds",
+    "bound": "lower_bound",
+    "half_width": "half_width_cost",
+}
+
+
+def start_policy(store: Store, layout: Group) -> None:
+    """Write both groups without rows. `layout` describes the states and the nodes."""
+    width = len(layout["state_kind"])
+    for name in ("cut_node", "cut_iteration", "cut_target"):
+        layout.put(name, "cut", np.zeros(0, np.int32))
+    layout.put("intercept", "cut", np.zeros(0))
+    layout.put("slope", "cut state", np.zeros((0, width)))
+    layout.put("trial_state", "cut state", np.zeros((0, width), np.float32))
+    store.write("policy", layout, growing="cut")
+    empty = Group()
+    for name, values in _columns([], []).items():
+        empty.put(name, "iteration", values)
+    store.write("convergence", empty, growing="iteration")
+
+
+def _columns(history: Sequence[Iteration], seconds: Sequence[float]) -> dict[str, Array]:
+    columns = {
+        _NAMES.get(member.name, member.name): np.array(
+            [getattr(done, member.name) for done in history], member.type
+        )
+        for member in fields(Iteration)
+    }
+    return columns | {"seconds": np.array(seconds, float)}
+
+
+def append_history(store: Store, history: Sequence[Iteration], seconds: Sequence[float]) -> None:
+    store.append("convergence", _columns(history, seconds))
+
+
+def read_history(store: Store) -> list[Iteration]:
+    group = store.read("convergence")
+    columns = [group[_NAMES.get(member.name, member.name)].tolist() for member in fields(Iteration)]
+    return [Iteration(*values) for values in zip(*columns, strict=True)]
+
+
+def save_memory(store: Store, iteration: int, entries: Entries) -> None:
+    store.objects.put(f"checkpoints/{iteration}.bin", pack(entries))
+
+
+def load_memory(store: Store, iteration: int) -> Entries:
+    data = store.objects.get(f"checkpoints/{iteration}.bin")
+    return unpack(data) if data else []
+
+
+def drop_other_memories(store: Store, iteration: int) -> None:
+    store.objects.delete(
+        [key for key in store.objects.sizes("checkpoints") if key != f"checkpoints/{iteration}.bin"]
+    )
+
+
+class StoredPolicy:
+    """A store's cuts. Slopes run over the states of all stages, and are read in pieces."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.layout = store.read("policy", without=_LARGE)
+        self.states = from_group(States, self.layout)
+        self._piece = max(_ROWS_AT_ONCE // max(len(self.states.state_kind), 1), 1)
+
+    def columns_of(self, node: int) -> Array:
+        return self.states.of_stage(self.layout["node_stage"][node])
+
+    def append(self, batches: Sequence[Cuts]) -> None:
+        rows = np.cumsum([len(cuts.target) for cuts in batches])
+        for piece in np.unique(rows // self._piece):
+            self._append([batches[index] for index in np.flatnonzero(rows // self._piece == piece)])
+
+    def _append(self, batches: list[Cuts]) -> None:
+        sizes = [len(cuts.target) for cuts in batches]
+        slope = np.zeros((sum(sizes), len(self.states.state_kind)))
+        trial = np.full(slope.shape, np.nan, np.float32)
+        for cuts, end, size in zip(batches, np.cumsum(sizes), sizes, strict=True):
+            place = slice(end - size, end), self.columns_of(cuts.node)
+            slope[place], trial[place] = cuts.slopes, cuts.trial_states
+        rows = {
+            "cut_node": np.repeat([cuts.node for cuts in batches], sizes),
+            "cut_iteration": np.repeat([cuts.iteration for cuts in batches], sizes),
+            "cut_target": np.concatenate([cuts.target for cuts in batches]),
+            "intercept": np.concatenate([cuts.intercept for cuts in batches]),
+        }
+        self.store.append("policy", rows | {"slope": slope, "trial_state": trial})
+
+    def cuts(self, wanted: Array | None = None, *, trial_states: bool = False) -> Iterator[Cuts]:
+        """Yield the cuts that the mask selects, keeping their order within each node."""
+        layout = self.layout
+        numbers = np.arange(len(layout["intercept"])) if wanted is None else np.flatnonzero(wanted)
+        for first in range(0, len(numbers), self._piece):
+            rows = numbers[first : first + self._piece]
+            slope = self.store.values("policy/slope", rows)
+            trial = (
+                self.store.values("policy/trial_state", rows)
+                if trial_states
+                else np.broadcast_to(np.float32("nan"), slope.shape)
+            )
+            nodes = layout["cut_node"][rows]
+            for node in np.unique(nodes).tolist():
+                own = np.flatnonzero(nodes == node)
+                place = np.ix_(own, self.columns_of(node))
+                yield Cuts(
+                    node,
+                    layout["cut_target"][rows[own]].astype(int),
+                    layout["intercept"][rows[own]],
+                    slope[place],
+                    trial[place],
+                )
+
+    def node_at(self, date: np.datetime64, node_id: int | None) -> tuple[int, Any]:
+        """Return the node that ends on the date, and the months by which a cycle was turned to meet it."""
+        layout = self.layout
+        ends = layout["stage_end"]
+        shift = date.astype("datetime64[M]") - ends.astype("datetime64[M]")
+        fits = ends == date
+        if (start := layout.attrs["cycle_start"]) >= 0 and not fits.any():
+            turn = ends[-1].astype("datetime64[M]") - layout["stage_start"][start].astype(
+                "datetime64[M]"
+            )
+            fits = (_moved(ends, shift) == date) & (
+                shift.astype(int) % max(int(turn.astype(int)), 1) == 0
+            )
+            fits &= (np.arange(len(ends)) >= start) & (ends < date)
+        if not fits.any():
+            nearest = ends[np.abs(ends - date).argmin()]
+            problem = f"none of its stages ends on {date}, so it has no cuts for that date"
+            raise refuse(
+                self.store.location,
+                "",
+                problem,
+                f"End the study where one does, such as on {nearest}",
+            )
+        stage = fits.argmax()
+        nodes = np.flatnonzero(
+            (layout["node_stage"] == stage) & ((layout["node"] == node_id) | (node_id is None))
+        )
+        if len(nodes) != 1:
+            known = layout["node"][layout["node_stage"] == stage].tolist()
+            fix = "Choose one with --set policy.boundary.node=ID"
+            raise refuse(self.store.location, "", f"on {date} it has the nodes {known}", fix)
+        return int(nodes[0]), shift[stage]
+
+    def dated_cuts(self, node: int, shift: Any = 0) -> DatedCuts:
+        """Return a node's cuts on its future cost, with its floor as one more."""
+        layout, states, own = self.layout, self.states, self.columns_of(node)
+        stage, floor = layout["node_stage"][node], layout["node_floor_cost"][node]
+        found = list(
+            self.cuts(
+                (layout["cut_node"] == node) & (layout["cut_target"] <= FUTURE_COST),
+                trial_states=True,
+            )
+        )
+        if np.isfinite(floor):
+            found.append(
+                Cuts(
+                    node,
+                    np.array([FUTURE_COST]),
+                    np.array([floor]),
+                    np.zeros((1, len(own))),
+                    np.full((1, len(own)), np.nan),
+                )
+            )
+        trial = np.vstack([cuts.trial_states for cuts in found]).astype(float)
+        known = ~np.isnan(trial).any(axis=1)
+        return DatedCuts(
+            feasibility=np.concatenate([cuts.target for cuts in found]) == FEASIBILITY,
+            intercept=np.concatenate([cuts.intercept for cuts in found]),
+            slope=np.vstack([cuts.slopes for cuts in found]),
+            state_kind=states.state_kind[own],
+            state_id=states.state_id[own],
+            state_name=states.state_name[own],
+            state_start=_moved(states.start_date[stage, own], shift),
+            state_end=_moved(states.end_date[stage, own], shift),
+            state_typical=trial[known].mean(axis=0) if known.any() else np.full(len(own), np.nan),
+            date=str(_moved(layout["stage_end"][stage], shift)),
+            origin=self.store.location,
+            caveat=layout.attrs["bound_caveat"],
+        )
+
+
+def _moved(dates: Any, months: Any) -> Array:
+    month = dates.astype("datetime64[M]")
+    return np.asarray((month + months).astype("datetime64[D]") + (dates - month))

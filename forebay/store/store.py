@@ -1,0 +1,204 @@
+"""A run's store. The root document lists what is committed, and one write of it commits a step.
+
+That document is Zarr's consolidated metadata, so xarray too sees only committed data.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import ObjectStore, StorePath
+
+from forebay.arrays import Array, Group, Variable
+from forebay.errors import refuse
+from forebay.store.encoding import array_document, decode, default_chunks, encode
+from forebay.store.objects import Objects
+
+FORMAT_VERSION = 1
+ROOT = "zarr.json"
+# The steps in order, each with the groups and folders that it writes.
+STEPS = {
+    "validate": ("case", "boundary"),
+    "fit": ("inflow_model", "production_planes"),
+    "sample": ("openings",),
+    "train": ("policy", "convergence", "checkpoints", "failures"),
+    "simulate": ("simulation",),
+}
+_LABELS = ("_name", "_kind", "_id", "_start", "_end")
+
+
+class Store:
+    def __init__(self, location: str | os.PathLike[str], *, create: bool = False) -> None:
+        self.objects = Objects(location, create=create)
+        self.location = self.objects.location
+        self._chunks = ObjectStore(self.objects.backend)
+        self._written: dict[str, Group] = {}
+        self._changed: set[str] = set()
+        self.attrs: dict[str, Any] = {"forebay_format": FORMAT_VERSION, "steps": {}}
+        self._documents: dict[str, dict[str, Any]] = {}
+        root = self.objects.get(ROOT)
+        if root is None and create and self.objects.is_empty():
+            self.commit()
+        else:
+            self._load(root)
+
+    def _load(self, root: bytes | None) -> None:
+        try:
+            document = json.loads(root or b"")
+            version = int(document["attributes"]["forebay_format"])
+        except (ValueError, KeyError, TypeError):
+            fix = "Give a store that Forebay wrote or, for a new run, a new or empty folder"
+            raise refuse(
+                self.location, "", "this is no Forebay store, and is left as it is", fix
+            ) from None
+        if version > FORMAT_VERSION:
+            problem = (
+                f"the store has format {version}, and this Forebay reads up to {FORMAT_VERSION}"
+            )
+            raise refuse(self.location, "", problem, "Upgrade Forebay")
+        self.attrs, self._documents = (
+            document["attributes"],
+            document["consolidated_metadata"]["metadata"],
+        )
+
+    @property
+    def steps(self) -> dict[str, dict[str, Any]]:
+        """The marker of each committed step, with the hash of its inputs."""
+        steps: dict[str, dict[str, Any]] = self.attrs["steps"]
+        return steps
+
+    def require(self, step: str) -> dict[str, Any]:
+        if step not in self.steps:
+            command = "validate CASE --out STORE" if step == "validate" else f"{step} STORE"
+            raise refuse(
+                self.location, "", f"the {step} step has not run", f"Run `forebay {command}` first"
+            )
+        return self.steps[step]
+
+    def discard_from(self, step: str) -> None:
+        """Remove a step and all later ones: first from the root, and only then their data."""
+        dropped = list(STEPS)[list(STEPS).index(step) :]
+        folders = [folder for name in dropped for folder in STEPS[name]]
+        committed = [self.steps.pop(name) for name in dropped if name in self.steps]
+        self._documents = {
+            path: d for path, d in self._documents.items() if path.split("/")[0] not in folders
+        }
+        self._changed &= self._documents.keys()
+        if committed:
+            self.commit()
+        for folder in folders:
+            self._written.pop(folder, None)
+            self.objects.delete_under(folder)
+
+    def commit(self, step: str | None = None, marker: dict[str, Any] | None = None) -> None:
+        for path in sorted(self._changed):
+            self.objects.put(f"{path}/{ROOT}", json.dumps(self._documents[path]).encode())
+        self._changed.clear()
+        if step and marker is not None:
+            self.steps[step] = marker
+        listing = {
+            "kind": "inline",
+            "must_understand": False,
+            "metadata": dict(sorted(self._documents.items())),
+        }
+        root = {
+            "zarr_format": 3,
+            "node_type": "group",
+            "attributes": self.attrs,
+            "consolidated_metadata": listing,
+        }
+        self.objects.put(ROOT, json.dumps(root, allow_nan=False).encode())
+
+    def __contains__(self, path: str) -> bool:
+        return path in self._documents
+
+    def _describe(self, path: str, document: dict[str, Any]) -> None:
+        self._documents[path] = document
+        self._changed.add(path)
+
+    def _array(self, path: str) -> Any:
+        return zarr.Array.from_dict(StorePath(self._chunks, path), self._documents[path])
+
+    def write(self, name: str, group: Group, growing: str = "") -> None:
+        """Write a whole group. Arrays whose first dimension is `growing` can be appended to."""
+        # Names, ids and dates of a dimension become coordinates in xarray.
+        labels = [
+            key
+            for key, v in group.variables.items()
+            if key.endswith(_LABELS) and v.dims == (key.rpartition("_")[0],)
+        ]
+        attributes = group.attrs | ({"coordinates": " ".join(labels)} if labels else {})
+        self._describe(name, {"zarr_format": 3, "node_type": "group", "attributes": attributes})
+        for key, variable in group.variables.items():
+            shape = variable.values.shape
+            chunks = default_chunks(shape, variable.dims[:1] == (growing,))
+            self.declare(f"{name}/{key}", variable.dims, shape, variable.values.dtype, chunks)
+            self.fill(f"{name}/{key}", (), variable.values)
+        if not growing:
+            self._written[name] = group
+
+    def declare(
+        self,
+        path: str,
+        dims: Sequence[str],
+        shape: Sequence[int],
+        dtype: Any,
+        chunks: Sequence[int],
+    ) -> None:
+        self._written.pop(path.split("/")[0], None)
+        self._describe(
+            path, array_document(path.rpartition("/")[2], dims, shape, np.dtype(dtype), chunks)
+        )
+
+    def fill(self, path: str, region: tuple[slice, ...], values: Array) -> None:
+        if values.size:
+            with self.objects.translating():
+                self._array(path)[region or ...] = encode(values)
+
+    def append(self, name: str, rows: dict[str, Array]) -> None:
+        """Lengthen arrays. Rows past the committed length are invisible until the next commit."""
+        for key, values in rows.items():
+            path = f"{name}/{key}"
+            length, *rest = self._documents[path]["shape"]
+            self._describe(path, self._documents[path] | {"shape": [length + len(values), *rest]})
+            self.fill(path, (slice(length, None),), values)
+
+    def annotate(self, name: str, **attributes: Any) -> None:
+        self._describe(
+            name,
+            self._documents[name]
+            | {"attributes": self._documents[name]["attributes"] | attributes},
+        )
+
+    def values(self, path: str, rows: Any = ...) -> Array:
+        """Read an array, or the rows that a slice or a list of indices selects."""
+        with self.objects.translating():
+            return decode(np.asarray(self._array(path).oindex[rows]), self._documents[path])
+
+    def read(self, name: str, without: Collection[str] = ()) -> Group:
+        if name in self._written:
+            return self._written[name]
+        group = Group(
+            attrs={
+                k: v for k, v in self._documents[name]["attributes"].items() if k != "coordinates"
+            }
+        )
+        for path, document in self._documents.items():
+            parent, _, key = path.partition("/")
+            if parent == name and key and key not in without:
+                group.variables[key] = Variable(
+                    tuple(document["dimension_names"]), self.values(path)
+                )
+        return group
+
+    def dataset(self, name: str) -> Any:
+        """Open a group lazily in xarray."""
+        import xarray
+
+        source = ObjectStore(self.objects.backend, read_only=True)
+        return xarray.open_zarr(source, group=name, chunks=None, decode_timedelta=False)
