@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 UV := .venv/bin/uv
 
-.PHONY: demo test lint pins peer bench
+.PHONY: demo test lint pins peer bench crosscheck
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -37,3 +37,6 @@ peer: $(READY)
 
 bench: peer
 	$(BIN)/python -m benchmarks.speed
+
+crosscheck: peer
+	$(BIN)/python -m benchmarks.crosscheck

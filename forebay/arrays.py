@@ -128,4 +128,6 @@ def positions(ids: Array, wanted: Any) -> Array:
 def ratio(numerator: Any, denominator: Any) -> Array:
     """Divide, giving 0 where the denominator is 0."""
     numerator, denominator = np.broadcast_arrays(numerator, denominator)
-    return np.divide(numerator, denominator, out=np.zeros(numerator.shape), where=denominator != 0)
+    quotient = np.zeros(numerator.shape)
+    np.divide(numerator, denominator, out=quotient, where=denominator != 0)
+    return quotient

@@ -18,9 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 def forebay(*arguments, **options):
     command = [sys.executable, "-m", "forebay", *map(str, arguments)]
-    return subprocess.run(
-        command, text=True, check=False, **({"capture_output": True} if not options else options)
-    )
+    return subprocess.run(command, text=True, check=False, **(options or {"capture_output": True}))
 
 
 def test_json_is_one_object_on_standard_output(case, tmp_path):

@@ -112,7 +112,8 @@ def _values(
             PARAMETERS_FILE, f"{place}.computed_spec.hydro_id", spec.hydro_id, hydros
         )
         values[:] = 1.0 if plant == NONE else computed[spec.tag][:, plant, None]
-    keys = [entry[:-1] for entry in (*(parameter.values or []), *(parameter.block_values or []))]
+    entries: list[Any] = [*(parameter.values or []), *(parameter.block_values or [])]
+    keys = [entry[:-1] for entry in entries]
     if len(set(keys)) < len(keys):
         reader.findings.error(PARAMETERS_FILE, place, "a key has two values", "Keep one")
     if parameter.values:

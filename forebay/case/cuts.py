@@ -30,7 +30,7 @@ _COLUMNS = {
 _OPTIONAL = ("cut_kind", "entity_name", "start_date", "end_date")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class DatedCuts:
     """Cost after the date >= intercept + slope . state; for a feasibility cut, 0 >= the same."""
 

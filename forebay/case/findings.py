@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from forebay.arrays import Array
 from forebay.errors import InputError, InputIssue
 
 SHOWN_PER_CHECK = 5
@@ -26,7 +26,7 @@ class Findings:
         self.notices.append(InputIssue(file, place, problem, fix))
 
     def errors_where(
-        self, wrong: Array, file: str, describe: Callable[..., tuple[str, str]], fix: str
+        self, wrong: ArrayLike, file: str, describe: Callable[..., tuple[str, str]], fix: str
     ) -> None:
         """Report the first few set entries of `wrong`; `describe` gives place and problem."""
         found = np.argwhere(wrong)

@@ -136,7 +136,8 @@ class Evaluator:
     def define(self, name: str) -> Form:
         """Evaluate a named expression after those that it reads, without recursing through them."""
         named = self._case.constraints.named
-        reads, waiting = {}, [name]
+        reads: dict[str, set[str]] = {}
+        waiting = [name]
         while waiting:
             if (current := waiting.pop()) in named and current not in self.known | reads:
                 self._trees[current] = parse(named[current])

@@ -35,7 +35,7 @@ def read_geometry(reader: Reader, plants: Entries[Hydro]) -> Table:
 def read_heads(reader: Reader, plants: Entries[Hydro], geometry: Table) -> Heads:
     counts = np.bincount(geometry["entity"], minlength=len(plants))
     volume, height = np.full((2, len(plants), max(counts.max(initial=0), 1)), np.nan)
-    for index in np.flatnonzero(counts):
+    for index in np.flatnonzero(counts).tolist():
         rows = counts[:index].sum() + np.minimum(np.arange(volume.shape[1]), counts[index] - 1)
         volume[index], height[index] = geometry["volume_hm3"][rows], geometry["height_m"][rows]
     pieces = _own_pieces(reader, plants) + _family_pieces(reader, plants)
@@ -157,7 +157,7 @@ def tailrace_m(
     between = float(np.interp(downstream_m, levels, np.arange(len(levels))))
     below = min(int(between), len(curves) - 2)
     low, high = (_curve_m(heads, pieces, outflow_m3s) for pieces in curves[below : below + 2])
-    return low + (between - below) * (high - low)
+    return np.asarray(low + (between - below) * (high - low))
 
 
 def net_head_m(heads: Heads, plant: int, forebay: Any, tailrace: Any) -> Array:

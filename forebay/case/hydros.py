@@ -56,7 +56,7 @@ def read_cascade(reader: Reader, plants: Entries[Hydro]) -> tuple[Array, Array]:
                 break
             path.append(below)
         cleared.update(path)
-    for index in np.flatnonzero(diverts_to == np.arange(len(plants))):
+    for index in np.flatnonzero(diverts_to == np.arange(len(plants))).tolist():
         place = f"{plants.places[index]}.diversion.downstream_id"
         reader.findings.error(plants.file, place, "the plant diverts to itself", "Name another")
     return downstream, diverts_to
@@ -218,7 +218,7 @@ def _past_releases(
     reader: Reader, plants: Entries[Hydro], boundary: Boundary, travel_hours: Array, start: date
 ) -> list[list[float]]:
     releases = []
-    for index in np.flatnonzero(travel_hours).tolist():
+    for index in np.flatnonzero(travel_hours).tolist().tolist():
         entry, covered_hours = boundary.hydros.get(index), 0.0
         for window in entry.past_defluences if entry else []:
             first = max(24.0 * (window.start_date - start).days, -float(travel_hours[index]))

@@ -119,7 +119,7 @@ def _period_means(history: Table, periods: list[Period], count: int) -> Array:
         return means
     edges = np.array([_day(period.start) for period in periods] + [_day(periods[-1].end)])
     limits_of = np.searchsorted(history["entity"], np.arange(count + 1))
-    for plant in np.flatnonzero(np.diff(limits_of)):
+    for plant in np.flatnonzero(np.diff(limits_of)).tolist():
         rows = slice(limits_of[plant], limits_of[plant + 1])
         start, end, flow = (history[name][rows] for name in ("start_date", "end_date", "value_m3s"))
         volume = np.concatenate([[0.0], np.cumsum(flow * (end - start))])

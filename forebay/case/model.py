@@ -53,7 +53,7 @@ RELEASE_LIMITS = (
 TURBINE_LIMITS = RELEASE_LIMITS[:4]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Stages:
     id: Array = over("stage")
     start: Array = over("stage")
@@ -91,7 +91,7 @@ class Stages:
         return np.asarray((1 + self.annual_rate) ** (-days / 365.25))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Nodes:
     """The policy graph. Without declared nodes there is one for each stage."""
 
@@ -105,7 +105,7 @@ class Nodes:
     declared: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Buses:
     id: Array = over("bus")
     name: Array = over("bus")
@@ -117,7 +117,7 @@ class Buses:
     load_factor: Array = over("stage bus block")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Lines:
     id: Array = over("line")
     name: Array = over("line")
@@ -129,7 +129,7 @@ class Lines:
     cost_per_mwh: Array = over("stage line")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Thermals:
     id: Array = over("thermal")
     name: Array = over("thermal")
@@ -146,7 +146,7 @@ class Thermals:
     after_cost_per_mwh: Array = over("post_stage thermal")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Sources:
     """Non-controllable sources. They offer capacity x availability x block factor."""
 
@@ -162,7 +162,7 @@ class Sources:
     curtailment_cost_per_mwh: Array = over("stage source")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Contracts:
     id: Array = over("contract")
     name: Array = over("contract")
@@ -173,7 +173,7 @@ class Contracts:
     price_per_mwh: Array = over("stage contract block")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Pumps:
     id: Array = over("pump")
     name: Array = over("pump")
@@ -185,7 +185,7 @@ class Pumps:
     max_m3s: Array = over("stage pump block")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Hydros:
     id: Array = over("hydro")
     name: Array = over("hydro")
@@ -215,7 +215,7 @@ class Hydros:
         return np.asarray(self.penalties[HYDRO_PENALTIES.index(name)])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class UnitGroups:
     hydro: Array = over("unit_group")
     bus: Array = over("unit_group")
@@ -223,7 +223,7 @@ class UnitGroups:
     limits: Array = over("turbine_limit stage unit_group block")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Heads:
     """What sets each plant's net head."""
 
@@ -244,7 +244,7 @@ class Heads:
     inflow_influences: list[list[float]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Planes:
     """Production planes: generation <= gamma . (1, mean storage, turbined, lateral flow)."""
 
@@ -253,7 +253,7 @@ class Planes:
     gamma: Array = over("plane plane_term")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Production:
     model: Array = over("stage hydro")
     productivity_mw_per_m3s: Array = over("stage hydro")  # at the reference point, with planes
@@ -266,7 +266,7 @@ class Production:
     given: Planes = part("given")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Inflows:
     """What the case says of inflow. NaN marks what it leaves out."""
 
@@ -284,7 +284,7 @@ class Inflows:
     coefficients_given: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Scenarios:
     """Noise and scenarios from files. Series run over hydros, then buses, then sources."""
 
@@ -296,7 +296,7 @@ class Scenarios:
     correlation_profile: Array = over("stage")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Constraints:
     """Generic constraints. A row exists where `rows` is set; NaN is no bound from the table."""
 
@@ -318,7 +318,7 @@ class Constraints:
     named: dict[str, str]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Case:
     stages: Stages = part("stage")
     nodes: Nodes = part("node")

@@ -217,7 +217,7 @@ def _apply(
 def _net_heads_m(hydros: Hydros, heads: Heads, reference_hm3: Array, flow_m3s: Array) -> Array:
     """Return the net head at the reference volume and at the mean level; NaN without geometry."""
     found = np.full((2, *flow_m3s.shape), np.nan)
-    for plant in np.flatnonzero(~np.isnan(heads.height_m[:, 0])):
+    for plant in np.flatnonzero(~np.isnan(heads.height_m[:, 0])).tolist():
         tailrace = tailrace_m(heads, plant, flow_m3s[:, plant])
         level = forebay_m(heads, plant, reference_hm3[:, plant])
         found[0, :, plant] = net_head_m(heads, plant, level, tailrace)
@@ -270,4 +270,6 @@ def _given_planes(
     )
     gamma = np.transpose([table[f"gamma_{term}"] for term in "0vqs"])
     gamma[:, 0] *= np.nan_to_num(table["kappa"], nan=1.0)
-    return Planes(np.where(needed, set_of, NONE), np.append(starts, len(table)), gamma)
+    return Planes(
+        set_of=np.where(needed, set_of, NONE), set_start=np.append(starts, len(table)), gamma=gamma
+    )

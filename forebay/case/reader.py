@@ -133,7 +133,7 @@ class Reader:
         """Return the position that each entry's field points to; NONE for a null."""
         wanted = entries.column(path)
         found = positions(targets.ids, wanted)
-        for index in np.flatnonzero((found == NONE) & ~np.isnan(wanted)):
+        for index in np.flatnonzero((found == NONE) & ~np.isnan(wanted)).tolist():
             self.find(entries.file, f"{entries.places[index]}.{path}", int(wanted[index]), targets)
         return found
 

@@ -125,7 +125,7 @@ def _likely_mistakes(case: Case, settings: Settings, findings: Findings) -> None
         case.sources.capacity_mw[:, :, None],
         case.contracts.max_mw[:, case.contracts.imports],
     )
-    capacity_mw = sum(offer.max(axis=2).sum(axis=1) for offer in offers)
+    capacity_mw = np.sum([offer.max(axis=2).sum(axis=1) for offer in offers], axis=0)
     load_mw = buses.load_mean_mw.sum(axis=1)
     if (beyond := np.flatnonzero(load_mw > 2 * capacity_mw)).size:
         stage = beyond[0]

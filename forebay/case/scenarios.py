@@ -92,7 +92,7 @@ def _external(
     for kind, table in tables.items():
         cell = table["stage"], np.searchsorted(ids, table["scenario_id"]), table["entity"]
         values[..., series[kind]][cell] = table[EXTERNAL[kind][2]]
-    exists = ~np.isnan(values).all(axis=2)
+    exists = np.isfinite(values).sum(axis=2) > 0
     exists[~exists.any(axis=1), :1] = True
     for kind, table in tables.items():
         given = ~np.isnan(values[..., series[kind]])

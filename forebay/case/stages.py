@@ -71,11 +71,11 @@ def read_stages(document: StagesFile, findings: Findings) -> tuple[Stages, Nodes
     position = {node_id: index for index, node_id in enumerate(stage_of)}
     scenario = {node.id: NONE if node.scenario_id is None else node.scenario_id for node in nodes}
     flat = [edge for node_id in stage_of for edge in edges[node_id] if edge.probability > 0]
-    stage = np.array(list(stage_of.values()), int)
-    days = (stages.end - stages.start).astype(float)[stage]
+    at = np.array(list(stage_of.values()), int)
+    days = (stages.end - stages.start).astype(float)[at]
     return stages, Nodes(
         id=np.array(list(stage_of), int),
-        stage=stage,
+        stage=at,
         scenario=np.array([scenario[node_id] for node_id in stage_of], int),
         discount=(1 + np.array(rates)) ** (-days / 365.25),
         edge_source=np.array([position[edge.source_id] for edge in flat], int),

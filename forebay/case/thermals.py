@@ -114,7 +114,7 @@ def _place_commitments(
                 f"the window from {window.start_date} covers a delivery that the study decides"
             )
             reader.findings.error(file, place, problem, "Shorten it, or lengthen the plant's lead")
-    for stage in np.flatnonzero(early[: len(stages)]):
+    for stage in np.flatnonzero(early[: len(stages)]).tolist():
         weights = stages.block_hours[stage] / stages.hours[stage]
         low, high = thermals.min_mw[stage, index] @ weights, thermals.max_mw[stage, index] @ weights
         committed = thermals.committed_mw[stage, index]

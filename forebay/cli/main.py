@@ -10,7 +10,7 @@ import time
 from collections.abc import Sequence
 from typing import NoReturn
 
-from forebay.cli.arguments import build_parser
+from forebay.cli.commands import build_parser
 from forebay.cli.text import printable
 from forebay.errors import ForebayError
 
@@ -28,9 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         signal.signal(signal.SIGTERM, _interrupt)
     try:
-        from forebay.cli.commands import dispatch
-
-        dispatch(arguments, started)
+        arguments.execute(arguments, started)
     except ForebayError as error:
         status, code, message = error.status, error.exit_code, str(error)
     except KeyboardInterrupt:
@@ -55,6 +53,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     print(f"forebay: {printable(message)}", file=sys.stderr)
     if getattr(arguments, "json", False):
-        nothing = {"lower_bound": None, "iterations": 0, "train_seconds": 0.0, "history": []}
+        nothing: dict[str, object] = {
+            "lower_bound": None,
+            "iterations": 0,
+            "train_seconds": 0.0,
+            "history": [],
+        }
         print(json.dumps({"status": status, "message": message} | nothing))
     return code

@@ -25,7 +25,7 @@ def _own_digest(model: Model, index: int) -> bytes:
     )
     digest = hashlib.sha256(repr((problem.offset, node.discount, step.lognormal)).encode())
     for array in arrays:
-        digest.update(np.ascontiguousarray(array))
+        digest.update(array.tobytes())
     return digest.digest()
 
 

@@ -49,7 +49,7 @@ def add_generic_constraints(lp: StageBuilder, stage: Stage) -> None:
     table = np.full((2, count, 2, stage.blocks), np.nan)  # lower and upper
     exists = np.zeros(table.shape[1:], bool)
     hours = np.zeros(exists.shape) + stage.block_hours
-    for row in np.flatnonzero(constraints.row_stage == t):
+    for row in np.flatnonzero(constraints.row_stage == t).tolist():
         index, block = constraints.row_constraint[row], constraints.row_block[row]
         form, _, active = stage.study.constraint_forms[index]
         by_block = form.by_block or (active is not None and active.by_block)
@@ -63,8 +63,8 @@ def add_generic_constraints(lp: StageBuilder, stage: Stage) -> None:
     bounds = np.zeros(table.shape)
     varies = np.zeros(exists.shape, bool)
     random_load = stage.study.is_random("load", case.buses.load_std_mw)[t].any()
-    for index in np.flatnonzero(exists.any(axis=(1, 2))):
-        form, symbol, active = parts = stage.study.constraint_forms[index]
+    for index in np.flatnonzero(exists.any(axis=(1, 2))).tolist():
+        form, _, active = parts = stage.study.constraint_forms[index]
         sides[index] = _left_side(lp, stage, form)
         varies[index] = random_load and (
             form.reads_load or (active is not None and active.reads_load)
@@ -74,7 +74,7 @@ def add_generic_constraints(lp: StageBuilder, stage: Stage) -> None:
 
     # Where a bound depends on the load, a column takes it, and the outcome bounds that column.
     level = lp.columns("constraint_level", -np.inf, np.inf, exists & varies)
-    for index in np.flatnonzero(varies.any(axis=(1, 2))):
+    for index in np.flatnonzero(varies.any(axis=(1, 2))).tolist():
         for end, side in enumerate(("lower", "upper")):
             lp.supply(
                 level[index], partial(_realised_bound, stage, index, table[:, index], end), side
@@ -148,11 +148,12 @@ def _variable(lp: StageBuilder, stage: Stage, key: Reference) -> Terms:
             if block == NONE
             else stage.period_of_block[block] + (not initial)
         )
-        dead_hm3 = stage.case.hydros.dead_storage_hm3[entity] * ("useful" in name)
+        dead_hm3 = float(stage.case.hydros.dead_storage_hm3[entity]) * ("useful" in name)
         return lp["storage"][entity, edge] - dead_hm3
     if name == "hydro_evaporation":
         if block == NONE:
-            return (lp["evaporation"][entity] * (stage.period_hours / stage.hours)).sum(0)
+            share: Array = stage.period_hours / stage.hours
+            return (lp["evaporation"][entity] * share).sum(0)
         return lp["evaporation"][entity, stage.period_of_block[block]]
     if bus != NONE:
         cell = np.flatnonzero((stage.study.cell_hydro == entity) & (stage.study.cell_bus == bus))[0]

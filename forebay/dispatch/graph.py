@@ -110,7 +110,7 @@ def build_graph(
         leaving.append(sorted(lp.state_out))
         if outputs:
             compiled.append(Outputs.of(lp, problem))
-        for node in np.flatnonzero(nodes.stage == t):
+        for node in np.flatnonzero(nodes.stage == t).tolist():
             draws = node_draws(case, node, openings.of(t), settings.training_source)
             out = nodes.edge_source == node
             weights = nodes.edge_probability[out] / nodes.edge_probability[out].sum()
@@ -182,7 +182,8 @@ def bound_caveat(model: Model) -> str | None:
         step = model.dynamics.steps[stage]
         if (uncertain[0, : step.psi.size] * step.psi.ravel()).any():
             fixes = " and ".join(f"--set {setting}" for setting in causes.values())
-            return f"with inflow lags, {' and '.join(causes)} let cuts overshoot; {fixes} make{'s' * (len(causes) == 1)} it valid"
+            cause = f"with inflow lags, {' and '.join(causes)} let cuts overshoot"
+            return f"{cause}; for a valid bound, use {fixes}"
         outcomes = sum(
             len(graph.nodes[node].draws) for node in np.flatnonzero(case.nodes.stage == stage)
         )

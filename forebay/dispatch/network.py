@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from forebay.arrays import Array
 from forebay.dispatch.builder import StageBuilder
 from forebay.dispatch.context import Stage
 from forebay.dispatch.terms import Terms
@@ -46,7 +47,7 @@ def add_lines(lp: StageBuilder, stage: Stage) -> Terms:
     )
     lp["exchange"] = direct - reverse
     lp.report("exchange_mw", "line block", lp["exchange"])
-    kept = 1 - lines.loss_share[:, None] * stage.study.settings.modeling.line_losses
+    kept: Array = 1 - lines.loss_share[:, None] * stage.study.settings.modeling.line_losses
     into_target = (direct * kept - reverse).sum_into(lines.target_bus, buses)
     return into_target + (reverse * kept - direct).sum_into(lines.source_bus, buses)
 

@@ -23,12 +23,12 @@ def production_planes(case: Case) -> Planes:
     set_of, sets = given.set_of.copy(), [given.gamma]
     fitted: dict[tuple[Any, ...], int] = {}
     wanted = (production.model == FITTED_PLANES) & (case.hydros.phase == OPERATING)
-    for plant in np.flatnonzero(wanted.any(axis=0)):
+    for plant in np.flatnonzero(wanted.any(axis=0)).tolist():
         below = case.hydros.downstream[plant]
         levels = np.full(len(case.stages), np.nan)
         if below != NONE and not np.isnan(case.heads.height_m[below, 0]):
             levels = forebay_m(case.heads, below, production.reference_volume_hm3[:, below])
-        for stage in np.flatnonzero(wanted[:, plant]):
+        for stage in np.flatnonzero(wanted[:, plant]).tolist():
             grid = production.fit_grid[stage, plant]
             key = plant, grid.tobytes(), levels[stage].tobytes()
             if key not in fitted:
@@ -36,7 +36,9 @@ def production_planes(case: Case) -> Planes:
                 sets.append(_fit(case, plant, grid, levels[stage]))
             set_of[stage, plant] = fitted[key]
     ends = len(given.gamma) + np.cumsum([len(gamma) for gamma in sets[1:]], dtype=int)
-    return Planes(set_of, np.concatenate([given.set_start, ends]), np.concatenate(sets))
+    return Planes(
+        set_of=set_of, set_start=np.concatenate([given.set_start, ends]), gamma=np.concatenate(sets)
+    )
 
 
 def _fit(case: Case, plant: int, grid: Array, downstream_m: float) -> Array:

@@ -68,7 +68,7 @@ def in_own_ids(cuts: DatedCuts, case: Case, boundary: Boundary, findings: Findin
         by_name: dict[str, list[int]] = defaultdict(list)
         for name, plant_id in zip(plants.name, plants.id.tolist(), strict=True):
             by_name[name.strip().casefold()].append(plant_id)
-        for state in np.flatnonzero(own):
+        for state in np.flatnonzero(own).tolist():
             named = by_name.get(cuts.state_name[state].strip().casefold(), [])
             if boundary.match == "name":
                 ids[state] = named[0] if len(named) == 1 else np.iinfo(np.int32).min

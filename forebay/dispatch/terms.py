@@ -19,8 +19,6 @@ class Terms:
     coefficients: Array
     constant: Array
 
-    __array_ufunc__ = None  # makes `array * terms` call our __rmul__
-
     @classmethod
     def of(cls, constant: Any) -> Terms:
         if isinstance(constant, Terms):
@@ -38,7 +36,7 @@ class Terms:
             np.zeros((*constant.shape, width)),
         )
         for index, part in enumerate(parts):
-            place = (slice(None),) * axis + (index, ..., slice(part.columns.shape[-1]))
+            place: Any = (slice(None),) * axis + (index, ..., slice(part.columns.shape[-1]))
             columns[place], coefficients[place] = part.columns, part.coefficients
         return cls(columns, coefficients, constant)
 
@@ -80,8 +78,6 @@ class Terms:
 
     def __sub__(self, other: Any) -> Terms:
         return self + Terms.of(other) * -1.0
-
-    __rmul__ = __mul__
 
     def sum(self, axis: int) -> Terms:
         constant = np.asarray(self.constant.sum(axis))

@@ -20,7 +20,7 @@ def add_thermals(lp: StageBuilder, stage: Stage) -> None:
         "thermal_generation", stage.by_block(thermals.min_mw), stage.by_block(thermals.max_mw)
     )
     decided_at = np.tile(np.arange(t, len(timeline.hours)), (len(thermals.id), 1))
-    for plant in np.flatnonzero((thermals.lead_stages > 0) | (thermals.lead_hours > 0)):
+    for plant in np.flatnonzero((thermals.lead_stages > 0) | (thermals.lead_hours > 0)).tolist():
         decided_at[plant] = timeline.decision_steps(
             thermals.lead_stages[plant], thermals.lead_hours[plant]
         )[t:]

@@ -118,7 +118,9 @@ def build_dynamics(
     ]
     periods.append(seasons.period_of(stages.end[-1].item()))
     annual = model.annual_coefficient[study]
-    lags = max(model.order[study].max(initial=0), ANNUAL_WINDOW * annual.any(), len(read_after))
+    lags = max(
+        int(model.order[study].max(initial=0)), ANNUAL_WINDOW * bool(annual.any()), len(read_after)
+    )
     mean, std = external_moments(
         case, settings, "inflow", model.mean_m3s[study], model.std_m3s[study]
     )
@@ -177,7 +179,7 @@ def build_dynamics(
         case, steps, usual, running, read_after, model.fitted and not read_after.any(), findings
     )
     findings.raise_errors()
-    return Dynamics(steps, initial, int(lags), running)
+    return Dynamics(steps, initial, lags, running)
 
 
 class _LagStatistics:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ COEFFICIENTS = "scenarios/inflow_ar_coefficients.parquet"
 YEARS_FOR_OWN_CORRELATION = 30
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class InflowModel:
     """inflow = mean + std x (sum of coefficient x standardised lag + residual_ratio x noise).
 
@@ -160,7 +161,7 @@ def _fit(
 
 
 def _check_length(
-    case: Case, years: Array, recorded: Array, estimation: Estimation, findings: Findings
+    case: Case, years: Array, recorded: Any, estimation: Estimation, findings: Findings
 ) -> None:
     findings.errors_where(
         recorded & (years < 2),

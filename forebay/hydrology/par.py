@@ -6,6 +6,7 @@ Coefficients are standardised, and arrays run over season, plant and lag.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def residual_variance(coefficients: Array) -> Array:
     row = season * lags + lag
     column = (season - np.minimum(lag, term) - 1) % seasons * lags + np.abs(lag - term) - 1
     variance = np.ones((seasons, plants))
-    for plant in np.flatnonzero(coefficients.any(axis=(0, 2))):
+    for plant in np.flatnonzero(coefficients.any(axis=(0, 2))).tolist():
         own = coefficients[:, plant]
         links = np.bincount(row * size + column, own[season, term], size * size).reshape(size, size)
         try:
@@ -154,7 +155,7 @@ def fit_par(flows: Seasonal, annual: Seasonal | None, max_order: int, max_magnit
     order = selected(ceiling)
     too_large = np.abs(candidates.at(order).coefficients).max(axis=-1, initial=0) > max_magnitude
     order[too_large | (flows.std == 0) | (bool(annual) & (annual_std == 0))] = _NO_MODEL
-    unsettled = np.ones(order.shape[1], bool)
+    unsettled: Any = np.ones(order.shape[1], bool)
     while True:
         fit = candidates.at(order)
         reaches_flat = (

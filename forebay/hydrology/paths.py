@@ -48,7 +48,7 @@ class PathSampler:
         self._noise = Noise(case, model)
         historical = source.schemes["inflow"] == "historical"
         self.windows = Windows.of(case, source.years) if historical else None
-        exists = (~np.isnan(case.scenarios.external)).any(axis=2)
+        exists = np.isfinite(case.scenarios.external).sum(axis=2) > 0
         self._scenarios = [np.flatnonzero(row) for row in exists]
         self._most_scenarios = int(exists.sum(axis=1).max())
 

@@ -9,7 +9,6 @@ from typing import Any
 
 from forebay.arrays import from_group, to_group
 from forebay.case.cuts import DatedCuts, from_table
-from forebay.case.files import local_files
 from forebay.case.findings import Findings
 from forebay.case.model import Case
 from forebay.case.read import Validated, read_case
@@ -29,6 +28,7 @@ from forebay.pipeline.inputs import (
     step_hashes,
 )
 from forebay.pipeline.observer import Observer
+from forebay.pipeline.sources import case_files
 from forebay.store.objects import Objects, is_url
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
@@ -40,7 +40,7 @@ def check(
     case: str | os.PathLike[str], overrides: Overrides, observer: Observer
 ) -> tuple[Validated, DatedCuts | None]:
     """Read a case and the cuts that it ends on, without writing anything."""
-    files = local_files(Path(case))
+    files = case_files(case)
     read = read_case(files, overrides)
     read = Validated(read.case, _with_whole_paths(read.settings, files.location), read.notices)
     boundary = _boundary(read.case, read.settings)
@@ -169,11 +169,13 @@ def _marker(inputs: str, notices: list[InputIssue], observer: Observer) -> dict[
     return {"inputs": inputs, "notices": texts}
 
 
-def fit(store: StoreLike, *, overrides: Overrides = None, observer: Observer | None = None) -> None:
+def fit(
+    store: StoreLike, *, overrides: Overrides = None, observer: Observer | None = None
+) -> Store:
     """Fit the inflow model and the production planes, where the case does not give them."""
     store, observer = as_store(store), observer or Observer()
     if not (begun := _begin(store, "fit", overrides, observer)):
-        return
+        return store
     settings, inputs = begun
     case, findings = from_group(Case, store.read("case")), Findings()
     model, planes = build_model(case, settings.estimation, findings), production_planes(case)
@@ -182,15 +184,16 @@ def fit(store: StoreLike, *, overrides: Overrides = None, observer: Observer | N
     store.commit("fit", _marker(inputs, findings.notices, observer))
     kind = f"PAR({model.order.max(initial=0)})" + "-A" * bool(model.annual_coefficient.any())
     observer.say(f"fit: {kind} inflows, {'fitted to the history' if model.fitted else 'as given'}")
+    return store
 
 
 def sample(
     store: StoreLike, *, overrides: Overrides = None, observer: Observer | None = None
-) -> None:
+) -> Store:
     """Draw the opening tree, or take it from the case."""
     store, observer = as_store(store), observer or Observer()
     if not (begun := _begin(store, "sample", overrides, observer)):
-        return
+        return store
     settings, inputs = begun
     stored, findings = Stored.of(store, settings), Findings()
     openings = build_openings(stored.case, stored.inflow_model, stored.dynamics(findings), settings)
@@ -198,3 +201,4 @@ def sample(
     store.commit("sample", _marker(inputs, findings.notices, observer))
     counts = sorted({int(openings.count.min()), int(openings.count.max())})
     observer.say(f"sample: {' to '.join(map(str, counts))} openings a stage")
+    return store

@@ -26,6 +26,7 @@ from forebay.sddp.forward import Leaves
 from forebay.sddp.policy import Policy
 from forebay.sddp.simulation import Decisions, Simulator
 from forebay.store.policy import StoredPolicy
+from forebay.store.store import Store
 
 DEFAULT_SCENARIOS = 2000
 DEFAULT_YEARS = 10.0
@@ -37,14 +38,14 @@ def simulate(
     overrides: Overrides = None,
     compute: Compute | None = None,
     observer: Observer | None = None,
-) -> None:
+) -> Store:
     """Follow the stored policy along the scenarios that the settings ask for."""
     store, observer = as_store(store), observer or Observer()
     settings, inputs = settings_for(store, "simulate", overrides)
     inputs = digest(inputs, store.steps["train"]["iterations"])
     if store.steps.get("simulate", {}).get("inputs") == inputs:
         observer.say("simulate: unchanged")
-        return
+        return store
     started = time.monotonic()
     stored = Stored.of(store, settings)
     model, sampler = stored.model(outputs=True), stored.sampler(simulating=True)
@@ -97,6 +98,7 @@ def simulate(
     }
     store.commit("simulate", {"inputs": inputs} | results)
     observer.say(f"simulate: {scenarios} scenarios ({seconds:.1f} s)")
+    return store
 
 
 def _stages_to_walk(stages: Stages, years: float) -> Array:

@@ -26,6 +26,7 @@ from forebay.sddp import stopping
 from forebay.sddp.policy import Policy
 from forebay.sddp.training import Trainer
 from forebay.store.policy import StoredPolicy, read_history, start_policy
+from forebay.store.store import Store
 
 
 def stopping_rules(training: config.Training) -> dict[str, list[stopping.StoppingRule]]:
@@ -61,7 +62,7 @@ def train(
     compute: Compute | None = None,
     observer: Observer | None = None,
     measure: bool = True,
-) -> None:
+) -> Store:
     """Train until a stopping rule is met, going on from the store's last checkpoint.
 
     With `measure`, a last forward pass samples the policy's cost if the last iteration did not.
@@ -75,7 +76,7 @@ def train(
         and not (settings.training.enabled and _met(rules, read_history(store)) is None)
     ):
         observer.say("train: unchanged")
-        return
+        return store
     if not (settings.training.enabled or marker or settings.policy.warm_start):
         fix = "Enable training, or name a trained run with --warm-start"
         raise refuse(
@@ -133,6 +134,7 @@ def train(
             last = trainer.measured() if measure else trainer.history[-1]
         results = _results(last, model, bool(caveat), settings.training_source, observer)
         checkpoints.save(finished=True, stopped_by=_met(rules, trainer.history), **results)
+    return store
 
 
 def _iterate(

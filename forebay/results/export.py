@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -97,15 +98,15 @@ def _correlation(model: InflowModel) -> dict[str, Any]:
     }
 
 
-def export_cuts(
-    store: Store, folder: Path, date: np.datetime64, node_id: int | None = None
-) -> Path:
+def export_cuts(store: Store, folder: Path, day: date, node_id: int | None = None) -> Path:
     """Write the cuts that value the state on a date, as the long table that a boundary reads."""
     store.require("train")
     policy = StoredPolicy(store)
     folder.mkdir(parents=True, exist_ok=True)
-    path = folder / f"cuts-{date}.parquet"
+    path = folder / f"cuts-{day}.parquet"
     pq.write_table(
-        as_table(policy.dated_cuts(*policy.node_at(date, node_id))), path, compression="zstd"
+        as_table(policy.dated_cuts(*policy.node_at(np.datetime64(day), node_id))),
+        path,
+        compression="zstd",
     )
     return path

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,8 @@ class Recorder:
             for decisions in found:
                 for name, values in self._values(decisions).items():
                     if name in buffers:
-                        buffers[name][(decisions.paths, at, *map(slice, values.shape[1:]))] = values
+                        place: Any = (decisions.paths, at, *map(slice, values.shape[1:]))
+                        buffers[name][place] = values
                 last = decisions.future_costs * (step == self._steps - 1)
                 self.total_cost[numbers[decisions.paths]] += decisions.discount * (
                     decisions.stage_costs + last
@@ -76,7 +78,7 @@ class Recorder:
 
     def _values(self, decisions: Decisions) -> dict[str, Array]:
         nodes = self._model.study.case.nodes
-        outputs = self._model.outputs[nodes.stage[decisions.node]]
+        outputs = self._model.outputs[int(nodes.stage[decisions.node])]
         return outputs.evaluate(decisions.solutions, decisions.duals) | {
             "node": np.full(len(decisions.paths), nodes.id[decisions.node]),
             "opening": decisions.outcomes,

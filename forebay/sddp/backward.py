@@ -107,16 +107,16 @@ class CutMaker:
     ) -> Task[None]:
         """Solve the visit's children at its trial points, and cut every node that has those children."""
         policy, children, batches = self.policy, [], []
-        for child, _ in self.graph.branches[visit.node].spans:
-            inputs = self._inputs(child, visit)
-            point, outcome = self._to_solve(visit, child, inputs, effort, rng)
+        for index, _ in self.graph.branches[visit.node].spans:
+            inputs = self._inputs(index, visit)
+            point, outcome = self._to_solve(visit, index, inputs, effort, rng)
             solved = np.full(inputs.shape[:2], -1)
             solved[point, outcome] = np.arange(len(point))
-            children.append(_Child(child, inputs, solved, policy.is_bounded(child)))
+            children.append(_Child(index, inputs, solved, policy.is_bounded(index)))
             slots = first_slot + point // policy.options.paths_per_unit
             batches.append(
                 Points(
-                    child,
+                    index,
                     visit.decided[point],
                     visit.exogenous[point],
                     inputs[point, outcome],

@@ -56,4 +56,4 @@ def future_floors(graph: Graph) -> Array:
             return floors
         if np.allclose(floors, before, rtol=1e-10, atol=0):
             # The fixed point may be approached from above, hence the margin.
-            return floors - 1e-4 * np.abs(floors)
+            return np.asarray(floors - 1e-4 * np.abs(floors))

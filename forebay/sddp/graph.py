@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -85,7 +86,7 @@ class Branches:
     def spans(self) -> list[tuple[int, slice]]:
         """Each child, with the place of its outcomes among the branches."""
         starts = [*np.flatnonzero(self.outcome == 0).tolist(), len(self.child)]
-        return [(int(self.child[a]), slice(a, b)) for a, b in zip(starts, starts[1:], strict=False)]
+        return [(int(self.child[a]), slice(a, b)) for a, b in pairwise(starts)]
 
 
 ROOT = -1

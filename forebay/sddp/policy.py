@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -160,10 +161,10 @@ class Policy:
     def _spans(self, slots: Array) -> list[slice]:
         edges = [0, *(np.flatnonzero(slots[1:] != slots[:-1]) + 1).tolist(), len(slots)]
         spans = []
-        for first, last in zip(edges, edges[1:], strict=False):
+        for first, last in pairwise(edges):
             pieces = -((first - last) // self.options.solves_per_unit)
             cuts = [first + (last - first) * piece // pieces for piece in range(pieces + 1)]
-            spans += [slice(a, b) for a, b in zip(cuts, cuts[1:], strict=False)]
+            spans += [slice(a, b) for a, b in pairwise(cuts)]
         return spans
 
     def _gather(self, points: Points, exogenous_out: Array, results: list[Solved]) -> Values:

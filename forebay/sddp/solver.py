@@ -57,7 +57,8 @@ class _UnitSolver:
         self._load()
         count, cost_unit = len(unit.states), model.reduced.cost_unit
         values, solutions = np.empty(count), np.zeros((count, len(lp.cost)))
-        reduced, duals = np.zeros(solutions.shape), []
+        reduced = np.zeros(solutions.shape)
+        duals: list[list[float]] = []
         violations: dict[int, Violation] = {}
         for point in range(count):
             self._move_to(point)

@@ -94,7 +94,9 @@ class StoredPolicy:
     def append(self, batches: Sequence[Cuts]) -> None:
         rows = np.cumsum([len(cuts.target) for cuts in batches])
         for piece in np.unique(rows // self._piece):
-            self._append([batches[index] for index in np.flatnonzero(rows // self._piece == piece)])
+            self._append(
+                [batches[index] for index in np.flatnonzero(rows // self._piece == piece).tolist()]
+            )
 
     def _append(self, batches: list[Cuts]) -> None:
         sizes = [len(cuts.target) for cuts in batches]

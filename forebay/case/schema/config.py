@@ -173,6 +173,7 @@ class Engine(Document):
     lazy_cuts: bool | None = None
     reduce_lp: bool | None = None
     risk_sampling: bool | None = None
+    lookahead: bool | None = None
     damping: bool | None = None
     relaxed_start: bool | None = None
     paths_per_unit: Count | None = None

@@ -1,0 +1,26 @@
+"""The arguments that say where stages are solved."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from forebay.cli.arguments import count
+
+if TYPE_CHECKING:
+    from forebay.parallel.compute import Compute
+
+
+def add_compute(command: ArgumentParser) -> None:
+    command.add_argument(
+        "--workers", type=count, metavar="N", help="default: all cores, or one for a small case"
+    )
+    command.add_argument(
+        "--backend", choices=["local", "dask"], default="local", help="where stages are solved"
+    )
+
+
+def compute_of(arguments: Namespace) -> Compute:
+    from forebay.parallel.compute import Compute
+
+    return Compute(arguments.backend, arguments.workers)

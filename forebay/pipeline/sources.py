@@ -1,0 +1,22 @@
+"""Where a case comes from: a folder, or a prefix in an object store."""
+
+from __future__ import annotations
+
+import os
+from functools import partial
+from pathlib import Path
+
+from forebay.case.files import CaseFiles, File, local_files
+from forebay.store.objects import Objects, is_url
+
+
+def case_files(location: str | os.PathLike[str]) -> CaseFiles:
+    if not is_url(location):
+        return local_files(Path(location))
+    objects = Objects(location)
+
+    def fetch(key: str) -> bytes:
+        return objects.get(key) or b""
+
+    files = {key: File(size, partial(fetch, key)) for key, size in objects.sizes().items()}
+    return CaseFiles(objects.location, files)
