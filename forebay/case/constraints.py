@@ -113,7 +113,7 @@ def _values(
         )
         values[:] = 1.0 if plant == NONE else computed[spec.tag][:, plant, None]
     entries: list[Any] = [*(parameter.values or []), *(parameter.block_values or [])]
-    keys = [entry[:-1] for entry in entries]
+    keys = [tuple(entry)[:-1] for entry in entries]
     if len(set(keys)) < len(keys):
         reader.findings.error(PARAMETERS_FILE, place, "a key has two values", "Keep one")
     if parameter.values:

@@ -218,7 +218,7 @@ def _past_releases(
     reader: Reader, plants: Entries[Hydro], boundary: Boundary, travel_hours: Array, start: date
 ) -> list[list[float]]:
     releases = []
-    for index in np.flatnonzero(travel_hours).tolist().tolist():
+    for index in np.flatnonzero(travel_hours).tolist():
         entry, covered_hours = boundary.hydros.get(index), 0.0
         for window in entry.past_defluences if entry else []:
             first = max(24.0 * (window.start_date - start).days, -float(travel_hours[index]))

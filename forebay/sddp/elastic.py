@@ -88,7 +88,7 @@ def least_violation(problem: StageProblem, cuts: CutRows, point: int) -> Violati
         (True, duals[:rows], problem.row_lower, problem.row_upper),
         (False, reduced, problem.lower, problem.upper),
     ):
-        for at in np.flatnonzero(np.abs(prices) > _NEGLIGIBLE).tolist().tolist():
+        for at in np.flatnonzero(np.abs(prices) > _NEGLIGIBLE).tolist():
             is_upper = bool(prices[at] < 0)
             limits.append(Limit(is_row, at, is_upper, float((upper if is_upper else lower)[at])))
     conflict = Conflict(limits, cuts.numbers[weights > _NEGLIGIBLE].tolist())
