@@ -36,7 +36,7 @@ peer: $(READY)
 	$(UV) pip install --quiet --python .peer/bin/python novomodelo-python==0.23.2
 
 bench: peer
-	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks $(PARTS)
 
 crosscheck: peer
 	$(BIN)/python -m benchmarks.crosscheck
