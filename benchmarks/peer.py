@@ -13,6 +13,7 @@ ROOT = Path(__file__).resolve().parents[1]
 CASES = Path(os.environ.get("FOREBAY_CASES", ROOT.parent / "shared" / "cases"))
 WORK = ROOT / "build" / "bench"
 PYTHON = ROOT / ".peer" / "bin" / "python"
+SEEDS = (42, 1, 2)
 SELECTIONS: dict[str, dict[str, Any] | None] = {
     "none": None,
     "level1": {"method": "level1", "check_frequency": 1, "lookback_iterations": 10},
@@ -64,9 +65,10 @@ def fastest_selection(case: str) -> str:
 
 
 def training_run(case: str, seed: int) -> dict[str, Any]:
-    """Train to the case's own iteration limit."""
+    """Train to the case's own iteration limit. With the first seed, also simulate."""
     selection = fastest_selection(case)
     seeded = {"training.scenario_source.seed": seed, "training.tree_seed": seed}
+    seeded["simulation.enabled"] = seed == SEEDS[0]
     return kept_run(f"{case}-{seed}", CASES / case, _selecting(selection) | seeded) | {
         "selection": selection
     }

@@ -4,7 +4,6 @@ Arguments: the case, the output folder, the overrides as JSON, and the time of t
 """
 
 import json
-import resource
 import sys
 import time
 from typing import Any
@@ -28,13 +27,10 @@ def main(case: str, output: str, overrides: str, launched: str) -> None:
         config_overrides=json.loads(overrides),
         on_iteration=note,
     )
-    usage = resource.getrusage(resource.RUSAGE_SELF)
     summary = {
         "lower_bound": result["lower_bound"],
         "history": history,
         "seconds": time.time() - float(launched),
-        "cpu_seconds": usage.ru_utime + usage.ru_stime,
-        "peak_bytes": usage.ru_maxrss * 1024,
     }
     print(json.dumps(summary))
 

@@ -44,7 +44,9 @@ class StageProcess:
         flat = np.where(np.isnan(given), values, given).reshape(-1, width)
         loads = plants + self.buses
         data = Realised(
-            flat[:, :plants], flat[:, plants:loads].clip(min=0), flat[:, loads:].clip(0, 1)
+            flat[:, :plants],
+            np.maximum(flat[:, plants:loads], 0),
+            np.minimum(np.maximum(flat[:, loads:], 0), 1),
         )
         inputs = np.hstack([flat[:, :0], *(supplier(data) for supplier in self.suppliers)])
         return inputs.reshape(*values.shape[:2], self.input_count)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +17,8 @@ from forebay.sddp.units import FEASIBILITY, FUTURE_COST
 
 # Outcomes that the risk measure ignores keep this share of their probability of being drawn.
 _LEAST_SHARE = 0.1
+# Looking ahead adds a cut only if it lifts the future cost by this share.
+_WORTH_A_CUT = 3e-3
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class CutMaker:
                 len(node.problem.state_in) + width, node.problem.input_count, options.plane_window
             )
             for index, node in enumerate(self.graph.nodes)
-            if node.problem.only_bounds_vary and (options.plane_reuse or options.risk_sampling)
+            if node.problem.only_bounds_vary
+            and (options.plane_reuse or options.risk_sampling or options.lookahead)
         }
         self.iteration = 0
         self.new_cuts: list[Cuts] = []
@@ -49,33 +51,40 @@ class CutMaker:
         if node in self.planes and self.policy.is_bounded(node):
             self.planes[node].rows.append(values.planes[values.feasible])
 
-    def _inputs(self, child: int, visit: Visit) -> Array:
+    def _inputs(self, child: int, exogenous: Array) -> Array:
         node = self.graph.nodes[child]
-        return node.process.inputs(visit.exogenous, node.draws[None])
+        return node.process.inputs(exogenous, node.draws[None])
 
-    def _estimates(self, child: int, visit: Visit, inputs: Array) -> Array | None:
-        if child not in self.planes or not len(self.planes[child].rows.view):
+    def _has_planes(self, node: int) -> bool:
+        return node in self.planes and len(self.planes[node].rows.view) > 0
+
+    def _estimate(
+        self, node: int, decided: Array, exogenous: Array
+    ) -> list[tuple[Array, Array]] | None:
+        """Return each child's best planes and their heights, by state and outcome, if all have some."""
+        children = [child for child, _ in self.graph.branches[node].spans]
+        if not children or not all(map(self._has_planes, children)):
             return None
-        return self.planes[child].best(np.hstack([visit.decided, visit.exogenous]), inputs)[1]
+        states = np.hstack([decided, exogenous])
+        return [
+            self.planes[child].best(states, self._inputs(child, exogenous)) for child in children
+        ]
+
+    def _importance(self, node: int, values: Array, probabilities: Array) -> Array:
+        """Return how much each outcome matters to the bound."""
+        weights = weigh(self.graph.branches[node].risk, values, probabilities)
+        return np.asarray(np.maximum(weights, _LEAST_SHARE * probabilities))
 
     def draw_by_risk(self, visit: Visit, quantiles: Array) -> Array:
         """Draw each path's branch by the weight that the stored planes give it in the risk."""
         branches = self.graph.branches[visit.node]
-        estimates = [
-            self._estimates(child, visit, self._inputs(child, visit)) for child, _ in branches.spans
-        ]
-        known = [values for values in estimates if values is not None]
-        if len(known) < len(estimates):
+        if (estimates := self._estimate(visit.node, visit.decided, visit.exogenous)) is None:
             return pick(branches.probability, quantiles)
-        values = np.hstack(known)
-        weights = np.maximum(
-            weigh(branches.risk, values, branches.probability), _LEAST_SHARE * branches.probability
-        )
+        values = np.hstack([heights for _, heights in estimates])
+        weights = self._importance(visit.node, values, branches.probability)
         order = np.argsort(values, axis=1, kind="stable")[visit.point_of_path]
-        paths = np.arange(len(order))
-        return np.asarray(
-            order[paths, pick(weights[visit.point_of_path[:, None], order], quantiles)]
-        )
+        rank = pick(weights[visit.point_of_path[:, None], order], quantiles)
+        return np.asarray(order[np.arange(len(order)), rank])
 
     def _to_solve(
         self, visit: Visit, child: int, inputs: Array, effort: Effort, rng: np.random.Generator
@@ -85,22 +94,57 @@ class CutMaker:
         Returns trial points and outcomes, in an order in which each solve is near the last.
         """
         points, outcomes = inputs.shape[:2]
-        count = math.ceil(effort.solved_share * outcomes)
-        estimates = self._estimates(child, visit, inputs) if outcomes > 1 else None
-        ranks = np.tile(np.arange(outcomes), (points, 1))
-        order = ranks if estimates is None else np.argsort(estimates, axis=1, kind="stable")
-        chosen = np.ones(ranks.shape, bool)
-        if count < outcomes and child in self.planes:
-            weights = np.broadcast_to(self.graph.nodes[child].probabilities, ranks.shape)
-            if estimates is not None and effort.follow_risk:
-                risky = weigh(self.graph.branches[visit.node].risk, estimates, weights[0])
-                weights = np.maximum(risky, _LEAST_SHARE * weights)
+        count = int(outcomes**effort.solved_power)
+        order = np.tile(np.arange(outcomes), (points, 1))
+        weights = np.broadcast_to(self.graph.nodes[child].probabilities, order.shape)
+        if outcomes > 1 and self._has_planes(child):
+            _, values = self.planes[child].best(np.hstack([visit.decided, visit.exogenous]), inputs)
+            order = np.argsort(values, axis=1, kind="stable")
+            if effort.follow_risk:
+                weights = self._importance(visit.node, values, weights[0])
+        chosen = np.full(order.shape, count == outcomes or child not in self.planes)
+        if not chosen.all():
             quantiles = (np.arange(count) + rng.random((points, 1))) / count
             rows = np.arange(points)[:, None]
-            chosen[:] = False
             chosen[rows, pick(weights[rows, order][:, None], quantiles)] = True
         point, rank = np.nonzero(chosen)
         return point, order[point, rank]
+
+    def _look_ahead(self, values: Values) -> Array:
+        """Cut a node at its solutions from its children's planes alone; tell where that lifts it."""
+        node, decided, exogenous = values.points.node, values.decided_out, values.exogenous_out
+        usable = not values.conflicts and self.policy.is_bounded(node)
+        if not usable or (estimates := self._estimate(node, decided, exogenous)) is None:
+            return np.zeros(len(decided), bool)
+        branches = self.graph.branches[node]
+        heights = np.hstack([found for _, found in estimates])
+        weights = weigh(branches.risk, heights, branches.probability)
+        height = (weights * heights).sum(axis=1)
+        known = (values.values - values.stage_costs) / self.graph.nodes[node].discount
+        lifted: Array = height - known > _WORTH_A_CUT * np.abs(height)
+        if lifted.any():
+            states = np.hstack([decided, exogenous])[lifted]
+            slopes = np.zeros(states.shape)
+            for (child, span), (best, _) in zip(branches.spans, estimates, strict=True):
+                planes = weights[lifted, None, span] @ self.planes[child].rows.view[best[lifted]]
+                slopes += self._state_slopes(child, planes[:, 0])
+            self._add(node, np.full(len(states), FUTURE_COST), height[lifted], slopes, states)
+        return lifted
+
+    def _solve(self, batches: list[Points], effort: Effort) -> Task[list[Values]]:
+        """Solve the points and, where looking ahead then cuts a solution off, solve again."""
+        results = yield from self.policy.solve(batches, relaxed=effort.relaxed)
+        if not effort.lookahead:
+            return results
+        again = [
+            (values, lifted) for values in results if (lifted := self._look_ahead(values)).any()
+        ]
+        if again:
+            points = [values.points.where(lifted) for values, lifted in again]
+            redone = yield from self.policy.solve(points, relaxed=effort.relaxed)
+            for (values, lifted), better in zip(again, redone, strict=True):
+                values.update(lifted, better)
+        return results
 
     def cut(
         self, visit: Visit, first_slot: int, effort: Effort, rng: np.random.Generator
@@ -108,7 +152,7 @@ class CutMaker:
         """Solve the visit's children at its trial points, and cut every node that has those children."""
         policy, children, batches = self.policy, [], []
         for index, _ in self.graph.branches[visit.node].spans:
-            inputs = self._inputs(index, visit)
+            inputs = self._inputs(index, visit.exogenous)
             point, outcome = self._to_solve(visit, index, inputs, effort, rng)
             solved = np.full(inputs.shape[:2], -1)
             solved[point, outcome] = np.arange(len(point))
@@ -124,7 +168,7 @@ class CutMaker:
                     slots,
                 )
             )
-        results = yield from policy.solve(batches, relaxed=effort.relaxed)
+        results = yield from self._solve(batches, effort)
 
         states = np.hstack([visit.decided, visit.exogenous])
         usable = np.full(len(states), all(child.bounded for child in children))

@@ -9,7 +9,7 @@ import numpy as np
 
 from forebay.arrays import Array
 from forebay.sddp.graph import ROOT, Graph, Redraw
-from forebay.sddp.policy import Points, Policy, Task, Values
+from forebay.sddp.policy import Points, Task, Values
 
 
 @dataclass(frozen=True)
@@ -88,16 +88,15 @@ class Leaves:
 
 
 def advance(
-    policy: Policy,
+    graph: Graph,
+    solve: Callable[[list[Points]], Task[list[Values]]],
     visits: list[Visit],
     step: int,
     choose: Chooser,
     redraw: Redraw | None,
     slots: Slotter,
-    **how: bool,
 ) -> Task[list[Arrival]]:
-    """Move every path on to a child, and solve it there. `how` goes to `Policy.solve`."""
-    graph = policy.graph
+    """Move every path on to a child, and solve it there."""
     moves: dict[int, list[tuple[Array, ...]]] = {}
     for visit in visits:
         branches = graph.branches[visit.node]
@@ -150,5 +149,5 @@ def advance(
         travellers.append((paths, np.argsort(order)[point]))
     if not batches:
         return []
-    solved = yield from policy.solve(batches, **how)
+    solved = yield from solve(batches)
     return [Arrival(*who, values) for who, values in zip(travellers, solved, strict=True)]

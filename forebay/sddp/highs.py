@@ -100,7 +100,7 @@ class Highs:
         """Add rows coefficients . x[columns] >= lower."""
         count, width = coefficients.shape
         starts = np.arange(0, count * width, width, dtype=np.int32)
-        indices = np.broadcast_to(columns, coefficients.shape).ravel()
+        indices = columns[None].repeat(count, axis=0).ravel()
         self.native.addRows(
             count,
             lower,

@@ -138,13 +138,15 @@ def compile_stage(stage: Stage, states: list[str], sign: float) -> Compiled:
     row_index, column_index, values = np.reshape(entries, (-1, 3)).T
     shape = len(row_bounds), len(columns)
     row_lower, row_upper = np.reshape(row_bounds, (-1, 2)).T.copy()
+    matrix = sparse.csr_array(
+        (values, (row_index.astype(np.int32), column_index.astype(np.int32))), shape=shape
+    )
+    matrix.eliminate_zeros()
     problem = StageProblem(
         cost,
         np.array([place("lower", low, column).min() for column, (low, _) in enumerate(bounds)]),
         np.array([place("upper", high, column).max() for column, (_, high) in enumerate(bounds)]),
-        sparse.csr_array(
-            (values, (row_index.astype(np.int32), column_index.astype(np.int32))), shape=shape
-        ),
+        matrix,
         row_lower,
         row_upper,
         np.array([stage._states[name][0] for name in states], int),

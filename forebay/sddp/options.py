@@ -10,11 +10,21 @@ import numpy as np
 from forebay.sddp.graph import Graph
 from forebay.sddp.stopping import Iteration
 
-SHORTCUTS = ("reduce_lp", "lazy_cuts", "plane_reuse", "risk_sampling", "damping", "relaxed_start")
+SHORTCUTS = (
+    "reduce_lp",
+    "lazy_cuts",
+    "plane_reuse",
+    "risk_sampling",
+    "lookahead",
+    "damping",
+    "relaxed_start",
+)
 # These two change no solve's value, so they suit every problem.
 _EXACT = ("reduce_lp", "lazy_cuts")
 # Below this many matrix entries solved for each path, the textbook iteration is quick already.
 _WORTH_SHORTCUTS = 50_000
+# With fewer decided states, cuts soon cover them all, and damping only narrows the trial points.
+_WORTH_DAMPING = 16
 _ENTRIES_PER_UNIT = 8_000
 _PLANE_BYTES = 96 << 20
 
@@ -30,6 +40,7 @@ class Options:
     lazy_cuts: bool
     plane_reuse: bool
     risk_sampling: bool
+    lookahead: bool
     damping: bool
     relaxed_start: bool
 
@@ -64,6 +75,8 @@ class Options:
             name: shortcuts == "on" or (shortcuts == "auto" and (pays or name in _EXACT))
             for name in SHORTCUTS
         }
+        if shortcuts == "auto":
+            chosen["damping"] &= len(graph.initial_state) >= _WORTH_DAMPING
         chosen.update({name: on for name, on in (switches or {}).items() if on is not None})
         chosen["relaxed_start"] &= any(node.relaxation for node in graph.nodes)
         chosen["risk_sampling"] &= not graph.risk_neutral
@@ -75,7 +88,7 @@ class Options:
             seed,
             multi_cut,
             paths_per_unit or int(np.clip(_ENTRIES_PER_UNIT // (max(entries) + 1), 1, 32)),
-            int(np.clip(_PLANE_BYTES // (8 * (1 + width) * len(graph.nodes)), 32, 256)),
+            int(np.clip(_PLANE_BYTES // (8 * (1 + width) * len(graph.nodes)), 32, 128)),
             **chosen,
         )
 
@@ -85,10 +98,13 @@ class Effort:
     """How an iteration spends its time. The default is the textbook iteration."""
 
     sweeps: int = 1  # forward and backward passes
-    solved_share: float = 1.0  # of each child's outcomes; planes stand in for the rest
+    solved_power: float = (
+        1.0  # of n outcomes, n to this power are solved; planes stand in for the rest
+    )
     damping: float = 0.0  # the weight of recent trial points in a new one
     follow_risk: bool = False  # draw outcomes by their risk weights, not their probabilities
     relaxed: bool = False
+    lookahead: bool = False
 
     @property
     def measures_policy(self) -> bool:
@@ -96,8 +112,8 @@ class Effort:
         return not (self.damping or self.follow_risk or self.relaxed)
 
 
-# While the bound gains more than this each iteration, this share of the outcomes is solved.
-_SHARES = ((1e-3, 0.2), (1e-4, 0.35), (1e-7, 0.5))
+# While the bound gains more than this each iteration, solve so many of the outcomes.
+_POWERS = ((1e-3, 0.45), (1e-4, 0.65), (1e-7, 0.85))
 _RELAXED_UNTIL_GAIN = 2e-3
 _DAMPING = 0.5
 
@@ -118,19 +134,21 @@ def effort_after(history: Sequence[Iteration], options: Options, must_measure: b
     """
     bounds = [iteration.bound for iteration in history]
     gain = _gain(bounds)
-    share = next((share for least, share in _SHARES if gain > least), None)
-    if share is None:
+    power = next((power for least, power in _POWERS if gain > least), None)
+    if power is None:
         return Effort()
     free = not must_measure and options.forward_passes is not None
     relaxed = options.relaxed_start and free
     relaxed = relaxed and all(
         _gain(bounds[:end]) > _RELAXED_UNTIL_GAIN for end in range(len(bounds) + 1)
     )
-    # Cheaper sweeps are made up for in number, so that an iteration limit means no less training.
+    damping = _DAMPING * (options.damping and free)
+    # Weaker sweeps are made up for in number, so that an iteration limit means no less training.
     return Effort(
-        sweeps=2 if options.plane_reuse or relaxed else 1,
-        solved_share=share if options.plane_reuse else 1.0,
-        damping=_DAMPING * (options.damping and free),
+        sweeps=2 if relaxed or damping or (options.plane_reuse and not options.lookahead) else 1,
+        solved_power=power if options.plane_reuse else 1.0,
+        damping=damping,
         follow_risk=options.risk_sampling and free,
         relaxed=relaxed,
+        lookahead=options.lookahead,
     )

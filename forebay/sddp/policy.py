@@ -51,6 +51,10 @@ class Points:
     outcomes: Array  # -1 for a draw from outside the tree
     slots: Array
 
+    def where(self, chosen: Array) -> Points:
+        arrays = self.decided, self.exogenous, self.inputs, self.outcomes, self.slots
+        return Points(self.node, *(array[chosen] for array in arrays))
+
 
 @dataclass(frozen=True)
 class Values:
@@ -70,6 +74,12 @@ class Values:
         feasible = np.ones(len(self.values), bool)
         feasible[list(self.conflicts)] = False
         return feasible
+
+    def update(self, chosen: Array, newer: Values) -> None:
+        """Replace the results of the chosen points by those of a later solve."""
+        if not newer.conflicts:
+            for name in ("values", "stage_costs", "decided_out", "planes"):
+                getattr(self, name)[chosen] = getattr(newer, name)
 
 
 class Policy:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -86,10 +87,9 @@ class Simulator:
             return pick(graph.branches[visit.node].probability, rng.random(len(visit.paths)))
 
         visits, discount = [Visit.start(graph, len(numbers))], np.ones(len(numbers))
+        solve = partial(policy.solve, exact_policy=True, keep=True)
         for step in range(steps):
-            task = advance(
-                policy, visits, step, choose, redraw, self._slots, exact_policy=True, keep=True
-            )
+            task = advance(graph, solve, visits, step, choose, redraw, self._slots)
             if not (arrivals := policy.run([task])[0]):
                 return
             probability = leaves.probability if leaves else np.ones(len(numbers))

@@ -43,10 +43,11 @@ class _UnitSolver:
         self.highs, self.model, self.unit, self.lp = highs, model, unit, model.lp
         cuts = unit.cuts
         self.scale = np.where(cuts.target == FEASIBILITY, 1.0, 1 / model.future_unit)
-        self.levels = cuts.levels * self.scale
+        self.levels, self.slopes = cuts.levels * self.scale, cuts.slopes * self.scale[:, None]
+        self.one_target = not cuts.target.any()
         self.added: list[int] = []  # what each row after the stage's own holds
         self.mixes: list[Array] = []
-        self.lower, self.upper = self.lp.lower.copy(), self.lp.upper.copy()
+        self.lower, self.upper = _bounds_by_point(model, unit)
         self.first_row = len(self.lp.row_lower)
         self.multi_cut = bool((cuts.target > FUTURE_COST).any())
         self.lazy = lazy
@@ -116,16 +117,7 @@ class _UnitSolver:
         binding = np.searchsorted(cuts.numbers, warm.cuts) if warm else np.zeros(0, int)
         wanted = np.full(len(cuts.numbers), not self.lazy)
         if self.lazy and len(wanted):
-            height = cuts.levels[0] + cuts.slopes @ warm.state_out if warm else cuts.levels[0]
-            height = np.where(cuts.target == FUTURE_COST, height, -np.inf)
-            likeliest = np.argsort(-height, kind="stable")[:_GUESSED_CUTS]
-            wanted[likeliest] = True
-            # The newest cut on each branch keeps that branch's value bounded.
-            wanted[
-                len(wanted) - 1 - np.unique(cuts.target[::-1], return_index=True)[1]
-                if self.multi_cut
-                else -1
-            ] = True
+            wanted[self._likely_cuts()] = True
         wanted[binding] = False
         for mix in warm.mixes if warm else ():
             self._add_mix(mix)
@@ -135,14 +127,27 @@ class _UnitSolver:
             extra = np.repeat([LOWER, BASIC], [tight, len(self.added) - tight])
             highs.set_basis(warm.columns, np.concatenate([warm.rows, extra]))
 
+    def _likely_cuts(self) -> Array:
+        """Return the highest cuts near the warm start's state, and each point's highest near its own."""
+        unit, cuts = self.unit, self.unit.cuts
+        levels = np.where(cuts.target == FUTURE_COST, cuts.levels, -np.inf)
+        near = levels[0] + cuts.slopes @ unit.warm.state_out if unit.warm else levels[0]
+        likely = [np.argsort(-near, kind="stable")[:_GUESSED_CUTS]]
+        if len(levels) > 1 and unit.states.shape[1] == cuts.slopes.shape[1]:
+            likely.append((levels + unit.states @ cuts.slopes.T).argmax(axis=1))
+        if self.multi_cut:
+            # The newest cut on each branch keeps that branch's value bounded.
+            likely.append(len(near) - 1 - np.unique(cuts.target[::-1], return_index=True)[1])
+        return np.concatenate([*likely, np.arange(len(near))[-len(levels) :]])
+
     def _add_cuts(self, chosen: Array, point: int) -> None:
         if len(chosen) == 0:
             return
         cuts, states = self.unit.cuts, len(self.lp.state_out)
         rows = np.zeros((len(chosen), len(self.model.cut_columns)))
-        rows[:, :states] = cuts.slopes[chosen] * -self.scale[chosen, None]
+        rows[:, :states] = -self.slopes[chosen]
         target = cuts.target[chosen]
-        rows[np.arange(len(chosen)), states + target.clip(min=0)] = target != FEASIBILITY
+        rows[np.arange(len(chosen)), states + np.maximum(target, 0)] = target != FEASIBILITY
         self.highs.add_dense_rows(self.model.cut_columns, rows, self.levels[point, chosen])
         self.added += chosen.tolist()
 
@@ -154,18 +159,10 @@ class _UnitSolver:
         self.mixes.append(weights)
 
     def _move_to(self, point: int) -> None:
-        lp, native, inputs, varying = (
-            self.lp,
-            self.highs.native,
-            self.unit.inputs[point],
-            self.model.varying,
-        )
-        self.lower[lp.state_in] = self.upper[lp.state_in] = self.unit.states[point]
-        self.lower[lp.lower_inputs[0]] = inputs[lp.lower_inputs[1]]
-        self.upper[lp.upper_inputs[0]] = inputs[lp.upper_inputs[1]]
-        native.changeColsBounds(len(varying), varying, self.lower[varying], self.upper[varying])
+        lp, native, varying = self.lp, self.highs.native, self.model.varying
+        native.changeColsBounds(len(varying), varying, self.lower[point], self.upper[point])
         if not lp.only_bounds_vary:
-            columns, sources = lp.cost_inputs
+            inputs, (columns, sources) = self.unit.inputs[point], lp.cost_inputs
             native.changeColsCost(
                 len(columns),
                 columns.astype(np.int32),
@@ -191,19 +188,18 @@ class _UnitSolver:
                 return solution
 
     def _add_violated(self, point: int, values: Array) -> bool:
-        cuts, count = self.unit.cuts, len(self.added)
+        count, target = len(self.added), self.unit.cuts.target
         future = values[self.model.future_column :]
         tolerance = _ROW_TOLERANCE + _VIOLATION * abs(future[0])
-        if count - len(self.mixes) < len(cuts.numbers):
-            excess = self.levels[point] + cuts.slopes @ values[self.lp.state_out] * self.scale
-            excess -= np.append(future, 0.0)[cuts.target]
+        if count - len(self.mixes) < len(target):
+            excess = self.slopes @ values[self.lp.state_out]
+            excess += self.levels[point]
+            excess -= future[0] if self.one_target else np.append(future, 0.0)[target]
             if excess.max() > tolerance:
                 excess[[cut for cut in self.added if cut != _MIX]] = 0
                 violated = np.flatnonzero(excess > tolerance)
-                worst = np.argsort(-excess[violated], kind="stable")[
-                    : _CUTS_PER_ROUND + len(future)
-                ]
-                self._add_cuts(violated[worst], point)
+                worst = np.argsort(-excess[violated], kind="stable")
+                self._add_cuts(violated[worst[: _CUTS_PER_ROUND + len(future)]], point)
         if self.multi_cut:
             weights = self.model.future.risk.weights(future[1:], self.model.future.probabilities)
             known = any(np.array_equal(weights, mix) for mix in self.mixes)
@@ -240,7 +236,9 @@ class _UnitSolver:
     def _warm_start(self, values: Array, duals: Array) -> WarmStart | None:
         if not len(duals) or self.open_ended:
             return None
-        columns = np.where(values >= self.upper, UPPER, LOWER).astype(np.int8)
+        upper = self.lp.upper.copy()
+        upper[self.model.varying] = self.upper[-1]
+        columns = np.where(values >= upper, UPPER, LOWER).astype(np.int8)
         rows = np.where(duals < 0, UPPER, LOWER).astype(np.int8)
         basic_columns, basic_rows = self.highs.basic_variables()
         columns[basic_columns], rows[basic_rows] = BASIC, BASIC
@@ -256,6 +254,17 @@ class _UnitSolver:
         )
 
 
+def _bounds_by_point(model: StageModel, unit: Unit) -> tuple[Array, Array]:
+    """Return the lower and the upper bounds of the columns that vary."""
+    lp, varying, found = model.lp, model.varying, []
+    for usual, (columns, sources) in ((lp.lower, lp.lower_inputs), (lp.upper, lp.upper_inputs)):
+        bounds = usual[varying][None].repeat(len(unit.states), axis=0)
+        bounds[:, varying.searchsorted(lp.state_in)] = unit.states
+        bounds[:, varying.searchsorted(columns)] = unit.inputs[:, sources]
+        found.append(bounds)
+    return found[0], found[1]
+
+
 def _spread(weights: Array, columns: Array, width: int) -> Array:
     spread = np.zeros((len(weights), width))
     spread[:, columns] = weights
@@ -265,6 +274,6 @@ def _spread(weights: Array, columns: Array, width: int) -> Array:
 def _slopes(problem: StageProblem, reduced: Array, inputs: Array) -> tuple[Array, Array]:
     """Return the slopes on the state and on the inputs. A bound has a slope only where it binds."""
     slopes = np.zeros(inputs.shape)
-    slopes[:, problem.lower_inputs[1]] += reduced[:, problem.lower_inputs[0]].clip(min=0)
-    slopes[:, problem.upper_inputs[1]] += reduced[:, problem.upper_inputs[0]].clip(max=0)
+    slopes[:, problem.lower_inputs[1]] += np.maximum(reduced[:, problem.lower_inputs[0]], 0)
+    slopes[:, problem.upper_inputs[1]] += np.minimum(reduced[:, problem.upper_inputs[0]], 0)
     return reduced[:, problem.state_in], slopes * (np.abs(inputs) < NO_BOUND)

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from forebay.sddp.stopping import AllOf, Gap, Iteration, StoppingRule, TimeLimit
 from forebay.sddp.units import WarmStart
 
 # Paths are split over this many lanes, which take turns so that workers never wait for the cuts.
-_LANES = 4
+_LANES = 2
 _MOST_STEPS = 5_000
 _TRAINING_STREAM, _MEASURING_STREAM, _RETRAINING_STREAM = 2, 3, 4
 
@@ -121,7 +122,7 @@ class Trainer:
             horizon = 0.5 ** min(number & -number, 64) if self.graph.cyclic else 0.0
             walk = yield from self._forward(lane, effort, rng, horizon)
             # The outcome that stopped a path must be among those solved.
-            thorough = replace(effort, solved_share=1.0) if np.isnan(walk.costs).any() else effort
+            thorough = replace(effort, solved_power=1.0) if np.isnan(walk.costs).any() else effort
             for visit in (visit for visits in reversed(walk.visits) for visit in visits):
                 if self.graph.nodes[visit.node].edges and len(visit.paths):
                     yield from self.maker.cut(visit, self._first_slot(lane), thorough, rng)
@@ -150,15 +151,16 @@ class Trainer:
         def slots(node: int, decided: Array, inputs: Array) -> Array:
             return self._first_slot(lane) + np.arange(len(decided)) // per_unit
 
-        visits = [Visit.start(graph, len(numbers))]
+        visits, solve = (
+            [Visit.start(graph, len(numbers))],
+            partial(self.policy.solve, relaxed=effort.relaxed),
+        )
         while (
             visits and discount.max() >= horizon and (len(walk.visits) < _MOST_STEPS or not horizon)
         ):
             walk.branches.append(np.zeros(len(numbers), int))
             step = len(walk.visits)
-            arrivals = yield from advance(
-                self.policy, visits, step, choose, redraw, slots, relaxed=effort.relaxed
-            )
+            arrivals = yield from advance(graph, solve, visits, step, choose, redraw, slots)
             visits = []
             for arrival in arrivals:
                 values = arrival.values

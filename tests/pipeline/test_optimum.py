@@ -136,7 +136,7 @@ def test_where_no_plan_exists_the_limits_are_named(tmp_path):
 
 
 def test_terminal_water_values_make_the_future_cost_negative(tmp_path):
-    system, prices = random_system(2), [400_000.0, 250_000.0, 90_000.0]
+    system, prices = random_system(2), [4_000_000.0, 2_500_000.0, 900_000.0]
     values = {"plant 0": prices[0], "1": prices[1], "plant 2": prices[2]}
     run = forebay.run(
         system.write(tmp_path / "case"),

@@ -156,3 +156,12 @@ def test_mistakes_in_a_model_are_caught_where_they_are_made():
             mistake()
     with pytest.raises(TypeError, match="two constraints"):
         first.constrain("range", 0 <= x <= 1)
+
+
+def test_a_term_that_cancels_leaves_its_row_in_force():
+    problem = Problem({})
+    stage = problem.stage()
+    x, y = stage.variable("x"), stage.variable("y", -math.inf)
+    stage.constrain("floor", x + y - y >= 3)
+    stage.objective(x)
+    assert problem.train(IterationLimit(1)).bound == pytest.approx(3)

@@ -1,0 +1,45 @@
+"""Forebay's runs, through the command that a user would type."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from benchmarks.peer import CASES, WORK
+
+_SAMPLE_SECONDS = 0.25
+
+
+def forebay(*arguments: object) -> dict[str, Any]:
+    """Return the command's JSON, with its wall time and the peak memory of all its processes."""
+    command = [sys.executable, "-m", "forebay", *map(str, arguments), "--json"]
+    WORK.mkdir(parents=True, exist_ok=True)
+    started, peak_bytes = time.monotonic(), 0
+    with (WORK / "last.json").open("w+") as output, (WORK / "last.log").open("w") as log:
+        child = subprocess.Popen(command, stdout=output, stderr=log)
+        process = psutil.Process(child.pid)
+        while child.poll() is None:
+            with suppress(psutil.Error, subprocess.TimeoutExpired):
+                family = [process, *process.children(recursive=True)]
+                peak_bytes = max(peak_bytes, sum(member.memory_info().rss for member in family))
+                child.wait(_SAMPLE_SECONDS)
+        output.seek(0)
+        result = dict(json.load(output))
+    if child.returncode:
+        raise RuntimeError(result["message"])
+    return result | {"seconds": time.monotonic() - started, "peak_bytes": peak_bytes}
+
+
+def run(case: str | Path, name: str, *options: object) -> dict[str, Any]:
+    return forebay("run", CASES / case, "--out", WORK / "own" / name, "--overwrite", *options)
+
+
+def first_reaching(result: dict[str, Any], bound: float) -> dict[str, Any] | None:
+    return next((entry for entry in result["history"] if entry["lower_bound"] >= bound), None)

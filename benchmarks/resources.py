@@ -1,0 +1,104 @@
+"""Workers, memory and long runs."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import psutil
+
+import forebay
+from benchmarks import own, peer
+from forebay import pipeline
+from forebay.case.settings import with_overrides
+from forebay.parallel.compute import Compute
+from forebay.pipeline.inputs import Stored
+from forebay.sddp.policy import Policy
+from forebay.sddp.pools import Cuts
+from forebay.sddp.stopping import IterationLimit
+from forebay.sddp.training import Trainer
+
+GB = 1e9
+SYNTHETIC_CUTS = 10_000
+
+
+def workers() -> Iterator[str]:
+    options = "--no-simulate", "--iterations", 12, "--workers"
+    one, two = (own.run("national-12-dry", f"workers-{count}", *options, count) for count in (1, 2))
+    same = forebay.open_run(one["store"]).policy.equals(forebay.open_run(two["store"]).policy)
+    yield (
+        f"Two workers against one on national-12-dry: {one['train_seconds'] / two['train_seconds']:.2f} times in training,"
+        f" {one['history'][-1]['seconds'] / two['history'][-1]['seconds']:.2f} with start-up; same cuts: {same}"
+    )
+
+
+def national() -> Iterator[str]:
+    result = own.run("national", "national", "--workers", 2)
+    yield f"national as configured: {result['seconds']:.0f} s, {result['peak_bytes'] / GB:.2f} GB, bound {result['lower_bound']:.4g}"
+
+
+def optimum() -> Iterator[str]:
+    result = own.run("national-12-mean", "mean", "--no-simulate")
+    best = json.loads((peer.CASES / "national-12-mean" / "expected.json").read_text())["objective"]
+    near = own.first_reaching(result, best * (1 - 1e-5))
+    yield f"national-12-mean: within 1e-5 at {near}; ends {result['lower_bound'] / best - 1:+.1e} from the optimum"
+
+
+def _trainer(case: str, compute: Compute) -> Trainer:
+    store = pipeline.validate(peer.CASES / case, peer.WORK / "own" / f"{case}-bare", overwrite=True)
+    stored = Stored.of(
+        pipeline.sample(pipeline.fit(store)), with_overrides(store.attrs["settings"], {})
+    )
+    model = stored.model(relax=True)
+    options = stored.options(model)
+    return Trainer(Policy(model.graph, options, compute.executor(options.large)))
+
+
+def long_run() -> Iterator[str]:
+    """A solve that fails raises, so reaching the end shows that none did."""
+    yield "| Iterations | Cuts | Processor s an iteration | Solves an iteration | Memory beside the cuts, GB |"
+    yield "| --- | --- | --- | --- | --- |"
+    with Compute(workers=1) as compute:
+        trainer, clock = _trainer("brazil-4", compute), [time.process_time()]
+        for done in trainer.iterate([IterationLimit(500)]):
+            trainer.maker.new_cuts.clear()  # as a checkpoint would
+            clock.append(time.process_time())
+            if done.number in (10, 50, 100, 250, 500):
+                pools = trainer.policy.cuts
+                cut_bytes = sum(
+                    len(p) * 8 * (2 + p.decided_slopes.shape[1] + p.exogenous_slopes.shape[1])
+                    for p in pools
+                )
+                solves = np.mean([last.solves for last in trainer.history[-5:]])
+                other = (psutil.Process().memory_info().rss - cut_bytes) / GB
+                yield f"| {done.number} | {sum(map(len, pools)):,} | {(clock[-1] - clock[-6]) / 5:.2f} | {solves:.0f} | {other:.2f} |"
+
+
+def large_pool() -> Iterator[str]:
+    """Pad each stage's pool with blends of its real cuts, which are valid too, and train on Dask."""
+    rng, me = np.random.default_rng(0), psutil.Process()
+    with Compute("dask", 2) as compute:
+        trainer = _trainer("national-12-dry", compute)
+        for iterations in (2, 3):
+            list(trainer.iterate([IterationLimit(iterations)]))
+            pools = trainer.policy.cuts
+            worker_bytes = max(child.memory_info().rss for child in me.children(recursive=True))
+            yield (
+                f"{sum(map(len, pools)):,} cuts of {sum(p.exogenous_slopes.nbytes + p.decided_slopes.nbytes for p in pools) / GB:.2f} GB:"
+                f" coordinator {me.memory_info().rss / GB:.2f} GB, largest worker {worker_bytes / GB:.2f} GB"
+            )
+            for node, pool in enumerate(pools):
+                if 0 < len(pool) < SYNTHETIC_CUTS:
+                    blend = rng.dirichlet(np.full(len(pool), 0.1), SYNTHETIC_CUTS)
+                    slopes = blend @ np.hstack([pool.decided_slopes, pool.exogenous_slopes])
+                    pool.add(
+                        Cuts(
+                            node,
+                            np.zeros(SYNTHETIC_CUTS, int),
+                            blend @ pool.intercept,
+                            slopes,
+                            slopes[:, :0],
+                        )
+                    )
