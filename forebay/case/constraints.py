@@ -90,7 +90,7 @@ def read_constraints(
         row_upper=table["bound_upper"],
         parameter_name=np.array(list(values), object),
         parameter_by_block=np.array([name in by_block for name in values], bool),
-        parameter_value=np.reshape(list(values.values()), (-1, *stages.block_hours.shape)),
+        parameter_value=np.array(list(values.values())).reshape(-1, *stages.block_hours.shape),
         named=named,
     )
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 import pyarrow.parquet as pq
 
 from forebay.arrays import Array, over
-from forebay.case.files import decode
+from forebay.case import limits
+from forebay.case.cells import plain, shown
+from forebay.case.sheets import read_sheet
 from forebay.errors import refuse, suggest
 
 STATE_KINDS = ("storage", "commitment", "transit", "inflow_lag", "inflow_running")
@@ -72,24 +73,41 @@ def as_table(cuts: DatedCuts) -> pa.Table:
     return pa.table(columns, schema=pa.schema(_COLUMNS))
 
 
+def _sheet_table(file: str, data: bytes) -> tuple[pa.Table, Array]:
+    if len(data) > limits.SHEET_BYTES:
+        raise refuse(file, "", f"it exceeds {limits.SHEET_BYTES:,} bytes", "Save it as Parquet")
+    sheet = read_sheet(file, data, _COLUMNS, None)
+    names = [plain(heading) for heading in sheet.headings]
+    kinds = [_COLUMNS.get(name, pa.string()) for name in names]
+    days = sheet.days([index for index, kind in enumerate(kinds) if kind == pa.date32()])
+    numbers = sheet.numbers([i for i, k in enumerate(kinds) if k in (pa.int64(), pa.float64())])
+    columns = []
+    for index, name in enumerate(names):
+        if (values := (days | numbers).get(index)) is None:
+            texts = map(shown, sheet.columns[index])
+            columns.append(
+                pa.array(texts if name == "entity_name" else map(plain, texts), pa.string())
+            )
+        else:
+            column = pa.array(values, mask=np.isnan(values))
+            columns.append(column.cast(pa.int32()) if index in days else column)
+    return pa.table(columns, names), sheet.row_numbers
+
+
 def _read_columns(file: str, data: bytes) -> dict[str, Array]:
     try:
         if file.lower().endswith(".parquet"):
             table = pq.read_table(pa.BufferReader(data))
+            rows = np.arange(1, len(table) + 1)
         else:
-            options = pyarrow.csv.ConvertOptions(column_types=_COLUMNS)
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(decode(data).encode()), convert_options=options
-            )
+            table, rows = _sheet_table(file, data)
         for name in table.column_names:
             if name not in _COLUMNS:
-                raise refuse(
-                    file,
-                    f"column '{name}'",
-                    "Forebay knows no such column",
-                    suggest(name, _COLUMNS),
-                )
-        columns = {}
+                fix = suggest(name, _COLUMNS)
+                raise refuse(file, f"column '{name}'", "Forebay knows no such column", fix)
+            if table.column_names.count(name) > 1:
+                raise refuse(file, f"column '{name}'", "it appears twice", "Keep one")
+        columns: dict[str, Array] = {"row": rows}
         for name, kind in _COLUMNS.items():
             if name not in table.column_names and name not in _OPTIONAL:
                 raise refuse(file, f"column '{name}'", "it is missing", "Add it")
@@ -99,16 +117,16 @@ def _read_columns(file: str, data: bytes) -> dict[str, Array]:
             columns[name] = (column.fill_null("") if kind == pa.string() else column).to_numpy(
                 zero_copy_only=False
             )
-    except pa.ArrowException as error:
-        fix = "Write it as `forebay export --cuts` does: commas, decimal points and ISO dates"
-        raise refuse(
-            file, "", f"it is no readable table of cuts: {str(error).splitlines()[0]}", fix
-        ) from error
+    except (pa.ArrowException, OSError) as error:
+        problem = f"it is no readable table of cuts: {str(error).splitlines()[0]}"
+        raise refuse(file, "", problem, "Write it as `forebay export --cuts` does") from error
+    if (undated := np.isnat(columns["date"])).any():
+        raise refuse(file, f"row {rows[undated.argmax()]}, date", "the cell is empty", "Fill it in")
     return columns
 
 
 def from_table(file: str, data: bytes, date: np.datetime64) -> DatedCuts:
-    """Read the cuts of one date from a long table in Parquet or CSV."""
+    """Read the cuts of one date from a long table in Parquet, CSV or xlsx."""
     columns = _read_columns(file, data)
     rows = np.flatnonzero(columns["date"] == date)
     if not len(rows):
@@ -141,7 +159,7 @@ def from_table(file: str, data: bytes, date: np.datetime64) -> DatedCuts:
         if wrong.any():
             at = wrong.argmax()
             raise refuse(
-                file, f"row {rows[at] + 1}, {name}", f"'{column[name][at]}' will not do", fix
+                file, f"row {column['row'][at]}, {name}", f"'{column[name][at]}' will not do", fix
             )
     start, end = (np.where(undated, date, column[name]) for name in ("start_date", "end_date"))
     kind = np.unique(term.astype(str), return_inverse=True)[1]

@@ -36,6 +36,11 @@ class CaseFiles:
         self._files = {name.lower(): file for name, file in files.items()}
         self._unread = set(self._files)
 
+    @classmethod
+    def of(cls, location: str, content: Mapping[str, bytes]) -> CaseFiles:
+        files = {name: File(len(data), partial(bytes, data)) for name, data in content.items()}
+        return cls(location, files)
+
     def __contains__(self, name: str) -> bool:
         return name.lower() in self._files
 

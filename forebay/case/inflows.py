@@ -31,7 +31,7 @@ def read_inflows(
     reader: Reader, plants: Entries[Hydro], boundary: Boundary, stages: Stages
 ) -> Inflows:
     seasons = Seasons(stages.seasons)
-    history = _read_history(reader, plants)
+    history = read_history(reader, plants, "scenarios/inflow_history")
     periods = []
     if len(history):
         first, last = history["start_date"].min(), history["end_date"].max()
@@ -86,9 +86,9 @@ def _model_rows(reader: Reader, stem: str, plants: Entries[Hydro], stage_ids: Ar
     return table.where(~outside)
 
 
-def _read_history(reader: Reader, plants: Entries[Hydro]) -> Table:
+def read_history(reader: Reader, plants: Entries[Hydro], stem: str) -> Table:
     """Return the history sorted by plant and date. Each plant's record must be unbroken."""
-    table = reader.table("scenarios/inflow_history", "hydro_id", plants)
+    table = reader.table(stem, "hydro_id", plants)
     findings = reader.findings
     wrong = table["end_date"] <= table["start_date"]
     table = table.reject(findings, wrong, "end_date", "{} is not after start_date", "Correct it")

@@ -1,7 +1,12 @@
 """Size limits. Each lies well above real use, and a case past one is refused at once."""
 
 FILE_BYTES = 1 << 30
-JSON_BYTES = 256 << 20
+JSON_BYTES = 64 << 20
+TOML_BYTES = 1 << 20
+SHEET_BYTES = 64 << 20
+WORKBOOK_BYTES = 256 << 20  # unpacked
+SHEET_CELLS = 10_000_000
+SHORT_ENTRIES = 1_000
 TABLE_ROWS = 50_000_000
 STAGES = 10_000
 BLOCKS = 1_000

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,10 @@ from forebay.arrays import ratio
 from forebay.case import limits, network
 from forebay.case.boundary import Boundary, read_boundary
 from forebay.case.constraints import check_expressions, read_constraints
+from forebay.case.decks import convert, deck_kind
+from forebay.case.expand import expand, origins
 from forebay.case.files import CaseFiles
+from forebay.case.findings import Findings
 from forebay.case.heads import read_geometry, read_heads
 from forebay.case.hydros import read_cascade, read_groups, read_hydros, unit_groups
 from forebay.case.inflows import read_inflows
@@ -25,12 +28,21 @@ from forebay.case.schema import system
 from forebay.case.schema.config import Settings
 from forebay.case.schema.hydros import Hydro
 from forebay.case.schema.stages import StagesFile
-from forebay.case.settings import read_settings
+from forebay.case.settings import (
+    OWN_FILE,
+    merge,
+    nested,
+    own_settings,
+    read_settings,
+    read_spelling,
+)
+from forebay.case.short import SECTIONS, read_short
 from forebay.case.stages import read_stages
-from forebay.case.tables import LAYOUTS
+from forebay.case.tables import HISTORIES, LAYOUTS
 from forebay.case.thermals import read_thermals
-from forebay.errors import InputIssue, refuse, suggest
+from forebay.errors import InputError, InputIssue, refuse, suggest
 
+_DATA_SUFFIXES = (".json", ".parquet", ".csv", ".xlsx")
 _OPTIONAL_DOCUMENTS = (
     "system/non_controllable_sources.json",
     "system/energy_contracts.json",
@@ -76,13 +88,61 @@ class _System:
 
 
 def read_case(files: CaseFiles, overrides: Mapping[str, Any] | None = None) -> Validated:
-    """Read and check a case. Raises `InputError` with every problem found."""
-    if "config.json" not in files and "stages.json" not in files:
-        problem = "this is no case: it holds neither config.json nor stages.json"
+    """Read and check a case, a short case or a deck. Raises `InputError` with every problem found."""
+    findings, overrides = Findings(), overrides or {}
+    files, own, sources = full_form(files, overrides, findings)
+    if sources:
+        overrides = {k: v for k, v in overrides.items() if k.partition(".")[0] not in SECTIONS}
+
+    def in_own_files(issues: Iterable[InputIssue]) -> list[InputIssue]:
+        return [replace(issue, file=sources.get(issue.file, issue.file)) for issue in issues]
+
+    try:
+        case, settings = _read_full(Reader(files, findings), own, overrides)
+    except InputError as error:
+        raise InputError(*in_own_files(error.issues)) from None
+    return Validated(case, settings, in_own_files(dict.fromkeys(findings.notices)))
+
+
+def full_form(
+    files: CaseFiles, overrides: Mapping[str, Any], findings: Findings
+) -> tuple[CaseFiles, dict[str, Any], dict[str, str]]:
+    """Return the files in full, the settings of `forebay.toml`, and the source of each made file."""
+    reader = Reader(files, findings)
+    own = own_settings(reader)
+    if "config.json" in files or "stages.json" in files:
+        if short := [key for key in SECTIONS if key in own]:
+            problem = "this section is of the short form, but the folder holds a full case"
+            findings.error(OWN_FILE, short[0], problem, "Remove it, and edit the JSON files")
+        return files, {key: own[key] for key in own if key not in SECTIONS}, {}
+    findings.raise_errors()
+    if kind := deck_kind(files):
+        return CaseFiles.of(files.location, convert(files, kind, findings)), own, {}
+    if OWN_FILE not in files:
+        problem = f"this is no case: it holds no config.json, no {OWN_FILE} and no deck"
         raise refuse(files.location, "", problem, "Give a case's folder; `forebay init` writes one")
-    reader = Reader(files)
+    reader.spelling = read_spelling(reader, own, overrides)
+    merge(own, {key: value for key, value in nested(overrides).items() if key in SECTIONS})
+    for key in [key for key in own if key not in (*SECTIONS, *Settings.model_fields)]:
+        fix = suggest(key, [*SECTIONS, *Settings.model_fields])
+        findings.error(OWN_FILE, key, "Forebay knows no such key", fix)
+    case = read_short(reader, own)
+    for name in files.unread():
+        if name.endswith(_DATA_SUFFIXES) and not name.startswith(("~$", ".")):
+            tables = "inflows, load, hydros, thermals, buses and lines"
+            findings.notice(name, "", f"it is not read: the short form's tables are {tables}")
+    content = expand(case, findings)
+    sources = dict.fromkeys(content, OWN_FILE) | origins(case)
+    settings = {key: own[key] for key in own if key not in SECTIONS}
+    return CaseFiles.of(files.location, content), settings, sources
+
+
+def _read_full(
+    reader: Reader, own: dict[str, Any], overrides: Mapping[str, Any]
+) -> tuple[Case, Settings]:
     findings = reader.findings
-    settings = read_settings(reader, overrides or {})
+    settings = read_settings(reader, own, overrides)
+    reader.spelling = read_spelling(Reader(reader.files, Findings()), own, overrides)
     penalties = reader.document("penalties.json", system.PenaltiesFile, required=True)
     found = _read_system(reader)
     document = reader.document("stages.json", StagesFile, required=True)
@@ -90,7 +150,7 @@ def read_case(files: CaseFiles, overrides: Mapping[str, Any] | None = None) -> V
     calendar = read_stages(document, findings) if document else None
     if calendar is None or not _can_build(reader, found, calendar[0]):
         for stem in LAYOUTS:
-            reader.table(stem)
+            reader.table(stem, "hydro_id", found.hydros if stem in HISTORIES else None)
         findings.raise_errors()
     assert calendar is not None
     case = _build(
@@ -107,8 +167,9 @@ def read_case(files: CaseFiles, overrides: Mapping[str, Any] | None = None) -> V
     findings.raise_errors()
     assert settings is not None
     review(case, settings, findings)
+    _report_lags(case, document, settings, findings)
     findings.raise_errors()
-    return Validated(case, settings, list(dict.fromkeys(findings.notices)))
+    return case, settings
 
 
 def _read_system(reader: Reader) -> _System:
@@ -158,6 +219,11 @@ def _can_build(reader: Reader, found: _System, stages: Stages) -> bool:
         )
         reader.findings.error("stages.json", "stages", problem, "Use fewer stages or blocks")
         return False
+    series = len(found.hydros) + len(found.buses) + len(found.sources)
+    if (noises := len(stages) * int(stages.openings.max()) * series) > limits.ARRAY_CELLS:
+        problem = f"stages x openings x series come to {noises:,}, over the limit of {limits.ARRAY_CELLS:,}"
+        reader.findings.error("stages.json", "num_openings", problem, "Use fewer openings")
+        return False
     years = np.array([stages.start.min(), stages.end.max()], "datetime64[Y]").astype(int) + 1970
     spans = [(span["start"], span["end"]) for span in stages.before]
     spans += zip(stages.start.astype(str), stages.end.astype(str), strict=True)
@@ -206,12 +272,26 @@ def _build(
     )
 
 
+def _report_lags(
+    case: Case, document: StagesFile | None, settings: Settings, findings: Findings
+) -> None:
+    inflows = case.inflows
+    fits = len(inflows.history_m3s) and settings.estimation.max_order
+    has_lags = inflows.coefficients.any() if inflows.coefficients_given else fits
+    stages = document.stages if document and has_lags else []
+    if off := [s.id for s in stages if not (s.state_variables and s.state_variables.inflow_lags)]:
+        problem = (
+            "it is not true, but cuts keep the inflow lags, without which the bound is invalid"
+        )
+        findings.notice("stages.json", f"stage {off[0]}, state_variables.inflow_lags", problem)
+
+
 def _report_unread(reader: Reader) -> None:
     """A data file that nothing read may be a misspelt one, whose content would be lost."""
     known = [*_OPTIONAL_DOCUMENTS, *(f"{stem}.parquet" for stem in LAYOUTS)]
     absent = [name for name in known if name not in reader.files]
     for name in reader.files.unread():
-        if "/" in name and name.endswith((".json", ".parquet", ".csv", ".xlsx")):
+        if "/" in name and name.endswith(_DATA_SUFFIXES) and "/~$" not in name:
             fix = suggest(name, absent, most=0)
             problem = "it is no file of the case format, and is not read"
             reader.findings.notice(name, "", problem, fix if fix.startswith("Did") else "")

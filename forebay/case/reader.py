@@ -15,10 +15,13 @@ from forebay.case.documents import entry_label, load_json, parse
 from forebay.case.files import CaseFiles
 from forebay.case.findings import Findings
 from forebay.case.model import NONE
-from forebay.case.tables import Table, read_table
+from forebay.case.schema.config import Spelling
+from forebay.case.tables import HISTORIES, Table, read_table
+from forebay.case.wide import Owners
 from forebay.errors import suggest
 
 Model = TypeVar("Model", bound=BaseModel)
+_ANY_FLOW = ("inflow", "flow", "value", "vazao", "afluencia", "caudal", "debit", "zufluss")
 
 
 @dataclass
@@ -69,9 +72,10 @@ class Entries(Generic[Model]):
 
 
 class Reader:
-    def __init__(self, files: CaseFiles) -> None:
+    def __init__(self, files: CaseFiles, findings: Findings) -> None:
         self.files = files
-        self.findings = Findings()
+        self.findings = findings
+        self.spelling = Spelling()
 
     def content(self, file: str, required: bool) -> dict[str, Any] | None:
         if file in self.files:
@@ -148,7 +152,10 @@ class Reader:
 
     def table(self, stem: str, column: str = "", targets: Entries[Any] | None = None) -> Table:
         """Read a table. With targets, column `entity` holds the position of each row's id."""
-        table = read_table(self.files, stem, self.findings)
+        owners = None
+        if targets is not None and stem in HISTORIES:
+            owners = Owners("hydro", targets.ids.tolist(), targets.names.tolist(), "m3s", _ANY_FLOW)
+        table = read_table(self.files, stem, self.findings, self.spelling, owners)
         if targets is None:
             return table
         problem = f"there is no {targets.noun} {{}}"

@@ -9,10 +9,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from forebay.case import limits
 from forebay.case.documents import parse
 from forebay.case.findings import Findings
 from forebay.case.reader import Reader
-from forebay.case.schema.config import Gap, Settings
+from forebay.case.schema.config import Gap, Settings, Spelling
 from forebay.errors import refuse
 
 FILE = "config.json"
@@ -45,18 +46,18 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         return key.strip(), value
 
 
-def _merge(base: dict[str, Any], layer: Mapping[str, Any]) -> None:
+def merge(base: dict[str, Any], layer: Mapping[str, Any]) -> None:
     for key, value in layer.items():
         inner = base.get(key)
         # Another method has other keys, so the old ones go.
         mergeable = isinstance(value, Mapping) and isinstance(inner, dict)
         if mergeable and value.get("method", base[key].get("method")) == base[key].get("method"):
-            _merge(base[key], value)
+            merge(base[key], value)
         else:
             base[key] = copy.deepcopy(value)
 
 
-def _nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
+def nested(overrides: Mapping[str, Any]) -> dict[str, Any]:
     tree: dict[str, Any] = {}
     for key, value in overrides.items():
         *parents, leaf = key.split(".")
@@ -79,28 +80,40 @@ def _lookup(content: Any, dotted: str) -> Any:
 
 def own_settings(reader: Reader) -> dict[str, Any]:
     if OWN_FILE in reader.files:
-        try:
-            return tomllib.loads(reader.files.text(OWN_FILE))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            reader.findings.error(OWN_FILE, "", f"it is not valid TOML: {error}", "Mend it there")
+        with reader.findings.collecting():
+            text = reader.files.text(OWN_FILE, limits.TOML_BYTES)
+            try:
+                return tomllib.loads("\n".join(text.replace("\r\n", "\n").split("\r")))
+            except (ValueError, RecursionError) as error:
+                fix = "Mend it there: text takes straight quotes, and numbers a decimal point"
+                raise refuse(OWN_FILE, "", f"it is not valid TOML: {error}", fix) from error
     return {}
 
 
-def read_settings(reader: Reader, overrides: Mapping[str, Any]) -> Settings | None:
+def read_spelling(reader: Reader, own: Mapping[str, Any], overrides: Mapping[str, Any]) -> Spelling:
+    """Return the `tables` settings, which the short form needs before it has any others."""
+    content: dict[str, Any] = {"tables": {}}
+    for layer in (own, nested(overrides)):
+        merge(content, {"tables": layer.get("tables") or {}})
+    return parse(Spelling, content["tables"], OWN_FILE, reader.findings, "tables") or Spelling()
+
+
+def read_settings(
+    reader: Reader, own: dict[str, Any], overrides: Mapping[str, Any]
+) -> Settings | None:
     content = reader.content(FILE, required=True)
-    own = own_settings(reader)
     if content is None:
         return None
     if tuning := [key for key in _PEER_TUNING if _lookup(content, key) is not None]:
         problem = "these tune Novomodelo's solver or its exports, and do not apply to Forebay"
         reader.findings.notice(FILE, ", ".join(tuning), problem)
-    return _layered(content, {OWN_FILE: own, OVERRIDES: _nested(overrides)}, reader.findings)
+    return _layered(content, {OWN_FILE: own, OVERRIDES: nested(overrides)}, reader.findings)
 
 
 def with_overrides(stored: dict[str, Any], overrides: Mapping[str, Any]) -> Settings:
     """Return stored settings with some values replaced."""
     findings = Findings()
-    settings = _layered(copy.deepcopy(stored), {OVERRIDES: _nested(overrides)}, findings)
+    settings = _layered(copy.deepcopy(stored), {OVERRIDES: nested(overrides)}, findings)
     findings.raise_errors()
     assert settings is not None
     return settings
@@ -110,7 +123,7 @@ def _layered(
     content: dict[str, Any], layers: dict[str, dict[str, Any]], findings: Findings
 ) -> Settings | None:
     for layer in layers.values():
-        _merge(content, layer)
+        merge(content, layer)
     found = Findings()
     settings = parse(Settings, content, FILE, found)
     if settings is not None:

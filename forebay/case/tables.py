@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -12,9 +12,13 @@ import pyarrow.parquet as pq
 
 from forebay.arrays import Array
 from forebay.case import limits
+from forebay.case.cells import plain
 from forebay.case.files import CaseFiles
 from forebay.case.findings import Findings
 from forebay.case.model import HYDRO_PENALTIES, RELEASE_LIMITS, TURBINE_LIMITS
+from forebay.case.schema.config import Spelling
+from forebay.case.sheets import SUFFIXES, read_sheet
+from forebay.case.wide import Owners, read_wide
 from forebay.errors import refuse
 
 
@@ -41,6 +45,8 @@ class Layout:
         return self.key_columns + f"{self.required} {self.optional}".split()
 
 
+HISTORIES = ("scenarios/inflow_history", "inflows")  # of a full case, and of a short one
+_OTHER_FORMATS = (".xls", ".xlsm", ".ods", ".tsv", ".txt", ".csv.csv", ".csv.txt")
 _BY_BLOCK = "block_id"
 _GAMMAS = "gamma_0 gamma_v gamma_q gamma_s"
 _COEFFICIENTS = " ".join(f"coefficient_{power}" for power in range(5))
@@ -172,26 +178,75 @@ def is_whole(column: str) -> bool:
     return column.endswith(("_id", "_index")) or column == "lag"
 
 
-def read_table(files: CaseFiles, stem: str, findings: Findings) -> Table:
-    """Read and check a table. One that is absent or unreadable comes back without rows."""
-    layout, name = LAYOUTS[stem], f"{stem}.parquet"
-    if name in files:
-        with findings.collecting():
-            return _checked(
-                _read_parquet(name, files.read(name), layout, findings), layout, findings
-            )
+def table_file(files: CaseFiles, stem: str, suffixes: Sequence[str]) -> str | None:
+    """Return the one file that holds a table, if there is any."""
+    found = [stem + suffix for suffix in suffixes if stem + suffix in files]
+    if len(found) > 1:
+        raise refuse(found[0], "", f"{found[1]} holds the same table", "Keep one of the two")
+    # A table in a format that is not read must not pass for an absent one.
+    for name in (stem + suffix for suffix in _OTHER_FORMATS):
+        if not found and name in files:
+            raise refuse(name, "", "Forebay does not read this format", "Save it as xlsx or CSV")
+    return found[0] if found else None
+
+
+def read_table(
+    files: CaseFiles, stem: str, findings: Findings, spelling: Spelling, owners: Owners | None
+) -> Table:
+    """Read and check a table. One that is absent or unreadable comes back without rows.
+
+    With `owners`, the table may be wide, with a column for each of them.
+    """
+    layout = LAYOUTS[HISTORIES[0] if stem in HISTORIES else stem]
+    name, present = f"{stem}.parquet", True
+    with findings.collecting():
+        found = table_file(files, stem, (".parquet", *SUFFIXES))
+        name, present = found or name, found is not None
+        if present and (owners or stem not in HISTORIES):
+            if name.endswith(".parquet"):
+                table = _read_parquet(name, files.read(name), layout, findings)
+            else:
+                data = files.read(name, limits.SHEET_BYTES)
+                table = _read_sheet(name, data, layout, findings, spelling, owners)
+            return _checked(table, layout, findings)
     nothing = {column: np.zeros(0) for column in layout.columns}
-    return Table(name, nothing, np.zeros(0, int), present=name in files)
+    return Table(name, nothing, np.zeros(0, int), present)
+
+
+def _read_sheet(
+    file: str,
+    data: bytes,
+    layout: Layout,
+    findings: Findings,
+    spelling: Spelling,
+    owners: Owners | None,
+) -> Table:
+    if owners is None:
+        sheet = read_sheet(file, data, layout.columns, spelling)
+    else:
+        known = [*owners.headings, *map(owners.key, layout.columns)]
+        sheet = read_sheet(file, data, known, spelling, owners.key)
+        if not {"hydro_id", "end_date"} & set(map(plain, sheet.headings)):
+            series = read_wide(sheet, owners, findings)
+            ids = np.array(owners.ids, float)[series.entity]
+            values = ids, series.start, series.end, series.value
+            return Table(file, dict(zip(layout.columns, values, strict=True)), series.row_numbers)
+    at = match_columns(file, sheet.headings, layout, findings)
+    dated = [index for name, index in at.items() if name.endswith("_date")]
+    found = sheet.days(dated) | sheet.numbers([i for i in at.values() if i not in dated])
+    empty = np.full(len(sheet.row_numbers), np.nan)
+    columns = {name: found[at[name]] if name in at else empty for name in layout.columns}
+    return Table(file, columns, sheet.row_numbers)
 
 
 def match_columns(
     file: str, found: list[str], layout: Layout, findings: Findings
 ) -> dict[str, int]:
     """Return where each known column stands among the file's, whatever its case and spaces."""
-    names = ["_".join(name.lower().split()) for name in found]
+    names = [plain(name) for name in found]
     absent = [column for column in layout.columns if column not in names]
     for name in names:
-        if name in layout.columns or not name or name.startswith("__index_level"):
+        if name in layout.columns or not name or name.startswith("index_level"):
             continue
         if nearest := get_close_matches(name, absent, n=1, cutoff=0.75):
             fix = f"Did you mean '{nearest[0]}'? Rename or remove it"
@@ -212,8 +267,13 @@ def _read_parquet(file: str, data: bytes, layout: Layout, findings: Findings) ->
         if (rows := parquet.metadata.num_rows) > limits.TABLE_ROWS:
             problem = f"its {rows:,} rows exceed the limit of {limits.TABLE_ROWS:,}"
             raise refuse(file, "", problem, "Shorten the table")
+        groups = map(parquet.metadata.row_group, range(parquet.metadata.num_row_groups))
+        unpacked = max(sum(g.total_byte_size for g in groups), 8 * rows * len(layout.columns))
+        if unpacked > limits.FILE_BYTES:
+            problem = f"it unpacks to {unpacked:,} bytes, over the limit of {limits.FILE_BYTES:,}"
+            raise refuse(file, "", problem, "Shorten the table")
         content = parquet.read(use_threads=False)
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         raise refuse(file, "", "it is not a readable Parquet file", "Write it again") from error
     columns = {name: np.full(rows, np.nan) for name in layout.columns}
     for name, index in match_columns(file, content.column_names, layout, findings).items():

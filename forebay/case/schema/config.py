@@ -179,6 +179,14 @@ class Engine(Document):
     paths_per_unit: Count | None = None
 
 
+class Spelling(Document):
+    """How CSV and xlsx tables write numbers and dates, where they do not show it themselves."""
+
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["day_first", "month_first"] | None = None
+    two_digit_years_from: int | None = Field(None, ge=1000, le=8900)
+
+
 class Settings(Document):
     seed: int | None = None  # replaces all other seeds
     estimation: Estimation = Field(default_factory=Estimation)
@@ -187,6 +195,7 @@ class Settings(Document):
     simulation: Simulation = Field(default_factory=Simulation)
     policy: Policy = Field(default_factory=Policy)
     engine: Engine = Field(default_factory=Engine)
+    tables: Spelling | None = None
     exports: dict[str, bool] | None = None
     upper_bound_evaluation: dict[str, Any] | None = None
 

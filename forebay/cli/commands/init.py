@@ -1,4 +1,4 @@
-"""Write an example case."""
+"""Write an example case, in the short form."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from forebay.cli.text import printable
-from forebay.errors import refuse
 
 PLACE = 10
 
@@ -14,18 +13,16 @@ PLACE = 10
 def add_arguments(command: ArgumentParser) -> None:
     command.add_argument("folder", metavar="DIR")
     command.add_argument(
-        "--example", default="valley", metavar="NAME", help="which example (default: valley)"
+        "--example", default="valley", metavar="NAME", help="valley (the default) or reservoir"
     )
 
 
 def execute(arguments: Namespace, started: float) -> None:
+    from forebay.case.authoring import require_empty
     from forebay.examples import write_example
 
     folder = Path(arguments.folder)
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise refuse(
-            arguments.folder, "", "it exists and is not an empty folder", "Choose a new one"
-        )
+    require_empty(folder)
     write_example(arguments.example, folder)
     print(
         printable(

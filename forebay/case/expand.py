@@ -1,0 +1,233 @@
+"""A checked short case to the files of a full Novomodelo folder."""
+
+from __future__ import annotations
+
+import json
+from calendar import month_name
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from forebay.arrays import Array
+from forebay.case.findings import Findings
+from forebay.case.schema import short as schema
+from forebay.case.schema.system import HydroPenalties
+from forebay.case.settings import OWN_FILE
+from forebay.case.short import Short, position
+
+HISTORY = "scenarios/inflow_history.parquet"
+LOAD = "scenarios/load_seasonal_stats.parquet"
+_SINCE = {"operational_start_date": "1900-01-01"}
+
+
+def expand(short: Short, findings: Findings) -> dict[str, bytes]:
+    case, history = short.case, short.history
+    documents = {
+        "config.json": _config(short),
+        "stages.json": _stages(short),
+        "penalties.json": _penalties(case, findings),
+        "boundary_conditions.json": _boundary(short),
+        **_system(case),
+    }
+    stage, bus = np.indices(short.load_mw.shape, np.int32).reshape(2, -1)
+    start, end = (history.ids(f"{edge}_date").astype("datetime64[D]") for edge in ("start", "end"))
+    return {name: json_bytes(content) for name, content in documents.items()} | {
+        HISTORY: _parquet(
+            hydro_id=history["entity"].astype(np.int32),
+            start_date=start,
+            end_date=end,
+            value_m3s=history["value_m3s"],
+        ),
+        LOAD: _parquet(bus_id=bus, stage_id=stage, mean_mw=short.load_mw.ravel(), std_mw=0.0 * bus),
+    }
+
+
+def origins(short: Short) -> dict[str, str]:
+    """Return the author's file behind each expanded one that does not come from `forebay.toml`."""
+    lists = {f"system/{key}.json": name for key, name in short.files.items()}
+    return lists | {HISTORY: short.history.file, LOAD: short.files["load"]}
+
+
+def json_bytes(content: Any) -> bytes:
+    return (json.dumps(content, indent=2, ensure_ascii=False) + "\n").encode()
+
+
+def _parquet(**columns: Array) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(pa.table(columns), sink, compression="zstd")
+    return bytes(sink.getvalue())
+
+
+def _config(short: Short) -> dict[str, Any]:
+    study, history = short.case.study, short.history
+    years = np.bincount(history["entity"], history["end_date"] - history["start_date"]).min() / 365
+    return {
+        # A lag for every five years of record keeps a short one from being fitted to its noise.
+        "estimation": {"max_order": int(np.clip(years // 5, 1, 6))},
+        # Priced negative inflow, unlike truncation, leaves the lower bound valid.
+        "modeling": {"inflow_non_negativity": {"method": "penalty"}},
+        "training": {
+            "selection": {"method": "sampled", "forward_passes": 4},
+            "stopping_rules": [{"type": "iteration_limit", "limit": study.iterations}],
+        },
+        "simulation": {
+            "enabled": study.scenarios > 0,
+            "selection": {"method": "sampled", "num_scenarios": max(study.scenarios, 1)},
+        },
+    }
+
+
+def _stages(short: Short) -> dict[str, Any]:
+    study, edges = short.case.study, short.edges
+    risk = {"cvar": {"alpha": study.cvar_tail, "lambda": study.cvar_weight}}
+    seasons = [{"id": m, "month_start": m + 1, "label": month_name[m + 1]} for m in range(12)]
+    return {
+        "season_definitions": {"cycle_type": "monthly", "seasons": seasons},
+        "policy_graph": {
+            "type": "finite_horizon",
+            "annual_discount_rate": study.annual_discount_rate,
+        },
+        "stages": [
+            {
+                "id": stage,
+                "start_date": str(edges[stage]),
+                "end_date": str(edges[stage + 1]),
+                "season_id": (study.start.month - 1 + stage) % 12,
+                "blocks": [{"id": 0, "name": "all hours", "hours": 24.0 * days}],
+                "num_openings": study.openings,
+                "risk_measure": risk if study.cvar_weight else "expectation",
+                "state_variables": {"storage": True, "inflow_lags": True},
+            }
+            for stage, days in enumerate(np.diff(edges).astype(int).tolist())
+        ],
+    }
+
+
+def _turbines(plant: schema.Hydro) -> tuple[float, float, float]:
+    """Return the most m3/s, the most MW and the productivity, of which two are given."""
+    flow, power = plant.max_turbined_m3s, plant.max_generation_mw
+    rate = plant.productivity_mw_per_m3s or (power or 0.0) / (flow or 1.0)
+    flow = flow or (power or 0.0) / rate
+    return flow, flow * rate if power is None else power, rate
+
+
+def _penalties(case: schema.ShortCase, findings: Findings) -> dict[str, Any]:
+    """Complete the penalties, so that each remedy costs more than all that it could gain."""
+    given = case.penalties.model_dump(exclude_none=True)
+    dearest = max((plant.cost_per_mwh for plant in case.thermals), default=0.0)
+    defaults = {} if "deficit_segments" in given else {"deficit_cost": max(1000.0, 5 * dearest)}
+    tiers = given.get("deficit_segments") or [{"cost": (defaults | given)["deficit_cost"]}]
+    deficit = max(tier["cost"] for tier in tiers)
+    # The most that a flow of 1 m3/s can save in an hour, by passing every plant.
+    worth = deficit * max(sum(_turbines(plant)[2] for plant in case.hydros), 1e-3)
+    outflow = given.get("outflow_violation_below_cost", 1.2 * worth)
+    floors = sum(plant.min_outflow_m3s > 0 for plant in case.hydros)
+    defaults |= {
+        "outflow_violation_below_cost": outflow,
+        "inflow_nonnegativity_cost": 1.1 * (worth + floors * outflow),
+        "excess_cost": 1.0,
+        "exchange_cost": 0.01,
+        "spillage_cost": 0.01,
+        "turbined_cost": 0.0,
+    }
+    cost = defaults | given
+    if used := [f"{key} = {value:.6g}" for key, value in defaults.items() if key not in given]:
+        findings.notice(OWN_FILE, "penalties", f"these defaults apply: {', '.join(used)}")
+    # The rest price limits that the short form cannot set, and take a cost above any gain.
+    rest = {
+        key: cost["inflow_nonnegativity_cost"]
+        / (0.0036 if "storage" in key or "filling" in key else 1)
+        for key, field in HydroPenalties.model_fields.items()
+        if field.is_required()
+    } | {"diversion_cost": 0.01, "fpha_violation_cost": 10 * deficit}
+    return {
+        "bus": {
+            "deficit_segments": [{"depth_mw": None} | tier for tier in tiers],
+            "excess_cost": cost["excess_cost"],
+        },
+        "line": {"exchange_cost": cost["exchange_cost"]},
+        "hydro": rest | {key: cost[key] for key in HydroPenalties.model_fields if key in cost},
+        "non_controllable_source": {"curtailment_cost": 0.0},
+    }
+
+
+def _boundary(short: Short) -> dict[str, Any]:
+    first = short.edges[0].astype("datetime64[M]")
+    hydros = [
+        {
+            "hydro_id": index,
+            "storage_hm3": plant.initial_storage_hm3 or plant.min_storage_hm3,
+            "recent_inflows": [
+                {
+                    "start_date": f"{first + at}-01",
+                    "end_date": f"{first + at + 1}-01",
+                    "value_m3s": q,
+                }
+                for at, q in enumerate(plant.recent_inflows_m3s, -len(plant.recent_inflows_m3s))
+            ],
+        }
+        for index, plant in enumerate(short.case.hydros)
+    ]
+    return {"hydros": hydros, "thermals": []}
+
+
+def _hydro(plant: schema.Hydro, case: schema.ShortCase) -> dict[str, Any]:
+    flow, power, _ = _turbines(plant)
+    turbines = {
+        "min_turbined_m3s": 0.0,
+        "max_turbined_m3s": flow,
+        "min_generation_mw": 0.0,
+        "max_generation_mw": power,
+    }
+    bus = position(plant.bus, case.buses) or 0
+    return {
+        "name": plant.name,
+        "downstream_id": position(plant.downstream, case.hydros),
+        "reservoir": plant.model_dump(include={"min_storage_hm3", "max_storage_hm3"}),
+        "outflow": {"min_outflow_m3s": plant.min_outflow_m3s},
+        "generation": {"model": "constant_productivity", **turbines},
+        "unit_groups": [{"id": 0, "name": plant.name, "bus_id": bus, **turbines}],
+    }
+
+
+def _system(case: schema.ShortCase) -> dict[str, Any]:
+    lists: dict[str, list[dict[str, Any]]] = {
+        "buses": [{"name": bus.name} for bus in case.buses],
+        "hydros": [_hydro(plant, case) for plant in case.hydros],
+        "thermals": [
+            {
+                "name": plant.name,
+                "bus_id": position(plant.bus, case.buses) or 0,
+                "cost_per_mwh": plant.cost_per_mwh,
+                "generation": {"min_mw": plant.min_mw, "max_mw": plant.max_mw},
+            }
+            for plant in case.thermals
+        ],
+        "lines": [
+            {
+                "name": f"{line.source} to {line.target}",
+                "source_bus_id": position(line.source, case.buses),
+                "target_bus_id": position(line.target, case.buses),
+                "capacity": {
+                    "direct_mw": line.max_mw,
+                    "reverse_mw": line.max_mw if line.reverse_mw is None else line.reverse_mw,
+                },
+            }
+            for line in case.lines
+        ],
+    }
+    always = {"start_stage_id": 0, "end_stage_id": None, "model": "constant_productivity"}
+    models = [
+        {
+            "hydro_id": index,
+            "selection_mode": "stage_ranges",
+            "stage_ranges": [always | {"productivity_mw_per_m3s": _turbines(plant)[2]}],
+        }
+        for index, plant in enumerate(case.hydros)
+    ]
+    return {"system/hydro_production_models.json": {"production_models": models}} | {
+        f"system/{key}.json": {key: [{"id": i, **item, **_SINCE} for i, item in enumerate(items)]}
+        for key, items in lists.items()
+    }

@@ -1,0 +1,90 @@
+"""The short form: the sections of `forebay.toml` that stand for a whole case."""
+
+from __future__ import annotations
+
+from datetime import date
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from forebay.case import limits
+from forebay.case.schema.base import Document, Fraction, NonNegative, Positive
+from forebay.case.schema.system import DeficitSegment
+
+
+def _first_day(value: Any) -> Any:
+    return f"{value}-01" if isinstance(value, str) and len(value) == 7 else value
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+Load = Annotated[list[NonNegative], BeforeValidator(_as_list)]
+Name = Annotated[str, Field(min_length=1)]
+
+
+class Study(Document):
+    start: Annotated[date, BeforeValidator(_first_day)]
+    months: int = Field(ge=1, le=limits.STAGES)
+    load_mw: Load | None = None
+    annual_discount_rate: float = Field(0.0, ge=0, lt=1)
+    openings: int = Field(10, ge=1, le=limits.OPENINGS)
+    iterations: int = Field(50, ge=1)
+    scenarios: int = Field(200, ge=0, le=limits.SCENARIOS)
+    cvar_weight: Fraction = 0.0
+    cvar_tail: float = Field(0.25, gt=0, le=1)
+
+
+class Hydro(Document):
+    name: Name
+    max_storage_hm3: NonNegative
+    min_storage_hm3: NonNegative = 0.0
+    initial_storage_hm3: NonNegative | None = None
+    max_turbined_m3s: Positive | None = None
+    max_generation_mw: NonNegative | None = None
+    productivity_mw_per_m3s: Positive | None = None
+    min_outflow_m3s: NonNegative = 0.0
+    downstream: str | None = None
+    bus: str | None = None
+    recent_inflows_m3s: list[float] = Field(default_factory=list, max_length=limits.LAG_ORDER)
+
+
+class Thermal(Document):
+    name: Name
+    max_mw: NonNegative
+    cost_per_mwh: NonNegative
+    min_mw: NonNegative = 0.0
+    bus: str | None = None
+
+
+class Bus(Document):
+    name: Name
+    load_mw: Load | None = None
+
+
+class Line(Document):
+    source: str
+    target: str
+    max_mw: NonNegative
+    reverse_mw: NonNegative | None = None
+
+
+class Penalties(Document):
+    deficit_cost: Positive | None = None
+    deficit_segments: list[DeficitSegment] | None = Field(None, min_length=1)
+    excess_cost: NonNegative | None = None
+    exchange_cost: NonNegative | None = None
+    spillage_cost: NonNegative | None = None
+    turbined_cost: NonNegative | None = None
+    outflow_violation_below_cost: NonNegative | None = None
+    inflow_nonnegativity_cost: NonNegative | None = None
+
+
+class ShortCase(Document):
+    study: Study
+    hydros: list[Hydro] = Field(min_length=1)
+    thermals: list[Thermal] = Field(default_factory=list)
+    buses: list[Bus] = Field(default_factory=list)
+    lines: list[Line] = Field(default_factory=list)
+    penalties: Penalties = Field(default_factory=Penalties)

@@ -1,0 +1,167 @@
+"""A spreadsheet's header and cells, and their reading as numbers and dates."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from forebay.arrays import Array
+from forebay.case import cells
+from forebay.case.cells import Cell, plain, shown
+from forebay.case.grids import HEADER_ROWS, csv_rows, xlsx_rows
+from forebay.case.schema.config import Spelling
+from forebay.errors import InputError, refuse
+
+SUFFIXES = (".csv", ".xlsx")
+_EPOCH = date(1970, 1, 1)
+_NO_VALUE = ("na", "n/a", "nan", "null", "none")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Columns of cells under their headings. `spelling` is None where no setting applies."""
+
+    file: str
+    headings: list[str]
+    columns: list[Sequence[Cell]]
+    row_numbers: Array
+    separator: str
+    spelling: Spelling | None
+
+    def _refuse(self, column: int, cell: Cell, problem: str, fix: str) -> InputError:
+        place = f"row {self.row_numbers[self.columns[column].index(cell)]}, {self.headings[column]}"
+        return refuse(self.file, place, f"'{shown(cell)[:60]}' {problem}", fix)
+
+    def _or_set(self, fix: str, setting: str) -> str:
+        return f"Set {setting} under [tables] in forebay.toml" if self.spelling else fix
+
+    def _texts(self, columns: Collection[int]) -> dict[str, int]:
+        """Return each distinct text of these columns, with a column that holds it."""
+        return {
+            cell: column
+            for column in columns
+            for cell in self.columns[column]
+            if isinstance(cell, str) and cell.lower() not in _NO_VALUE
+        }
+
+    def _spelt_one_way(
+        self, texts: Mapping[str, int], readings: Mapping[str, Mapping[str, Any]], noun: str
+    ) -> list[str]:
+        """Return the spellings under which every text can be read."""
+        fits = [way for way, values in readings.items() if None not in values.values()]
+        if fits:
+            return fits
+        for text, column in texts.items():
+            if all(values[text] is None for values in readings.values()):
+                raise self._unreadable(column, text, noun)
+        misfits = [[text for text in texts if values[text] is None] for values in readings.values()]
+        (odd, *_), (usual, *_) = sorted(misfits, key=len)
+        problem = f"is spelt another way than '{usual}' in the same file"
+        raise self._refuse(texts[odd], odd, problem, f"Write all {noun}s alike")
+
+    def _unreadable(self, column: int, cell: Cell, noun: str) -> InputError:
+        if noun == "number":
+            fix = "Give a plain number, without a unit, that fits tables.decimal if that is set"
+            return self._refuse(column, cell, "is no number", fix)
+        if isinstance(cell, str) and any(cells.day(cell, o, 2000) for o in ("day_first", "")):
+            if not re.search(r"\d{4}", cell):
+                fix = self._or_set("Write all four digits", "two_digit_years_from, such as 1931,")
+                return self._refuse(column, cell, "does not say its century", fix)
+            return self._refuse(column, cell, "does not fit tables.date_order", "Correct either")
+        fix = "Write it as 2020-02-01, and remove any rows of totals or notes below the table"
+        return self._refuse(column, cell, "is no date", fix)
+
+    def numbers(self, columns: Collection[int]) -> dict[int, Array]:
+        """Read columns that share one decimal mark. An empty cell is NaN."""
+        texts = self._texts(columns)
+        given = self.spelling.decimal if self.spelling else None
+        readings = {m: {text: cells.number(text, m) for text in texts} for m in given or ".,"}
+        marks = self._spelt_one_way(texts, readings, "number")
+        open_texts = [t for t in texts if readings[marks[0]][t] != readings[marks[-1]][t]]
+        # Commas part the cells where the decimal mark is a point, and semicolons where it is a comma.
+        usual = {",": ".", ";": ","}.get(self.separator, "?")
+        if doubtful := [text for text in open_texts if usual not in text]:
+            text = doubtful[0]
+            problem = f"may be {readings['.'][text]:g} or {readings[','][text]:g}"
+            fix = self._or_set("Save it with commas and decimal points", 'decimal = "." or ","')
+            raise self._refuse(texts[text], text, problem, fix)
+        known = readings[usual if open_texts else marks[0]]
+        return {column: self._floats(column, known, float, "number") for column in columns}
+
+    def days(self, columns: Collection[int]) -> dict[int, Array]:
+        """Read columns of dates as days since 1970. An empty cell is NaN."""
+        texts, spelling = self._texts(columns), self.spelling or Spelling()
+        orders = [spelling.date_order] if spelling.date_order else ["day_first", "month_first"]
+        readings: dict[str, dict[str, date | None]] = {
+            order: {text: cells.day(text, order, spelling.two_digit_years_from) for text in texts}
+            for order in orders
+        }
+        fits = self._spelt_one_way(texts, readings, "date")
+        fits = [order for order in fits if cells.are_month_starts(readings[order].values())] or fits
+        first, last = readings[fits[0]], readings[fits[-1]]
+        if text := next((text for text in texts if first[text] != last[text]), None):
+            fix = self._or_set(
+                "Write it as 2020-02-01", 'date_order = "day_first" or "month_first"'
+            )
+            raise self._refuse(texts[text], text, f"may be {first[text]} or {last[text]}", fix)
+        return {column: self._floats(column, first, date, "date") for column in columns}
+
+    def _floats(self, column: int, known: Mapping[str, Any], kind: type, noun: str) -> Array:
+        values = []
+        for cell in self.columns[column]:
+            value = known.get(cell) if isinstance(cell, str) else cell
+            if value is not None and not isinstance(value, kind):
+                raise self._unreadable(column, cell, noun)
+            values.append((value - _EPOCH).days if isinstance(value, date) else value)
+        return np.array(values, float)
+
+
+def read_sheet(
+    file: str,
+    data: bytes,
+    known: Collection[str],
+    spelling: Spelling | None,
+    key: Callable[[str], str] = plain,
+) -> Sheet:
+    """Read a CSV or xlsx file. Its header is the first row with the most of the `known` headings."""
+
+    def score(row: list[Cell]) -> int:
+        # A row of data may repeat an id or a name, but a header also holds some word of its own.
+        found = {key(shown(cell)[:200]) for cell in row if cell is not None} & set(known)
+        return len(found) * any(not word.isdecimal() for word in found)
+
+    if file.lower().endswith(".xlsx"):
+        rows, separator = xlsx_rows(file, data, score), ""
+    else:
+        rows, separator = csv_rows(file, data, score)
+    scores = [score(row) for _, row in rows[:HEADER_ROWS]]
+    if not any(scores):
+        fix = f"Give it a row of headings, such as {', '.join(list(known)[:4])}"
+        raise refuse(file, "", "it has no header that Forebay knows", fix)
+    (_, header), *body = rows[scores.index(max(scores)) :]
+    # Exports that were joined repeat their header.
+    body = [(number, row) for number, row in body if row != header]
+    headed = [index for index, cell in enumerate(header) if cell is not None]
+    for number, row in body:
+        if extra := [cell for cell in row[headed[-1] + 1 :] if cell is not None]:
+            fix = "Give its column a heading, or put quotes round numbers with a decimal comma"
+            raise refuse(
+                file, f"row {number}", f"'{shown(extra[0])[:60]}' is under no heading", fix
+            )
+    full = [len(row) for _, row in body if len(row) > headed[-1]]
+    if separator and len(full) == len(body) - 1 > 0 and len(body[-1][1]) <= headed[-1]:
+        fix = "Complete the row, or remove it if it is a note"
+        raise refuse(file, f"row {body[-1][0]}", "it has fewer cells than the others", fix)
+    return Sheet(
+        file,
+        [shown(header[index]) for index in headed],
+        [[row[index] if index < len(row) else None for _, row in body] for index in headed],
+        np.array([number for number, _ in body], int),
+        separator,
+        spelling,
+    )
