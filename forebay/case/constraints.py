@@ -123,7 +123,7 @@ def _values(
         found = positions(given[:, 0], wanted)
         values[found != NONE] = given[found[found != NONE], 1:]
     for stage, block, value in parameter.block_values or []:
-        if 0 <= stage < len(stages) and 0 <= block < values.shape[1]:
+        if 0 <= stage < len(stages) and 0 <= block < stages.block_hours.shape[1]:
             values[stage, block] = value
     return values
 

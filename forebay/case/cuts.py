@@ -132,7 +132,10 @@ def from_table(file: str, data: bytes, date: np.datetime64) -> DatedCuts:
     if not len(rows):
         known = ", ".join(map(str, np.unique(columns["date"])[:6]))
         raise refuse(
-            file, "date", f"no cut is dated {date}, where the study ends", f"The table has {known}"
+            file,
+            "date",
+            f"no cut is dated {date}, where the study ends",
+            f"The table has {known or 'no rows'}",
         )
     column = {name: values[rows] for name, values in columns.items()}
     term = column["term"]

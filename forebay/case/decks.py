@@ -53,7 +53,7 @@ def convert(files: CaseFiles, kind: str, findings: Findings) -> dict[str, bytes]
             line.strip(" │─╭╮╰╯") for line in done.stdout.decode(errors="replace").splitlines()
         ]
         if done.returncode or not target.is_dir():
-            said = " ".join(list(filter(None, lines))[-_SHOWN_LINES:])
+            said = " ".join(list(filter(None, lines))[-_SHOWN_LINES:]).rstrip(".")
             raise refuse(deck, "", f"{BRIDGE} failed: {said}", f"Run `{command}` to see all of it")
         converted = local_files(target)
         content = {name: converted.read(name) for name in converted.names()}

@@ -92,4 +92,11 @@ def decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
+        text = data.decode("utf-8", errors="surrogateescape")
+    # A few stray bytes in UTF-8 must not garble its accents; where most are stray, it is no UTF-8.
+    sound = text.encode("utf-8", errors="ignore")
+    if len(sound) - len(sound.decode()) < len(data) - len(sound):
         return data.decode("cp1252", errors="replace")
+    return text.translate(
+        {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+    )

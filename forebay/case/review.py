@@ -16,6 +16,7 @@ STATISTICS = "scenarios/inflow_seasonal_stats.parquet"
 def review(case: Case, settings: Settings, findings: Findings) -> None:
     _inflow_data(case, settings, findings)
     _horizon(case, settings, findings)
+    _pumps(case, findings)
     _likely_mistakes(case, settings, findings)
 
 
@@ -95,6 +96,20 @@ def _tree_size(case: Case, phase: str, findings: Findings) -> None:
         findings.error("config.json", f"{phase}.selection.method", problem, 'Use "sampled"')
 
 
+def _pumps(case: Case, findings: Findings) -> None:
+    pumps, absent = case.pumps, case.hydros.phase == model.ABSENT
+    wrong = pumps.max_m3s.any(axis=2) & (absent[:, pumps.source] | absent[:, pumps.destination])
+    findings.errors_where(
+        wrong.any(axis=0),
+        "system/pumping_stations.json",
+        lambda p: (
+            f"station {pumps.id[p]} ({pumps.name[p]})",
+            f"it serves at stage {case.stages.id[wrong[:, p].argmax()]}, when one of its plants does not",
+        ),
+        "Set its entry_stage_id or exit_stage_id",
+    )
+
+
 def _likely_mistakes(case: Case, settings: Settings, findings: Findings) -> None:
     buses, thermals = case.buses, case.thermals
     if case.lines.loss_share.any() and not settings.modeling.line_losses:
@@ -110,6 +125,15 @@ def _likely_mistakes(case: Case, settings: Settings, findings: Findings) -> None
         findings.notice(
             "penalties.json", "bus.deficit_segments", problem, "Load will be shed first"
         )
+    # Where water is for sale without limit, it must cost more than the deficit that it would avert.
+    saved = deficit * case.production.stored_mwh_per_hm3 * model.HM3_PER_M3S_HOUR
+    price = case.hydros.penalty("inflow_nonnegativity_cost")
+    cheap = np.argwhere(price < saved)
+    if settings.modeling.inflow_non_negativity.method == "penalty" and len(cheap):
+        at = tuple(cheap[0])
+        problem = f"at {price[at]:g}, {plant_label(case, at[1])} buys water rather than shed load"
+        fix = f"Raise it above {saved.max():g}"
+        findings.notice("penalties.json", "hydro.inflow_nonnegativity_cost", problem, fix)
     planed = case.production.model != model.CONSTANT
     above_planes = case.hydros.penalty("fpha_violation_cost")[planed].min(initial=np.inf)
     if above_planes < deficit:

@@ -30,6 +30,17 @@ _LISTS: dict[str, type[BaseModel]] = {
     "buses": schema.Bus,
     "lines": schema.Line,
 }
+_TOTALS = (
+    "total",
+    "totals",
+    "totais",
+    "grand_total",
+    "total_geral",
+    "subtotal",
+    "sum",
+    "soma",
+    "summe",
+)
 _TEXTS = ("name", "downstream", "bus", "source", "target")
 
 
@@ -100,6 +111,11 @@ def _entries(reader: Reader, file: str, model: type[BaseModel]) -> list[dict[str
             key: shown(sheet.columns[index][row]) if key in _TEXTS else float(numbers[index][row])
             for key, index in at.items()
         }
+        if plain(str(entry.get("name"))) in _TOTALS:
+            fix = "Remove the row, or give the entry another name"
+            raise refuse(
+                file, f"row {number}", f"'{entry['name']}' looks like a row of totals", fix
+            )
         entries.append({key: v for key, v in entry.items() if v != "" and v == v})
         parse(model, entries[-1], file, reader.findings, f"row {number}")
     return entries

@@ -77,10 +77,17 @@ def read_wide(sheet: Sheet, owners: Owners, findings: Findings) -> Series:
         raise refuse(sheet.file, "", "it has no column of dates", fix)
     if np.isnan(days).any():
         place = f"row {sheet.row_numbers[np.isnan(days).argmax()]}"
-        raise refuse(sheet.file, place, "it has no date", "Date it, or remove it if it is a total")
+        raise refuse(
+            sheet.file, place, "it has no date", "Date it, or remove it if it holds units or totals"
+        )
     owner = _owners_of(sheet, owners, {dated, year, month}, findings)
     start, end = _spans(sheet, days)
     values = np.reshape(list(sheet.numbers(owner).values()), (len(owner), len(days)))
+    for column, cells in zip(owner, values, strict=True):
+        if (known := np.flatnonzero(~np.isnan(cells))).size and np.isnan(cells[[0, -1]]).any():
+            first, last = sheet.row_numbers[known[[0, -1]]]
+            problem = f"it has values only from row {first} to row {last}"
+            findings.notice(sheet.file, f"column '{sheet.headings[column]}'", problem)
     series, row = np.nonzero(~np.isnan(values))
     entity = np.array(list(owner.values()), int)[series]
     return Series(entity, start[row], end[row], values[series, row], sheet.row_numbers[row])
