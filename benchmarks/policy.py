@@ -71,4 +71,5 @@ def measure() -> Iterator[str]:
             (theirs["seconds"] - theirs["history"][-1]["seconds"]) / seconds,
             their_costs.mean(),
         )
-        yield f"| `{case}` | {len(their_costs)} | {speed:.1f} | {mean:.4g} | {difference / mean:+.1%} ± {half_width / mean:.1%} |"
+        paired = f"{difference / mean:+.1%} ± {half_width / mean:.1%}"
+        yield f"| `{case}` | {len(their_costs)} | {speed:.1f} | {mean:.4g} | {paired} |"

@@ -28,15 +28,16 @@ def workers() -> Iterator[str]:
     options = "--no-simulate", "--iterations", 12, "--workers"
     one, two = (own.run("national-12-dry", f"workers-{count}", *options, count) for count in (1, 2))
     same = forebay.open_run(one["store"]).policy.equals(forebay.open_run(two["store"]).policy)
-    yield (
-        f"Two workers against one on national-12-dry: {one['train_seconds'] / two['train_seconds']:.2f} times in training,"
-        f" {one['history'][-1]['seconds'] / two['history'][-1]['seconds']:.2f} with start-up; same cuts: {same}"
-    )
+    training = one["train_seconds"] / two["train_seconds"]
+    in_all = one["history"][-1]["seconds"] / two["history"][-1]["seconds"]
+    yield f"Two workers against one: {training:.2f} in training, {in_all:.2f} with start-up"
+    yield f"The same cuts: {same}"
 
 
 def national() -> Iterator[str]:
     result = own.run("national", "national", "--workers", 2)
-    yield f"national as configured: {result['seconds']:.0f} s, {result['peak_bytes'] / GB:.2f} GB, bound {result['lower_bound']:.4g}"
+    seconds, peak_gb, bound = result["seconds"], result["peak_bytes"] / GB, result["lower_bound"]
+    yield f"national as configured: {seconds:.0f} s, {peak_gb:.2f} GB, bound {bound:.4g}"
 
 
 def optimum() -> Iterator[str]:
@@ -66,14 +67,17 @@ def long_run() -> Iterator[str]:
             trainer.maker.new_cuts.clear()  # as a checkpoint would
             clock.append(time.process_time())
             if done.number in (10, 50, 100, 250, 500):
-                pools = trainer.policy.cuts
-                cut_bytes = sum(
-                    len(p) * 8 * (2 + p.decided_slopes.shape[1] + p.exogenous_slopes.shape[1])
-                    for p in pools
-                )
+                cuts, cut_bytes = _pool_size(trainer)
+                seconds = (clock[-1] - clock[-6]) / 5
                 solves = np.mean([last.solves for last in trainer.history[-5:]])
-                other = (psutil.Process().memory_info().rss - cut_bytes) / GB
-                yield f"| {done.number} | {sum(map(len, pools)):,} | {(clock[-1] - clock[-6]) / 5:.2f} | {solves:.0f} | {other:.2f} |"
+                other_gb = (psutil.Process().memory_info().rss - cut_bytes) / GB
+                yield f"| {done.number} | {cuts:,} | {seconds:.2f} | {solves:.0f} | {other_gb:.2f} |"
+
+
+def _pool_size(trainer: Trainer) -> tuple[int, int]:
+    pools = trainer.policy.cuts
+    parts = ((p.decided_slopes, p.exogenous_slopes, p.intercept, p.target) for p in pools)
+    return sum(map(len, pools)), sum(array.nbytes for arrays in parts for array in arrays)
 
 
 def large_pool() -> Iterator[str]:
@@ -85,9 +89,10 @@ def large_pool() -> Iterator[str]:
             list(trainer.iterate([IterationLimit(iterations)]))
             pools = trainer.policy.cuts
             worker_bytes = max(child.memory_info().rss for child in me.children(recursive=True))
+            cuts, cut_bytes = _pool_size(trainer)
             yield (
-                f"{sum(map(len, pools)):,} cuts of {sum(p.exogenous_slopes.nbytes + p.decided_slopes.nbytes for p in pools) / GB:.2f} GB:"
-                f" coordinator {me.memory_info().rss / GB:.2f} GB, largest worker {worker_bytes / GB:.2f} GB"
+                f"{cuts:,} cuts of {cut_bytes / GB:.2f} GB: coordinator {me.memory_info().rss / GB:.2f} GB,"
+                f" largest worker {worker_bytes / GB:.2f} GB"
             )
             for node, pool in enumerate(pools):
                 if 0 < len(pool) < SYNTHETIC_CUTS:

@@ -19,6 +19,7 @@ _GUESSED_CUTS = 12
 _CUTS_PER_ROUND = 8
 _VIOLATION = 1e-10  # relative to the future cost
 _ROW_TOLERANCE = 1e-7
+_STATE_ROUNDING = 2e-8  # relative to the largest state
 _MIX = -1  # marks an added row that holds risk weights rather than a cut
 _threads = threading.local()
 
@@ -212,6 +213,8 @@ class _UnitSolver:
         unit, highs = self.unit, self.highs
         realised = realise(self.model.original, unit.states[point], unit.inputs[point])
         violation = least_violation(realised, unit.cuts, point)
+        if violation and self._solves_nearby(point, violation.amount):
+            return None
         if violation and violation.amount > 10 * _ROW_TOLERANCE:
             return violation
         if status is Status.UNBOUNDED:
@@ -232,6 +235,19 @@ class _UnitSolver:
         raise StageFailure(
             unit.node, point, unit.inputs[point, None], status.value, highs.as_text(columns, rows)
         )
+
+    def _solves_nearby(self, point: int, violation: float) -> bool:
+        """Forgive the rounding in an incoming state, by letting it move that far.
+
+        This relaxes the problem, so its duals still give a valid plane.
+        """
+        state, columns = self.unit.states[point], self.lp.state_in.astype(np.int32)
+        if violation > _STATE_ROUNDING * np.abs(state).max(initial=0):
+            return False
+        self.highs.native.changeColsBounds(
+            len(state), columns, state - 2 * violation, state + 2 * violation
+        )
+        return self.highs.run() is Status.OPTIMAL
 
     def _warm_start(self, values: Array, duals: Array) -> WarmStart | None:
         if not len(duals) or self.open_ended:
