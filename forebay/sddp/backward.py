@@ -133,7 +133,7 @@ class CutMaker:
 
     def _solve(self, batches: list[Points], effort: Effort) -> Task[list[Values]]:
         """Solve the points and, where looking ahead then cuts a solution off, solve again."""
-        results = yield from self.policy.solve(batches, relaxed=effort.relaxed)
+        results = yield from self.policy.solve(batches, effort=effort)
         if not effort.lookahead:
             return results
         again = [
@@ -141,7 +141,7 @@ class CutMaker:
         ]
         if again:
             points = [values.points.where(lifted) for values, lifted in again]
-            redone = yield from self.policy.solve(points, relaxed=effort.relaxed)
+            redone = yield from self.policy.solve(points, effort=effort)
             for (values, lifted), better in zip(again, redone, strict=True):
                 values.update(lifted, better)
         return results

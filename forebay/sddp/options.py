@@ -105,6 +105,7 @@ class Effort:
     follow_risk: bool = False  # draw outcomes by their risk weights, not their probabilities
     relaxed: bool = False
     lookahead: bool = False
+    select_cuts: bool = False  # offer a solve only the likely cuts of a large pool
 
     @property
     def measures_policy(self) -> bool:
@@ -151,4 +152,5 @@ def effort_after(history: Sequence[Iteration], options: Options, must_measure: b
         follow_risk=options.risk_sampling and free,
         relaxed=relaxed,
         lookahead=options.lookahead,
+        select_cuts=options.lazy_cuts,
     )

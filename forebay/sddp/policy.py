@@ -14,13 +14,14 @@ from forebay.arrays import Array
 from forebay.sddp.diagnosis import Cause
 from forebay.sddp.floors import future_floors
 from forebay.sddp.graph import Graph
-from forebay.sddp.options import Options
+from forebay.sddp.options import Effort, Options
 from forebay.sddp.pools import CutPool, Cuts
 from forebay.sddp.reduce import cost_unit_of
 from forebay.sddp.solver import StageWorker
 from forebay.sddp.stage import Future, StageModel
 from forebay.sddp.units import Conflict, Executor, Pending, Solved, StageFailure, Unit, WarmStart
 
+_TEXTBOOK = Effort()
 Result = TypeVar("Result")
 # A task hands out units, and is resumed with their results.
 Task: TypeAlias = Generator[list[Unit], list[Solved], Result]
@@ -123,24 +124,24 @@ class Policy:
     def solve(
         self,
         batches: list[Points],
-        *,
-        relaxed: bool = False,
-        exact_policy: bool = False,
+        effort: Effort = _TEXTBOOK,
         keep: bool = False,
     ) -> Task[list[Values]]:
-        """Solve the points. `exact_policy` offers every cut; `keep` returns whole solutions."""
+        """Solve the points; `keep` returns whole solutions."""
         units, keys, outcomes, layout = [], [], [], []
         for points in batches:
             node, pool = self.graph.nodes[points.node], self.cuts[points.node]
             exogenous_out = node.process.advance(points.exogenous, points.inputs)
             levels = pool.levels(exogenous_out)
-            cheap = relaxed and node.relaxation is not None
+            cheap = effort.relaxed and node.relaxation is not None
             spans = self._spans(points.slots)
             layout.append((exogenous_out, len(spans)))
             for span in spans:
                 key = points.node, int(points.slots[span.start]), cheap
                 warm = self.warm.get(key) or self.warm.get((points.node, 0, cheap))
-                cuts = pool.rows(levels[span], warm, self.options.lazy_cuts and not exact_policy)
+                cuts = pool.rows(
+                    levels[span], points.decided[span], warm if effort.select_cuts else None
+                )
                 units.append(
                     Unit(
                         points.node,

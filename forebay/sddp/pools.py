@@ -9,8 +9,8 @@ import numpy as np
 from forebay.arrays import Array
 from forebay.sddp.units import FEASIBILITY, FUTURE_COST, CutRows, WarmStart
 
-# A unit is sent at most about this many cuts, however large the pool.
-CUTS_PER_UNIT = 1000
+# While cuts are selected, a unit is sent about this many, however large the pool.
+CUTS_PER_UNIT = 500
 
 
 class Rows:
@@ -76,19 +76,21 @@ class CutPool:
         """Return each cut's constant at these exogenous states."""
         return np.asarray(self.intercept + exogenous @ self.exogenous_slopes.T)
 
-    def rows(self, levels: Array, warm: WarmStart | None, select: bool) -> CutRows:
-        """Return the cuts for a unit. With `select`, a large pool gives those highest near its state."""
-        slopes, numbers = self.decided_slopes, np.arange(len(self))
-        if not (
-            select and warm and len(self) > 2 * CUTS_PER_UNIT and self.target.max() == FUTURE_COST
-        ):
-            return CutRows(numbers, self.target, slopes, levels)
+    def rows(self, levels: Array, states_in: Array, near: WarmStart | None) -> CutRows:
+        """Return the cuts for a unit: all, or those of a large pool that are highest near a warm start."""
+        slopes = self.decided_slopes
+        if near is None or len(self) <= 2 * CUTS_PER_UNIT or self.target.max() != FUTURE_COST:
+            return CutRows(np.arange(len(self)), self.target, slopes, levels)
         keep = self.target == FEASIBILITY
-        height = levels + slopes @ warm.state_out
-        below_best = (height - height[:, ~keep].max(axis=1, keepdims=True)).max(axis=0)
-        keep |= below_best >= np.partition(below_best, -CUTS_PER_UNIT)[-CUTS_PER_UNIT]
-        keep[warm.cuts] = keep[-CUTS_PER_UNIT // 4 :] = True
-        return CutRows(numbers[keep], self.target[keep], slopes[keep], levels[:, keep])
+        # Several points leave near where each came in, more than where the last solve left.
+        several = len(states_in) > 1 and states_in.shape[1] == slopes.shape[1]
+        height = (states_in if several else near.state_out[None]) @ slopes.T + levels
+        height[:, keep] = -np.inf
+        height -= height.max(axis=1, keepdims=True)
+        keep[np.argpartition(height.max(axis=0), -CUTS_PER_UNIT)[-CUTS_PER_UNIT:]] = True
+        keep[near.cuts] = keep[-CUTS_PER_UNIT // 4 :] = True
+        numbers = np.flatnonzero(keep)
+        return CutRows(numbers, self.target[numbers], slopes[numbers], levels[:, numbers])
 
 
 class PlanePool:

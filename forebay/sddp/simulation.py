@@ -61,7 +61,7 @@ class Simulator:
                 )
                 inputs = node.process.inputs(exogenous, node.draws[None, :1])[0]
                 batches.append(Points(index, state[None], exogenous, inputs, first, first))
-        self.policy.run([self.policy.solve(batches, exact_policy=True)])
+        self.policy.run([self.policy.solve(batches)])
 
     def _slots(self, node: int, decided: Array, inputs: Array) -> Array:
         """Put alike points next to each other, where each is a good start for the next."""
@@ -87,7 +87,7 @@ class Simulator:
             return pick(graph.branches[visit.node].probability, rng.random(len(visit.paths)))
 
         visits, discount = [Visit.start(graph, len(numbers))], np.ones(len(numbers))
-        solve = partial(policy.solve, exact_policy=True, keep=True)
+        solve = partial(policy.solve, keep=True)
         for step in range(steps):
             task = advance(graph, solve, visits, step, choose, redraw, self._slots)
             if not (arrivals := policy.run([task])[0]):

@@ -153,7 +153,7 @@ class Trainer:
 
         visits, solve = (
             [Visit.start(graph, len(numbers))],
-            partial(self.policy.solve, relaxed=effort.relaxed),
+            partial(self.policy.solve, effort=effort),
         )
         while (
             visits and discount.max() >= horizon and (len(walk.visits) < _MOST_STEPS or not horizon)
@@ -207,7 +207,7 @@ class Trainer:
                     slots,
                 )
             )
-        results = yield from policy.solve(batches, relaxed=relaxed, exact_policy=True)
+        results = yield from policy.solve(batches, Effort(relaxed=relaxed))
         for result in results:
             for point, conflict in result.conflicts.items():
                 raise NoPlan(Cause(result.points.node, point, conflict), policy.causes)
