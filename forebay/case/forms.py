@@ -139,7 +139,9 @@ class Evaluator:
         reads: dict[str, set[str]] = {}
         waiting = [name]
         while waiting:
-            if (current := waiting.pop()) in named and current not in self.known | reads:
+            if (current := waiting.pop()) in named and not (
+                current in self.known or current in reads
+            ):
                 self._trees[current] = parse(named[current])
                 reads[current] = set(names_in(self._trees[current]))
                 waiting += reads[current]
@@ -160,6 +162,9 @@ class Evaluator:
     def relation(self, text: str) -> tuple[Form, str]:
         """Return a constraint as (left side - right side, operator); the operator may be ''."""
         tree = parse(text)
+        # Names come first, so that their depth does not add to that of their place in the tree.
+        for name in sorted(set(names_in(tree)) - self.known.keys()):
+            self.define(name)
         if not (isinstance(tree, Chain) and tree.rest[0][0] in COMPARISONS):
             return self.form(tree), ""
         (symbol, right), *more = tree.rest

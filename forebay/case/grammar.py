@@ -119,6 +119,8 @@ class _Parser:
     def call(self, name: str) -> Call:
         self.expect("(")
         arguments, keywords = [], []
+        # A choice takes twice the stack of a parenthesis to evaluate.
+        self.depth += name == "if"
         while True:
             if self.peek() and self.peek(1) == "=":
                 keyword = self.take()
@@ -130,6 +132,7 @@ class _Parser:
                 break
             self.take()
         self.expect(")")
+        self.depth -= name == "if"
         return Call(name, tuple(arguments), tuple(keywords))
 
 

@@ -37,7 +37,7 @@ def csv_rows(file: str, data: bytes, score: Score) -> tuple[Rows, str]:
     text = decode(data)
     if "\0" in text or data.startswith(b"PK\3\4"):
         raise refuse(file, "", "it is not text", "Save it as CSV, or give it its real extension")
-    if sum(map(text.count, "\n,;\t|")) > 2 * limits.SHEET_CELLS:
+    if sum(map(text.count, "\n,;\t|")) > limits.SHEET_CELLS:
         raise _too_large(file)
 
     def split(separator: str, strict: bool) -> Iterator[tuple[int, list[Cell]]]:
@@ -113,6 +113,9 @@ def _sheet_rows(file: str, sheet: Any, formulas: Any) -> Iterator[tuple[int, lis
     for number, row in enumerate(sheet.iter_rows(), 1):
         if (count := count + len(row) + 1) > limits.SHEET_CELLS:
             raise _too_large(file)
+        if len(row) > limits.SHEET_COLUMNS and row[-1].value is not None:
+            problem = f"it lies past the limit of {limits.SHEET_COLUMNS:,} columns"
+            raise refuse(file, f"cell {row[-1].coordinate}", problem, "Remove it")
         for cell, source in zip(row, next(written) if written else (), strict=False):
             if source.data_type == "f" and cell.value is None and cell.data_type == "n":
                 fix = "Open the workbook in a spreadsheet program and save it"

@@ -94,6 +94,9 @@ def read_production(
         "max_stored_energy_mwh": cascade * useful_hm3 / HM3_PER_M3S_HOUR,
     }
     reduction = document.fpha_plane_reduction if document else None
+    if isinstance(reduction, schema.ByDistance):
+        problem = "it does not apply: the distance between planes is computed exactly"
+        reader.findings.notice(FILE, "fpha_plane_reduction.n_samples", problem)
     needs_planes = (choices.model == model.GIVEN_PLANES) & (hydros.phase == model.OPERATING)
     production = Production(
         model=choices.model,
@@ -243,6 +246,10 @@ def _given_planes(
     table = Overrides.read(
         reader, "system/fpha_hyperplanes", "hydro_id", plants, stages, spare_stages=True
     ).table
+    ranges = ("valid_v_min_hm3", "valid_v_max_hm3", "valid_q_max_m3s")
+    if given := [name for name in ranges if not np.isnan(table[name]).all()]:
+        problem = "they limit nothing: each plane holds at every volume and flow"
+        reader.findings.notice(table.file, ", ".join(given), problem)
     wrong = (table["kappa"] == 0) | (table["kappa"] > 1)
     table.reject(reader.findings, wrong, "kappa", "{} is not in (0, 1]", "Correct it")
     for name, sign in (("gamma_v", 1), ("gamma_q", 1), ("gamma_s", -1)):

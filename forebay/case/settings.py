@@ -107,6 +107,9 @@ def read_settings(
     if tuning := [key for key in _PEER_TUNING if _lookup(content, key) is not None]:
         problem = "these tune Novomodelo's solver or its exports, and do not apply to Forebay"
         reader.findings.notice(FILE, ", ".join(tuning), problem)
+    if _lookup(content, "policy.mode") == "resume":
+        problem = "Forebay goes on from its own store, not from a checkpoint of Novomodelo"
+        reader.findings.notice(FILE, "policy.mode", problem, "Give the same --out again to resume")
     return _layered(content, {OWN_FILE: own, OVERRIDES: nested(overrides)}, reader.findings)
 
 
@@ -143,6 +146,13 @@ def _check(settings: Settings, findings: Findings) -> None:
             if source.schemes[kind] == "historical":
                 place = f"{phase}.scenario_source.{kind}.scheme"
                 findings.error(FILE, place, "only inflow has a history", "Choose another scheme")
+    simulated = settings.simulation_source
+    if (
+        simulated.openings
+        and simulated.openings_from_file != sources["training"].openings_from_file
+    ):
+        place, fix = "simulation.scenario_source.openings", "Set it under training only"
+        findings.error(FILE, place, "training and simulation share one tree of openings", fix)
     for rule in settings.training.stopping_rules:
         if isinstance(rule, Gap) and rule.tolerance is None and rule.relative_tolerance is None:
             fix = "Give tolerance, or relative_tolerance in percent"

@@ -162,8 +162,9 @@ def _place_nodes(nodes: list[Node], study: list[Stage], findings: Findings) -> d
             findings.error(FILE, place, f"node {node.id} is declared twice", "Make ids unique")
         else:
             placed[node.id] = position[node.stage_id]
+    with_node = set(placed.values())
     for stage in study:
-        if position[stage.id] not in placed.values():
+        if position[stage.id] not in with_node:
             findings.error(FILE, "policy_graph.nodes", f"stage {stage.id} has no node", "Add one")
     return dict(sorted(placed.items(), key=lambda item: (item[1], item[0])))
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from forebay.case import limits
 from forebay.case.schema.base import Document, Fraction, Id, NonNegative, Positive, Window
@@ -90,9 +90,16 @@ class SeasonDefinitions(Document):
     seasons: list[Season] = Field(min_length=1)
 
 
+def _few_enough(stages: Any) -> Any:
+    # A limit on the field itself would be checked only after every stage had been.
+    if isinstance(stages, list) and len(stages) > limits.STAGES:
+        raise ValueError(f"{len(stages):,} stages exceed the limit of {limits.STAGES:,}")
+    return stages
+
+
 class StagesFile(Document):
     policy_graph: PolicyGraph
-    stages: list[Stage] = Field(min_length=1, max_length=limits.STAGES)
+    stages: Annotated[list[Stage], Field(min_length=1), BeforeValidator(_few_enough)]
     season_definitions: SeasonDefinitions | None = None
     pre_study_stages: list[SeasonalStage] | None = None
     post_study_thermal_stages: list[OuterStage] | None = None
