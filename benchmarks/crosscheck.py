@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import logging
 import shutil
 import subprocess
 import sys
@@ -108,6 +109,7 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=200, help="how many cases")
     parser.add_argument("--corners", action="store_true", help="show the known corners instead")
     arguments = parser.parse_args()
+    logging.getLogger("forebay").setLevel(logging.ERROR)
     command = [str(PYTHON), "-I", str(Path(__file__).with_name("crosscheck_driver.py"))]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True

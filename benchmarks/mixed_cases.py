@@ -68,7 +68,7 @@ class Draft:
         self.documents: dict[str, Entry] = {}
         self.tables: dict[str, list[Entry]] = {}
         self.constraints: list[Entry] = []
-        self.method = "penalty"
+        self.method, self.openings = "penalty", "file"
         for t in range(self.count):
             for h in range(3):
                 flow = {"mean_m3s": self.draw(25, 70), "std_m3s": 0.0}
@@ -168,7 +168,8 @@ class Draft:
                 self.row("scenarios/noise_openings", **keys, value=self.draw(-1.5, 1.5))
 
     def write(self, folder: Path) -> None:
-        self._write_openings()
+        if self.openings == "file":
+            self._write_openings()
         passes = 4 if any(stage["num_openings"] > 1 for stage in self.stages) else 1
         tiers = [{"depth_mw": 20.0, "cost": 800.0}, {"depth_mw": None, "cost": 1700.0}]
         models = [
@@ -184,7 +185,7 @@ class Draft:
                 "training": {
                     "selection": {"method": "sampled", "forward_passes": passes},
                     "stopping_rules": [{"type": "iteration_limit", "limit": 30}],
-                    "scenario_source": {"seed": 1, "openings": {"source": "file"}},
+                    "scenario_source": {"seed": 1, "openings": {"source": self.openings}},
                 },
                 "simulation": {"enabled": False},
                 "modeling": {"inflow_non_negativity": {"method": self.method}},
@@ -218,6 +219,8 @@ class Draft:
 def _kind(column: str) -> pa.DataType:
     if column.endswith("_id") or column == "lag":
         return pa.int32()
+    if column.endswith("_date"):
+        return pa.date32()
     return pa.uint32() if column.endswith("_index") else pa.float64()
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from benchmarks.mixed_cases import Draft, Feature
 
 BOUNDS = "constraints/hydro_bounds"
@@ -193,6 +195,9 @@ def entry_and_exit(d: Draft) -> None:
 
 def late_plant(d: Draft) -> None:
     d.hydros[1]["entry_stage_id"] = 2
+    # Novomodelo refuses to send pumped or delayed water to a plant that is not in service.
+    if "travel_time_hours" in d.hydros[0]:
+        d.hydros[0]["downstream_id"] = 2
     for station in d.documents.get("system/pumping_stations.json", {}).get("pumping_stations", []):
         station["destination_hydro_id"] = 0
     if d.pick(False, True):
@@ -252,8 +257,9 @@ def generic_load(d: Draft) -> None:
 
 def plant_minimum_over_buses(d: Draft) -> None:
     two_buses(d)
-    for plant in d.hydros:
-        plant["generation"]["min_turbined_m3s"] = 85.0
+    split = next(plant["id"] for plant in d.hydros if len(plant["unit_groups"]) > 1)
+    d.row(BOUNDS, hydro_id=split, stage_id=1, min_turbined_m3s=89.0)
+    d.rule(f"hydro_turbined({split}) <= 10")
 
 
 def withdrawal_term(d: Draft) -> None:
@@ -272,12 +278,21 @@ def bounds_on_random_source(d: Draft) -> None:
     d.row("constraints/ncs_bounds", ncs_id=0, stage_id=1, available_generation_mw=2.0)
 
 
-def missing_load_row(d: Draft) -> None:
-    d.tables["scenarios/load_seasonal_stats"].pop()
+def plant_without_inflow(d: Draft) -> None:
+    d.tables[INFLOWS] = [row for row in d.tables[INFLOWS] if row["hydro_id"] != 2]
 
 
-def missing_inflow_row(d: Draft) -> None:
-    d.tables[INFLOWS].pop()
+def historical_residuals(d: Draft) -> None:
+    one_generated_opening(d)
+    for stage in d.stages:
+        stage |= {"sampling_method": "historical_residuals", "num_openings": 3}
+    first = np.datetime64(d.dates[0], "M") - 36
+    for h, month in np.ndindex(3, 36):
+        span = {"start_date": (first + month).item(), "end_date": (first + month + 1).item()}
+        d.row("scenarios/inflow_history", hydro_id=h, **span, value_m3s=d.draw(25, 70))
+    for row in d.tables[INFLOWS]:
+        keys = {key: row[key] for key in ("hydro_id", "stage_id")}
+        d.row("scenarios/inflow_ar_coefficients", **keys, lag=1, coefficient=0.0)
 
 
 def lags_left_out_of_cuts(d: Draft) -> None:
@@ -303,6 +318,18 @@ def evaporation_beyond_its_range(d: Draft) -> None:
     d.rule("1000 * hydro_evaporation(0) " + d.pick(">= 9000", "<= -3000"))
 
 
+def one_generated_opening(d: Draft) -> None:
+    d.openings = "generated"
+    for row in d.tables[INFLOWS]:
+        row["std_m3s"] = 10.0
+
+
+def one_generated_opening_of_load(d: Draft) -> None:
+    d.openings = "generated"
+    for row in d.tables["scenarios/load_seasonal_stats"]:
+        row["std_mw"] = 10.0
+
+
 MIXED: tuple[Feature, ...] = (
     *(discount, chronological, random_inflow, lags, random_load, cvar, soft_limits, two_buses),
     *(planes, evaporation, withdrawal, diversion, spillage_limits),
@@ -312,6 +339,6 @@ MIXED: tuple[Feature, ...] = (
 # Corners that are tried one at a time. docs/switching.md says what each program does in them.
 CORNERS: tuple[Feature, ...] = (
     *(plant_minimum_over_buses, withdrawal_term, curtailment_term, bounds_on_random_source),
-    *(missing_load_row, missing_inflow_row, lags_left_out_of_cuts, diversion_after_filling),
-    evaporation_beyond_its_range,
+    *(plant_without_inflow, historical_residuals, lags_left_out_of_cuts, diversion_after_filling),
+    *(evaporation_beyond_its_range, one_generated_opening, one_generated_opening_of_load),
 )
