@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,6 +15,7 @@ from forebay.arrays import Array
 from forebay.case import limits
 from forebay.case.model import NONE, Stages
 from forebay.case.schema.config import SampledScenarios
+from forebay.dispatch.graph import Model
 from forebay.errors import refuse
 from forebay.hydrology.noise import stream
 from forebay.parallel.compute import Compute
@@ -23,6 +26,7 @@ from forebay.results.recorder import SCENARIOS_PER_BATCH, Recorder
 from forebay.results.run import finite
 from forebay.sddp.estimates import mean_with_interval
 from forebay.sddp.forward import Leaves
+from forebay.sddp.graph import Sampler
 from forebay.sddp.policy import Policy
 from forebay.sddp.simulation import Decisions, Simulator
 from forebay.store.policy import StoredPolicy
@@ -30,6 +34,31 @@ from forebay.store.store import Store
 
 DEFAULT_SCENARIOS = 2000
 DEFAULT_YEARS = 10.0
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """The paths that a simulation follows."""
+
+    count: int
+    stages: Array  # the case's stage at each step
+    sampler: Sampler | None = None  # for draws that leave the opening tree
+    enumerated: bool = False
+    names: Array | None = None
+
+    @classmethod
+    def of(cls, stored: Stored, model: Model) -> Scenarios:
+        """Return those that the settings ask for."""
+        selection, sampler = stored.settings.simulation.selection, stored.sampler(simulating=True)
+        enumerated = selection is not None and selection.method == "enumerated"
+        if selection is None or isinstance(selection, SampledScenarios):
+            count = selection.num_scenarios if selection else DEFAULT_SCENARIOS
+        else:
+            count = (
+                sampler.library_size if sampler and not enumerated else Leaves(model.graph).count
+            )
+        years = stored.settings.simulation.years or DEFAULT_YEARS
+        return cls(count, _stages_to_walk(stored.case.stages, years), sampler, enumerated)
 
 
 def simulate(
@@ -46,59 +75,66 @@ def simulate(
     if store.steps.get("simulate", {}).get("inputs") == inputs:
         observer.say("simulate: unchanged")
         return store
-    started = time.monotonic()
     stored = Stored.of(store, settings)
-    model, sampler = stored.model(outputs=True), stored.sampler(simulating=True)
-    selection = settings.simulation.selection or SampledScenarios(
-        method="sampled", num_scenarios=DEFAULT_SCENARIOS
-    )
-    enumerated = selection.method == "enumerated"
-    if isinstance(selection, SampledScenarios):
-        scenarios = selection.num_scenarios
-    else:
-        scenarios = (
-            sampler.library_size if sampler and not enumerated else Leaves(model.graph).count
-        )
-    stages = _stages_to_walk(stored.case.stages, settings.simulation.years or DEFAULT_YEARS)
+    model = stored.model(outputs=True)
+    scenarios = Scenarios.of(stored, model)
     store.discard_from("simulate")
     store.attrs["settings"] = settings.as_json()
-    recorder, options = (
-        Recorder(store, "simulation", model, stages, scenarios),
-        stored.options(model),
-    )
+    results = follow(stored, model, scenarios, store, compute, observer)
+    store.commit("simulate", {"inputs": inputs} | results)
+    return store
+
+
+@contextmanager
+def loaded_policy(stored: Stored, model: Model, compute: Compute | None) -> Iterator[Policy]:
+    options = stored.options(model)
+    with threadpool_limits(1), nullcontext(compute) if compute else Compute() as compute:
+        policy = Policy(model.graph, options, compute.executor(options.large))
+        for cuts in StoredPolicy(stored.store).cuts():
+            policy.add(cuts)
+        yield policy
+
+
+def follow(
+    stored: Stored,
+    model: Model,
+    scenarios: Scenarios,
+    target: Store,
+    compute: Compute | None,
+    observer: Observer,
+) -> dict[str, Any]:
+    """Write the group `simulation` of the target, and return the figures for its marker."""
+    started, seeds, count = time.monotonic(), stored.settings.seeds, scenarios.count
+    steps = len(scenarios.stages)
+    recorder = Recorder(target, model, scenarios.stages, count, scenarios.names)
     fix = (
         "Train for longer or, if the scenario lies outside the opening tree, make one of them soft."
     )
-    failing = explained(model, store, "The policy led a simulated scenario into a dead end", fix)
-    with threadpool_limits(1), failing, nullcontext(compute) if compute else Compute() as compute:
-        policy = Policy(model.graph, options, compute.executor(options.large))
-        for cuts in StoredPolicy(store).cuts():
-            policy.add(cuts)
-        seed = stream(settings.seeds["tree"], settings.seeds["simulation"])
-        simulator = Simulator(policy, seed, sampler, enumerated)
+    failing = explained(model, target, "The policy led a simulated scenario into a dead end", fix)
+    with failing, loaded_policy(stored, model, compute) as policy:
+        seed = stream(seeds["tree"], seeds["simulation"])
+        simulator = Simulator(policy, seed, scenarios.sampler, scenarios.enumerated)
 
         def reported(numbers: Array) -> Iterator[list[Decisions]]:
-            for step, decisions in enumerate(simulator.follow(numbers, len(stages)), 1):
+            for step, decisions in enumerate(simulator.follow(numbers, steps), 1):
                 yield decisions
-                observer.simulated(numbers[0] + len(numbers) * step / len(stages), scenarios)
+                observer.simulated(numbers[0] + len(numbers) * step / steps, count)
 
-        for first in range(0, scenarios, SCENARIOS_PER_BATCH):
-            numbers = np.arange(first, min(first + SCENARIOS_PER_BATCH, scenarios))
+        for first in range(0, count, SCENARIOS_PER_BATCH):
+            numbers = np.arange(first, min(first + SCENARIOS_PER_BATCH, count))
             recorder.record(numbers, reported(numbers))
     recorder.finish()
     mean, half_width = mean_with_interval(recorder.total_cost)
-    if enumerated:
+    if scenarios.enumerated:
         mean, half_width = float(recorder.probability @ recorder.total_cost), 0.0
     seconds = time.monotonic() - started
-    results = {
-        "scenarios": scenarios,
+    observer.say(f"simulate: {count} scenarios ({seconds:.1f} s)")
+    return {
+        "scenarios": count,
         "mean_cost": mean,
         "half_width": finite(half_width),
         "seconds": seconds,
     }
-    store.commit("simulate", {"inputs": inputs} | results)
-    observer.say(f"simulate: {scenarios} scenarios ({seconds:.1f} s)")
-    return store
 
 
 def _stages_to_walk(stages: Stages, years: float) -> Array:

@@ -1,26 +1,61 @@
-"""A run's inflow model, openings and cuts, as files that a case can hold."""
+"""A run as files: result tables, and its inflow model, openings and cuts as a case holds them."""
 
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from forebay.arrays import Array, from_group
 from forebay.case.cuts import as_table
 from forebay.case.model import NONE
+from forebay.errors import refuse
 from forebay.hydrology.model import InflowModel
 from forebay.hydrology.openings import Openings
+from forebay.results.tables import Tables
+from forebay.results.writers import FORMATS, check_fits, write_table
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
 
 
-def export_scenarios(store: Store, folder: Path) -> list[Path]:
+def export(
+    store: Store,
+    folder: Path,
+    names: Sequence[str] = (),
+    kind: str = "parquet",
+    *,
+    what_if: str | None = None,
+    summary: bool = False,
+    cuts: date | None = None,
+    node_id: int | None = None,
+) -> list[Path]:
+    """Write the named tables or, without any, the scenario files; and the cuts of a date."""
+    if kind not in FORMATS:
+        raise refuse("--format", "", f"there is no format '{kind}'", f"Use {', '.join(FORMATS)}")
+    if not names and (what_if or summary):
+        problem = "--what-if and --summary apply to tables, and none is named"
+        raise refuse("--table", "", problem, "Add --table NAME, or --table all")
+    if node_id is not None and cuts is None:
+        raise refuse("--node", "", "it applies to --cuts only", "Add --cuts DATE, or remove it")
+    written = [_export_cuts(store, folder, kind, cuts, node_id)] if cuts else []
+    if not names:
+        return _export_scenarios(store, folder, kind) + written
+    tables = Tables(store, what_if, summary)
+    if "all" in names:
+        stores_water = "storage" in store.values("policy/state_kind")
+        names = [name for name in tables.names if stores_water or name != "water_values"]
+    paths = {name: folder / f"{name}.{kind}" for name in names}
+    for name, path in paths.items():
+        check_fits(path, tables.least_rows(name))
+    return [write_table(path, tables.pieces(name)) for name, path in paths.items()] + written
+
+
+def _export_scenarios(store: Store, folder: Path, kind: str) -> list[Path]:
     """Write the inflow model, and the openings if drawn, in the case format's own files."""
     store.require("fit")
     model = from_group(InflowModel, store.read("inflow_model"))
@@ -58,10 +93,7 @@ def export_scenarios(store: Store, folder: Path) -> list[Path]:
             value=noise,
         )
     folder = folder / "scenarios"
-    folder.mkdir(parents=True, exist_ok=True)
-    written = [folder / f"{name}.parquet" for name in tables]
-    for path, table in zip(written, tables.values(), strict=True):
-        pq.write_table(table, path, compression="zstd")
+    written = [write_table(folder / f"{name}.{kind}", [table]) for name, table in tables.items()]
     if len(model.correlation):
         written.append(folder / "correlation.json")
         written[-1].write_text(json.dumps(_correlation(model)))
@@ -98,15 +130,9 @@ def _correlation(model: InflowModel) -> dict[str, Any]:
     }
 
 
-def export_cuts(store: Store, folder: Path, day: date, node_id: int | None = None) -> Path:
+def _export_cuts(store: Store, folder: Path, kind: str, day: date, node_id: int | None) -> Path:
     """Write the cuts that value the state on a date, as the long table that a boundary reads."""
     store.require("train")
     policy = StoredPolicy(store)
-    folder.mkdir(parents=True, exist_ok=True)
-    path = folder / f"cuts-{day}.parquet"
-    pq.write_table(
-        as_table(policy.dated_cuts(*policy.node_at(np.datetime64(day), node_id))),
-        path,
-        compression="zstd",
-    )
-    return path
+    cuts = policy.dated_cuts(*policy.node_at(np.datetime64(day), node_id))
+    return write_table(folder / f"cuts-{day}.{kind}", [as_table(cuts)])

@@ -10,10 +10,12 @@ import numpy as np
 
 from forebay.arrays import Array, Group
 from forebay.dispatch.graph import Model
+from forebay.results.duals import FAMILIES, family_duals
 from forebay.sddp.simulation import Decisions
 from forebay.store.store import Store
 
 SCENARIOS_PER_BATCH = 200
+_GROUP = "simulation"
 _BUFFER_BYTES = 48 << 20
 _OWN = {"node": int, "opening": int, "discount": float, "stage_cost": float, "future_cost": float}
 
@@ -22,16 +24,20 @@ class Recorder:
     """`stages` gives the case's stage at each simulated step; they repeat round a cycle."""
 
     def __init__(
-        self, store: Store, group: str, model: Model, stages: Array, scenarios: int
+        self, store: Store, model: Model, stages: Array, scenarios: int, names: Array | None = None
     ) -> None:
-        self._store, self._group, self._model, self._steps = store, group, model, len(stages)
+        self._store, self._model, self._steps = store, model, len(stages)
         self.total_cost, self.probability = np.zeros(scenarios), np.ones(scenarios)
         labels = _labels(model, stages, scenarios)
-        store.write(group, labels)
+        if names is not None:
+            labels.put("scenario_name", "scenario", names)
+        store.write(_GROUP, labels)
         sizes = {v.dims[0]: len(v.values) for v in labels.variables.values()}
         dims = dict.fromkeys(_OWN, "") | {
             name: dims for name, (dims, _, _) in model.outputs[0].layout.items()
         }
+        present = {family.name for node in model.graph.nodes for family in node.problem.rows}
+        dims |= {f"{name}_dual": own for name, (own, _) in FAMILIES.items() if name in present}
         shapes = {name: tuple(sizes[dim] for dim in own.split()) for name, own in dims.items()}
         self._shapes = {name: shape for name, shape in shapes.items() if all(shape)}
         batch = min(scenarios, SCENARIOS_PER_BATCH)
@@ -40,7 +46,7 @@ class Recorder:
         for name, shape in self._shapes.items():
             all_dims = ("scenario", "stage", *dims[name].split())
             store.declare(
-                f"{group}/{name}",
+                f"{_GROUP}/{name}",
                 all_dims,
                 (scenarios, self._steps, *shape),
                 _OWN.get(name, float),
@@ -58,7 +64,7 @@ class Recorder:
                 for name, shape in self._shapes.items():
                     buffers[name] = np.full(
                         (len(numbers), length, *shape),
-                        np.nan if shape else 0,
+                        np.nan if shape and not name.endswith("_dual") else 0,
                         _OWN.get(name, float),
                     )
             for decisions in found:
@@ -74,26 +80,32 @@ class Recorder:
             if at == length - 1:
                 region = slice(numbers[0], numbers[-1] + 1), slice(step - at, step + 1)
                 for name, values in buffers.items():
-                    self._store.fill(f"{self._group}/{name}", region, values)
+                    self._store.fill(f"{_GROUP}/{name}", region, values)
 
     def _values(self, decisions: Decisions) -> dict[str, Array]:
         nodes = self._model.study.case.nodes
         outputs = self._model.outputs[int(nodes.stage[decisions.node])]
-        return outputs.evaluate(decisions.solutions, decisions.duals) | {
-            "node": np.full(len(decisions.paths), nodes.id[decisions.node]),
-            "opening": decisions.outcomes,
-            "discount": decisions.discount,
-            "stage_cost": decisions.stage_costs,
-            "future_cost": decisions.future_costs,
-        }
+        problem = self._model.graph.nodes[decisions.node].problem
+        results = outputs.evaluate(decisions.solutions, decisions.duals)
+        return (
+            results
+            | family_duals(problem, decisions.duals)
+            | {
+                "node": np.full(len(decisions.paths), nodes.id[decisions.node]),
+                "opening": decisions.outcomes,
+                "discount": decisions.discount,
+                "stage_cost": decisions.stage_costs,
+                "future_cost": decisions.future_costs,
+            }
+        )
 
     def finish(self) -> None:
         self.probability /= self.probability.sum()
         for name, values in (("total_cost", self.total_cost), ("probability", self.probability)):
             self._store.declare(
-                f"{self._group}/{name}", ("scenario",), values.shape, float, values.shape
+                f"{_GROUP}/{name}", ("scenario",), values.shape, float, values.shape
             )
-            self._store.fill(f"{self._group}/{name}", (), values)
+            self._store.fill(f"{_GROUP}/{name}", (), values)
 
 
 def _labels(model: Model, stages: Array, scenarios: int) -> Group:

@@ -3,12 +3,27 @@
 from __future__ import annotations
 
 import math
+import os
+from collections.abc import Sequence
+from dataclasses import asdict
+from datetime import date
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pyarrow as pa
+
+from forebay.results import what_ifs
+from forebay.results.duals import dual_of
+from forebay.results.export import export
+from forebay.results.info import describe
+from forebay.results.outlook import outlooks
+from forebay.results.report import write_report
+from forebay.results.tables import Tables
 from forebay.store.store import STEPS, Store
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
 
 
@@ -95,3 +110,70 @@ class Run:
                 if key not in ("inputs", "notices")
             }
         return summary
+
+    def info(self) -> dict[str, Any]:
+        """Return what the run holds, how it was made and how far it has got by now."""
+        return describe(Store(self.location))
+
+    @property
+    def what_ifs(self) -> dict[str, xarray.Dataset]:
+        """The named simulations of the present policy."""
+        stores = what_ifs.current(self._store)
+        return {name: own.dataset("simulation") for name, own in stores.items()}
+
+    def compare(self) -> pandas.DataFrame:
+        """Return a row of costs and risks for the run's simulation, and one for each what-if."""
+        import pandas
+
+        found = outlooks(self._store)
+        return pandas.DataFrame(list(map(asdict, found.values())), index=list(found))
+
+    def dual(self, name: str, *, what_if: str | None = None) -> xarray.DataArray:
+        """Return the rise in cost for one unit more on the bound of the named constraint."""
+        store = what_ifs.simulation_store(self._store, what_if)
+        store.require("simulate")
+        return dual_of(store.dataset("simulation"), name)
+
+    def table(
+        self, name: str, *, what_if: str | None = None, summary: bool = False
+    ) -> pandas.DataFrame:
+        """Return one of the tables that `export` writes, whole and in memory."""
+        pieces = Tables(self._store, what_if, summary).pieces(name)
+        frame: pandas.DataFrame = pa.concat_tables(pieces).to_pandas()
+        return frame
+
+    def export(
+        self,
+        folder: str | os.PathLike[str],
+        tables: str | Sequence[str] = (),
+        *,
+        format: str = "parquet",
+        what_if: str | None = None,
+        summary: bool = False,
+        cuts: date | None = None,
+        node: int | None = None,
+    ) -> list[Path]:
+        """Write files as `forebay export` does, and return them."""
+        return export(
+            self._store,
+            Path(folder),
+            [tables] if isinstance(tables, str) else tables,
+            format,
+            what_if=what_if,
+            summary=summary,
+            cuts=cuts,
+            node_id=node,
+        )
+
+    def report(
+        self,
+        out: str | os.PathLike[str] | None = None,
+        *,
+        against: Run | str | os.PathLike[str] | None = None,
+        what_ifs: str | Sequence[str] = (),
+        node: int | None = None,
+    ) -> str:
+        """Write the report, by default as `report.html` in the store, and return where it is."""
+        other = against.location if isinstance(against, Run) else against
+        drawn = [what_ifs] if isinstance(what_ifs, str) else what_ifs
+        return write_report(self._store, out, [] if other is None else [Store(other)], drawn, node)

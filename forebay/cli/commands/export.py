@@ -1,9 +1,8 @@
-"""Write the inflow model and the openings as a case's files."""
+"""Write results as long tables, or the inflow model and the openings as a case's files."""
 
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 from forebay.cli.arguments import add_store, iso_date
 from forebay.cli.text import printable
@@ -14,6 +13,18 @@ PLACE = 80
 def add_arguments(command: ArgumentParser) -> None:
     add_store(command)
     command.add_argument("folder", metavar="DIR")
+    command.add_argument(
+        "--table",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="convergence, cuts, water_values, a simulated result such as storage_hm3, or all",
+    )
+    command.add_argument("--format", choices=["parquet", "csv", "xlsx"], default="parquet")
+    command.add_argument(
+        "--summary", action="store_true", help="the mean and percentiles, in place of scenarios"
+    )
+    command.add_argument("--what-if", metavar="NAME", help="take results from this simulation")
     command.add_argument(
         "--cuts",
         type=iso_date,
@@ -26,10 +37,11 @@ def add_arguments(command: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, started: float) -> None:
-    from forebay.results.export import export_cuts, export_scenarios
+    from forebay.results.run import Run
     from forebay.store.store import Store
 
-    store, folder = Store(arguments.store), Path(arguments.folder)
-    written = [export_cuts(store, folder, arguments.cuts, arguments.node)] if arguments.cuts else []
-    for path in export_scenarios(store, folder) + written:
+    options = {
+        key: getattr(arguments, key) for key in ("format", "what_if", "summary", "cuts", "node")
+    }
+    for path in Run(Store(arguments.store)).export(arguments.folder, arguments.table, **options):
         print(printable(str(path)))

@@ -1,0 +1,27 @@
+"""Say what a run holds, how it was made and how far it has got."""
+
+from __future__ import annotations
+
+import json
+from argparse import ArgumentParser, Namespace
+
+from forebay.cli.arguments import add_store
+from forebay.cli.text import printable
+
+PLACE = 82
+
+
+def add_arguments(command: ArgumentParser) -> None:
+    add_store(command)
+    command.add_argument(
+        "--json", action="store_true", help="print one JSON object, with all settings"
+    )
+
+
+def execute(arguments: Namespace, started: float) -> None:
+    from forebay.results.info import describe, facts
+    from forebay.store.store import Store
+
+    info = describe(Store(arguments.store))
+    lines = [f"{label:<11}{text}" for label, text in [("Store", info["store"]), *facts(info)]]
+    print(json.dumps(info) if arguments.json else printable("\n".join(lines)))

@@ -1,0 +1,72 @@
+"""Simulate the policy on other inflows or from another storage, and compare the results."""
+
+from __future__ import annotations
+
+import json
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from dataclasses import asdict
+
+from forebay.cli.arguments import add_store, count
+from forebay.cli.compute import add_compute, compute_of
+from forebay.cli.questions import add_storage, by_plant, columns
+from forebay.errors import refuse
+
+PLACE = 76
+
+
+def _years(text: str) -> list[int]:
+    years: list[int] = []
+    for part in text.split(","):
+        span = re.fullmatch(r"(\d{1,4})(?:-(\d{1,4}))?", part.strip())
+        if not span or int(span[2] or span[1]) < int(span[1]):
+            raise ArgumentTypeError(f"'{text}' is no list of years, such as 1953,2001-2003")
+        years += range(int(span[1]), int(span[2] or span[1]) + 1)
+    return years
+
+
+def add_arguments(command: ArgumentParser) -> None:
+    add_store(command)
+    command.add_argument(
+        "name", nargs="?", metavar="NAME", help="what to call it; without one, only compare"
+    )
+    command.add_argument("--inflows", metavar="FILE", help="your own series, as a table")
+    command.add_argument(
+        "--history",
+        nargs="?",
+        type=_years,
+        const=True,
+        default=False,
+        metavar="YEARS",
+        help="the record from each of these years, such as 1953,2001-2003; default: all",
+    )
+    command.add_argument("--fresh", action="store_true", help="samples from outside the tree")
+    add_storage(command, "the starting storage")
+    command.add_argument("--scenarios", type=count, metavar="N", help="how many to sample")
+    command.add_argument("--seed", type=int, metavar="N", help="draw other samples")
+    add_compute(command)
+    command.add_argument("--json", action="store_true", help="print the comparison as JSON")
+
+
+def execute(arguments: Namespace, started: float) -> None:
+    from forebay.cli.progress import watching
+    from forebay.pipeline.what_if import Changes, what_if
+    from forebay.results.outlook import comparison, outlooks
+    from forebay.store.store import Store
+
+    store = Store(arguments.store)
+    options = {
+        key: getattr(arguments, key) for key in ("inflows", "history", "fresh", "scenarios", "seed")
+    }
+    changes = Changes(storage=by_plant(arguments.storage, "--storage") or None, **options)
+    if arguments.name is not None:
+        with compute_of(arguments) as compute, watching(started) as observer:
+            what_if(store, arguments.name, changes, compute, observer)
+    elif changes != Changes():
+        raise refuse("what-if", "", "the simulation has no name", "Put one right after the store")
+    found = outlooks(store)
+    if arguments.json:
+        simulations = {name: asdict(outlook) for name, outlook in found.items()}
+        print(json.dumps({"status": "done", "simulations": simulations}))
+    else:
+        print(columns([["", *found], *comparison(found)], 1))

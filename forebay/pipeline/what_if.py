@@ -1,0 +1,137 @@
+"""Simulating a stored policy on other inflows, or from another storage, under a name."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from forebay.case import limits
+from forebay.case.findings import Findings
+from forebay.case.model import Case
+from forebay.case.schema.config import SampledScenarios, Scheme, Settings
+from forebay.dispatch.states import describe_states
+from forebay.errors import refuse
+from forebay.parallel.compute import Compute
+from forebay.pipeline import series
+from forebay.pipeline.inputs import Stored, settings_for
+from forebay.pipeline.observer import Observer
+from forebay.pipeline.simulate import DEFAULT_SCENARIOS, Scenarios, follow
+from forebay.results import what_ifs
+from forebay.results.choices import Storage, storages_hm3
+from forebay.store.policy import StoredPolicy
+from forebay.store.store import Store
+
+
+@dataclass(frozen=True)
+class Changes:
+    """What differs from the run's own simulation."""
+
+    inflows: str | os.PathLike[str] | None = None
+    history: bool | Sequence[int] = False
+    fresh: bool = False
+    storage: Storage = None
+    scenarios: int | None = None
+    seed: int | None = None
+
+    @property
+    def inflows_given(self) -> bool:
+        return self.inflows is not None or self.history is not False
+
+    def check(self) -> None:
+        if (self.inflows is not None) + (self.history is not False) + self.fresh > 1:
+            problem = "--inflows, --history and --fresh each set the inflows"
+            raise refuse("what-if", "", problem, "Keep one of them")
+        if self.scenarios is not None and self.inflows_given:
+            problem = "each given series or year is one scenario"
+            raise refuse("--scenarios", "", problem, "Remove it")
+        if self.scenarios is not None and not 1 <= self.scenarios <= limits.SCENARIOS:
+            fix = f"Give 1 to {limits.SCENARIOS:,}"
+            raise refuse("--scenarios", "", f"{self.scenarios:,} is out of range", fix)
+
+
+def what_if(
+    store: Store,
+    name: str,
+    changes: Changes,
+    compute: Compute | None = None,
+    observer: Observer | None = None,
+) -> Store:
+    """Simulate, in place of any earlier what-if of this name. The run itself is only read."""
+    observer, location = observer or Observer(), what_ifs.location_of(store, name)
+    changes.check()
+    stored = Stored.of(store, _settings(settings_for(store, "simulate", None)[0], changes))
+    storages = storages_hm3(stored.case, changes.storage)
+    stored = replace(stored, case=_starting_at(stored.case, storages))
+    model = stored.model(outputs=True)
+    if describe_states(model).keys != StoredPolicy(store).states.keys:
+        problem = "this storage changes which plants have a reservoir"
+        raise refuse("--storage", "", problem, "Change it in the case, and train again")
+    scenarios, inflows = _scenarios(stored.case, Scenarios.of(stored, model), changes, observer)
+    target = Store(location, create=True)
+    target.discard_from("simulate")
+    results = follow(stored, model, scenarios, target, compute, observer)
+    if changes.inflows_given:
+        results["half_width"] = None  # chosen series are no random sample
+    about = [inflows, *_storage_words(stored.case, storages)]
+    about += [f"seed {changes.seed}"] * (changes.seed is not None)
+    facts = {"policy": what_ifs.policy_stamp(store), "about": ", ".join(about)}
+    target.commit("simulate", facts | results)
+    return target
+
+
+def _settings(settings: Settings, changes: Changes) -> Settings:
+    source, selection = settings.simulation_source, settings.simulation.selection
+    if changes.fresh or changes.inflows_given:
+        scheme = Scheme(scheme="out_of_sample" if changes.fresh else "in_sample")
+        source = source.model_copy(update={"inflow": scheme})
+    if changes.fresh or changes.inflows_given or changes.scenarios:
+        count = changes.scenarios or getattr(selection, "num_scenarios", DEFAULT_SCENARIOS)
+        selection = SampledScenarios(method="sampled", num_scenarios=count)
+    simulation = settings.simulation.model_copy(
+        update={"scenario_source": source, "selection": selection}
+    )
+    seed = settings.seed if changes.seed is None else changes.seed
+    return settings.model_copy(update={"simulation": simulation, "seed": seed})
+
+
+def _starting_at(case: Case, storages: dict[int, float]) -> Case:
+    initial = case.hydros.initial_storage_hm3.astype(float)
+    initial[list(storages)] = list(storages.values())
+    return replace(case, hydros=replace(case.hydros, initial_storage_hm3=initial))
+
+
+def _scenarios(
+    case: Case, usual: Scenarios, changes: Changes, observer: Observer
+) -> tuple[Scenarios, str]:
+    """Return the scenarios, and their inflows in words."""
+    findings = Findings()
+    if changes.inflows is not None:
+        given = series.from_file(case, usual.stages, Path(changes.inflows), findings)
+        words = f"inflows from {Path(changes.inflows).name}"
+    elif changes.history is not False:
+        years = None if changes.history is True else changes.history
+        given = series.from_history(case, usual.stages, years)
+        listed = ", ".join(given.names) if len(given.names) <= 6 else f"{len(given.names)} years"
+        words = f"the record's inflows starting in {listed}"
+    else:
+        return usual, "fresh inflows" if changes.fresh else "inflows drawn as in the run"
+    for notice in findings.notices:
+        observer.notice(str(notice))
+    if len(case.nodes.id) > len(case.stages):
+        observer.notice("Nodes are drawn by their own probabilities, whatever the given inflows.")
+    sampler = given.sampler(usual.sampler)
+    return Scenarios(len(given.names), usual.stages, sampler, names=given.names), words
+
+
+def _storage_words(case: Case, storages: dict[int, float]) -> list[str]:
+    if len(storages) <= 3:
+        return [
+            f"{case.hydros.name[plant]} starts at {hm3:g} hm3" for plant, hm3 in storages.items()
+        ]
+    dead, full = case.hydros.dead_storage_hm3, case.hydros.full_storage_hm3
+    share = np.sum(case.hydros.initial_storage_hm3 - dead) / np.sum(full - dead)
+    return [f"{len(storages)} storages changed, to start at {100 * share:.0f} % of useful volume"]

@@ -1,0 +1,106 @@
+"""What a run holds, how it was made and how far it got. It reads only what is committed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from forebay.case.model import NONE
+from forebay.results import what_ifs
+from forebay.results.wording import amount, counted
+from forebay.store.store import STEPS, Store
+
+_ENTITIES = {
+    "hydro": "hydro plant",
+    "thermal": "thermal plant",
+    "bus": "bus",
+    "line": "line",
+    "constraint": "own constraint",
+}
+
+
+def describe(store: Store) -> dict[str, Any]:
+    steps = {step: {"state": _state(store, step)} | store.steps.get(step, {}) for step in STEPS}
+    info = {"store": store.location, "format": store.attrs["forebay_format"], "steps": steps}
+    if "validate" in store.steps:
+        start, end = (store.values(f"case/stage_{edge}") for edge in ("start", "end"))
+        info["case"] = {
+            "name": store.steps["validate"]["case"],
+            "start": str(start[0]),
+            "end": str(end[-1]),
+            "cyclic": store.read("case").attrs["stage_cycle_start"] != NONE,
+            "counts": {
+                dim: len(store.values(f"case/{dim}")) for dim in ("stage", "node", *_ENTITIES)
+            },
+        }
+    if "train" in store.steps:
+        steps["train"]["cuts"] = len(store.values("policy/cut_node"))
+    info["what_ifs"] = {
+        name: {"stale": what_ifs.is_stale(store, own)} | own.steps["simulate"]
+        for name, own in what_ifs.named(store).items()
+    }
+    return info | {key: store.attrs.get(key, {}) for key in ("versions", "settings")}
+
+
+def _state(store: Store, step: str) -> str:
+    if step in store.steps:
+        return "done" if store.steps[step].get("finished", True) else "unfinished"
+    begun = any(store.objects.sizes(folder) for folder in STEPS[step])
+    return "unfinished" if begun else "not run"
+
+
+def facts(info: dict[str, Any]) -> list[tuple[str, str]]:
+    """Return the description as labelled lines."""
+    rows = []
+    if case := info.get("case"):
+        counts = case["counts"]
+        horizon = f"{counted(counts['stage'], 'stage')} from {case['start']} to {case['end']}"
+        horizon += f", {counts['node']} nodes" * (counts["node"] > counts["stage"])
+        parts = [counted(counts[dim], noun) for dim, noun in _ENTITIES.items() if counts[dim]]
+        rows += [
+            ("Case", case["name"]),
+            ("Horizon", horizon + ", in a cycle" * case["cyclic"]),
+            ("System", ", ".join(parts)),
+        ]
+    for step, marker in info["steps"].items():
+        state = marker["state"].replace("unfinished", "under way, or stopped")
+        details = _training(marker) if step == "train" else _simulation(marker)
+        rows.append((step.capitalize(), f"{state}: {details}" if details else state))
+    for name, marker in info["what_ifs"].items():
+        state = "stale, since the policy has changed" if marker["stale"] else _simulation(marker)
+        rows.append(("What if", f"{name} ({marker['about']}): {state}"))
+    if settings := info["settings"]:
+        seeds = {"all": settings["seed"], "tree": settings["training"]["tree_seed"]}
+        chosen = [f"{name} {seed}" for name, seed in seeds.items() if seed is not None]
+        selection = settings["training"]["selection"]
+        passes = selection.get("forward_passes")
+        method = f"{passes} forward passes" if passes else "the whole tree"
+        negative = settings["modeling"]["inflow_non_negativity"]["method"]
+        rows.append(
+            ("Method", f"{method}, {settings['engine']['cuts']} cuts, negative inflow: {negative}")
+        )
+        rows += [("Seeds", ", ".join(chosen))] * bool(chosen)
+    if boundary := info["steps"]["train"].get("boundary"):
+        rows.append(("Boundary", boundary))
+    if versions := info["versions"]:
+        rows.append(("Made with", ", ".join(f"{name} {v}" for name, v in versions.items())))
+    notices = [text for marker in info["steps"].values() for text in marker.get("notices", [])]
+    return rows + [("Notice", text) for text in notices]
+
+
+def _training(marker: dict[str, Any]) -> str:
+    if "iterations" not in marker:
+        return ""
+    text = f"{counted(marker['iterations'], 'iteration')} in {marker['train_seconds']:.1f} s"
+    text += f", {counted(marker['cuts'], 'cut')}"
+    if marker["lower_bound"] is not None:
+        kind = "heuristic" if marker["bound_is_heuristic"] else "lower"
+        text += f", {kind} bound {amount(marker['lower_bound'])}"
+    return text + (f", stopped by {marker['stopped_by']}" if marker.get("stopped_by") else "")
+
+
+def _simulation(marker: dict[str, Any]) -> str:
+    if "scenarios" not in marker:
+        return ""
+    interval = f" +/- {amount(marker['half_width'])}" if marker["half_width"] else ""
+    cost = f"mean cost {amount(marker['mean_cost'])}{interval}"
+    return f"{counted(marker['scenarios'], 'scenario')}, {cost}"

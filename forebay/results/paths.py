@@ -1,0 +1,128 @@
+"""Statistics of simulated paths, read in pieces so that memory does not grow with the scenarios."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from forebay.arrays import Array, positions
+from forebay.case.model import Case
+from forebay.errors import refuse
+from forebay.store.store import Store
+
+PERCENTILES = (5, 25, 50, 75, 95)
+_WINDOW_BYTES = 16 << 20
+# Reads the values of some scenarios and steps.
+Reading = Callable[[slice, slice], Array]
+
+
+class Paths:
+    """One simulation. With `node_id`, statistics are over the scenarios that pass that node."""
+
+    def __init__(self, store: Store, case: Case, node_id: int | None = None) -> None:
+        self.marker = store.require("simulate")
+        self.case, self.data = case, store.dataset("simulation")
+        self.scenarios, self.steps = self.data.sizes["scenario"], self.data.sizes["stage"]
+        self._batch, self._span = self.data["node"].encoding["chunks"]
+        self.stage: Array = positions(case.stages.id, self["stage_id"])  # of each step, in the case
+        self.block_hours = self["block_hours"]
+        self.start, self.end = (
+            self[f"stage_{edge}"].astype("datetime64[D]") for edge in ("start", "end")
+        )
+        self.weights = self["probability"]
+        if node_id is not None:
+            passes = self.ever(lambda rows, steps: self.read("node", rows, steps) == node_id)
+            if not passes.any():
+                problem = f"no simulated scenario passes node {node_id}"
+                raise refuse(store.location, "", problem, "Simulate more scenarios")
+            self.weights = self.weights * passes / (self.weights @ passes)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.data.variables
+
+    def __getitem__(self, name: str) -> Array:
+        """Read a whole array: a label, or one that is small."""
+        return np.asarray(self.data.variables[name].values)
+
+    def dims(self, name: str) -> tuple[str, ...]:
+        return tuple(self.data.variables[name].dims)
+
+    def read(self, name: str, rows: slice, steps: slice) -> Array:
+        """Read a piece. Blocks that a stage lacks are 0."""
+        values: Array = self.data.variables[name][rows, steps].values
+        return np.where(np.isnan(values), 0, values)
+
+    def reading(self, name: str) -> Reading:
+        return lambda rows, steps: self.read(name, rows, steps)
+
+    def level(self, name: str) -> Reading:
+        """Return a reading of the result in which blocks are averaged by their hours."""
+        if self.dims(name)[-1] != "block":
+            return self.reading(name)
+        share = self.block_hours / self.block_hours.sum(axis=1, keepdims=True)
+        return lambda rows, steps: np.einsum(
+            "nseb,sb->nse", self.read(name, rows, steps), share[steps]
+        )
+
+    def pieces(self) -> Iterator[tuple[slice, slice]]:
+        """Yield the scenarios and the steps of each stored chunk."""
+        for rows in _slices(self.scenarios, self._batch):
+            for steps in _slices(self.steps, self._span):
+                yield rows, steps
+
+    def mean(self, reading: Reading) -> Array:
+        """Return the expectation by step, and by whatever else the reading has."""
+        total = np.zeros(0)
+        for rows, steps in self.pieces():
+            part = np.tensordot(self.weights[rows], reading(rows, steps), 1)
+            if not len(total):
+                total = np.zeros((self.steps, *part.shape[1:]))
+            total[steps] += part
+        return total
+
+    def ever(self, reading: Reading) -> Array:
+        """Tell for each scenario whether the reading is true anywhere."""
+        found = np.zeros(self.scenarios, bool)
+        for rows, steps in self.pieces():
+            values = reading(rows, steps)
+            found[rows] |= values.reshape(len(values), -1).any(axis=1)
+        return found
+
+    def spread(self, reading: Reading, steps: int | None = None) -> Array:
+        """Return the mean and then the percentiles, each by step and by the reading's own axes."""
+        shape = reading(slice(0, 1), slice(0, 1)).shape[2:]
+        found = np.empty((1 + len(PERCENTILES), steps or self.steps, *shape))
+        fitting = _WINDOW_BYTES // (8 * self.scenarios * max(math.prod(shape), 1))
+        for window in _slices(found.shape[1], int(np.clip(fitting, 1, self._span))):
+            values = np.empty((self.scenarios, window.stop - window.start, *shape))
+            for rows in _slices(self.scenarios, self._batch):
+                values[rows] = reading(rows, window)
+            for offset, step in enumerate(range(window.start, window.stop)):
+                found[:, step] = mean_and_percentiles(values[:, offset], self.weights)
+        return found
+
+    @cached_property
+    def values_the_end(self) -> bool:
+        """Whether the total cost includes a future cost after the last step."""
+        return bool(self.mean(self.reading("future_cost"))[-1])
+
+    @cached_property
+    def on_tree(self) -> bool:
+        """Whether every draw is one of the openings that the policy was trained on."""
+        return not self.ever(lambda rows, steps: self.read("opening", rows, steps) < 0).any()
+
+
+def mean_and_percentiles(values: Array, weights: Array) -> Array:
+    """A percentile is the least value with at least that much weight at or below it."""
+    order = np.argsort(values, axis=0)
+    covered = np.cumsum(weights[order], axis=0)
+    ranks = np.array([(covered < level / 100 - 1e-9).sum(axis=0) for level in PERCENTILES])
+    picked = np.take_along_axis(values, np.take_along_axis(order, ranks, 0), 0)
+    return np.concatenate([np.tensordot(weights, values, 1)[None], picked])
+
+
+def _slices(length: int, size: int) -> list[slice]:
+    return [slice(first, min(first + size, length)) for first in range(0, length, size)]

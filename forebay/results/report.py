@@ -1,0 +1,170 @@
+"""The report: one HTML file that holds its data, its style and its plotting library."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import asdict
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+from forebay.arrays import from_group
+from forebay.case.model import Case
+from forebay.results import charts, info, panels, verdict, what_ifs
+from forebay.results.choices import find_node
+from forebay.results.markup import Html, joined, table, tag
+from forebay.results.outlook import Outlook
+from forebay.results.paths import Paths
+from forebay.results.writers import replacing
+from forebay.store.objects import Objects, is_url
+from forebay.store.store import Store
+
+FILE = "report.html"
+
+
+def write_report(
+    store: Store,
+    out: str | os.PathLike[str] | None = None,
+    others: Sequence[Store] = (),
+    drawn: Sequence[str] = (),
+    node_id: int | None = None,
+) -> str:
+    """Write the report, by default into the store, and return where it is."""
+    page = _Report(store, others, drawn, node_id).page().encode()
+    if out is None:
+        store.objects.put(FILE, page)
+        return f"{store.location}/{FILE}"
+    if is_url(out):
+        folder, _, name = str(out).rpartition("/")
+        Objects(folder).put(name, page)
+        return str(out)
+    with replacing(Path(out)) as draft:
+        draft.write_bytes(page)
+    return str(Path(out).resolve())
+
+
+def _labelled(stores: Sequence[Store]) -> dict[str, Store]:
+    """Name each store by its case or else by the shortest end of its path that tells it apart."""
+    options = [[store.steps["validate"]["case"] for store in stores]]
+    options += [["/".join(s.location.split("/")[-n:]) for s in stores] for n in (1, 2, 3)]
+    options.append([f"run {number}" for number in range(1, len(stores) + 1)])
+    names = next(names for names in options if len(set(names)) == len(stores) and all(names))
+    return dict(zip(names, stores, strict=True))
+
+
+class _Report:
+    def __init__(
+        self, store: Store, others: Sequence[Store], drawn: Sequence[str], node_id: int | None
+    ) -> None:
+        for each in (store, *others):
+            each.require("train")
+        self._store, self._node_id, self._stores = store, node_id, _labelled([store, *others])
+        self._cases = {
+            label: from_group(Case, each.read("case")) for label, each in self._stores.items()
+        }
+        self._label = next(iter(self._stores))
+        case = self._cases[self._label]
+        if node_id is not None:
+            find_node(case, node_id)
+        self._views = {
+            label: Paths(each, self._cases[label], node_id if each is store else None)
+            for label, each in self._stores.items()
+            if "simulate" in each.steps
+        }
+        for name in drawn:
+            self._views[f"what if {name}"] = Paths(what_ifs.simulation_store(store, name), case)
+        self._tabled = self._views | {
+            f"what if {name}": Paths(own, case) for name, own in what_ifs.current(store).items()
+        }
+        self._outlooks = {label: Outlook.of(paths) for label, paths in self._tabled.items()}
+        self._charts: list[charts.Chart] = []
+
+    def page(self) -> str:
+        views, stores = self._views, self._stores
+        by_plant = [*charts.plants(views), charts.water_value_curves(stores, self._node_id)]
+        sections = {
+            "Decision": self._by_run(self._decision, stores),
+            "Side by side": self._comparison(),
+            "Convergence": self._figures([charts.convergence(stores)]),
+            "System": self._figures(charts.system(views)),
+            "Plants": self._figures(by_plant),
+            "Constraints": self._by_run(self._constraints, views),
+            "About": self._by_run(self._about, stores),
+        }
+        shown = {title: content for title, content in sections.items() if content}
+        anchors = {title: title.lower().replace(" ", "-") for title in shown}
+        data = json.dumps([asdict(chart) for chart in self._charts], separators=(",", ":"))
+        own = files(__package__)
+        return Template((own / "report.html").read_text("utf-8")).substitute(
+            title=joined([" against ".join(stores)]),
+            links=joined(tag("a", title, href=f"#{anchors[title]}") for title in shown),
+            sections=joined(
+                tag("section", tag("h2", title), content, id=anchors[title])
+                for title, content in shown.items()
+            ),
+            # No name can then close the script element that holds the data.
+            charts=data.replace("<", "\\u003c"),
+            style=(own / "report.css").read_text("utf-8"),
+            script=(own / "report.js").read_text("utf-8"),
+            plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
+        )
+
+    def _by_run(self, panel: Callable[[str], Html], labels: Collection[str]) -> Html:
+        return joined(
+            joined([tag("h3", label, class_="run") if len(labels) > 1 else "", panel(label)])
+            for label in labels
+        )
+
+    def _decision(self, label: str) -> Html:
+        store, paths = self._stores[label], self._views.get(label)
+        cards = [
+            *(panels.outlook_cards(paths, self._outlooks[label]) if paths else []),
+            panels.card("Training", verdict.on_convergence(store, self._cases[label], paths)),
+            panels.card("Lower bound", verdict.on_bound(store)),
+        ]
+        unsimulated = "For the decision, its cost and its risks, run `forebay simulate` first."
+        through = (
+            f"Cost, risk, tables and fans are over the scenarios that pass node {self._node_id}."
+        )
+        lead, details = (
+            panels.first_stage(paths) if paths else (tag("p", unsimulated, class_="lead"), Html())
+        )
+        return joined(
+            [
+                lead,
+                tag("p", through) if store is self._store and self._node_id is not None else "",
+                tag("div", *cards, class_="cards"),
+                details,
+            ]
+        )
+
+    def _comparison(self) -> Html:
+        about = {
+            label: f"{paths.marker['about']}."
+            for label, paths in self._tabled.items()
+            if "about" in paths.marker
+        }
+        if len(self._outlooks) < 2 and not about:
+            return Html()
+        if len({(paths.start[0], paths.end[-1]) for paths in self._tabled.values()}) > 1:
+            about["Take care"] = "the horizons differ, so costs and risks are not like for like."
+        return panels.side_by_side(self._outlooks, about)
+
+    def _constraints(self, label: str) -> Html:
+        settings = self._stores.get(label, self._store).attrs["settings"]
+        return panels.constraints(self._views[label], settings["modeling"]["line_losses"])
+
+    def _about(self, label: str) -> Html:
+        return table((), info.facts(info.describe(self._stores[label])), texts=2, fold=False)
+
+    def _figures(self, made: Iterable[charts.Chart]) -> Html:
+        figures = []
+        for chart in (chart for chart in made if chart.series):
+            heading = tag("header", tag("h3", chart.title))
+            plot = tag("div", class_="plot", id=f"chart-{len(self._charts)}")
+            note = chart.note.replace(" %", "\N{NO-BREAK SPACE}%")
+            figures.append(tag("figure", heading, plot, tag("figcaption", note)))
+            self._charts.append(chart)
+        return tag("div", *figures, class_="grid") if figures else Html()

@@ -1,0 +1,98 @@
+"""Whether training has converged, and how far the evidence for that goes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from forebay.case.model import NONE, Case
+from forebay.results.paths import Paths
+from forebay.results.wording import amount, counted, percent
+from forebay.store.store import Store
+
+CLOSED_GAP = 0.01
+LEVEL_RISE = 0.005  # over the last fifth of the iterations
+_FEWEST_ITERATIONS = 5
+
+
+@dataclass(frozen=True)
+class Verdict:
+    headline: str
+    reason: str
+    tone: str  # good, unsure or bad
+
+
+def on_bound(store: Store) -> Verdict:
+    marker = store.steps["train"]
+    if marker["lower_bound"] is None:
+        return Verdict("None yet", "Training has not reached a finite bound.", "bad")
+    bound = amount(marker["lower_bound"])
+    if marker["bound_is_heuristic"]:
+        reason = f"It may exceed the optimum: {marker['bound_caveat']}."
+        return Verdict(f"{bound}, heuristic", reason, "unsure")
+    cost = "expected cost" if marker.get("risk_neutral") else "cost, as the case weighs risk,"
+    return Verdict(f"{bound}, valid", f"No policy has a lower {cost} on the opening tree.", "good")
+
+
+def on_convergence(store: Store, case: Case, paths: Paths | None) -> Verdict:
+    """`paths` is the run's own simulation, if it has one."""
+    marker = store.steps["train"]
+    effort = counted(marker["iterations"], "iteration")
+    if not marker["finished"]:
+        return Verdict("Unfinished", f"Training is under way or was stopped, at {effort}.", "bad")
+    if marker["lower_bound"] is None:
+        return Verdict("Not known", f"There is no bound after {effort}.", "bad")
+    if marker.get("notices"):
+        return Verdict("Not converged", " ".join(marker["notices"]), "bad")
+    bound = marker["lower_bound"]
+    rise = _recent_rise(store)
+    trend = f"the bound rose {percent(rise)} in the last fifth of {effort}"
+    if math.isnan(rise):
+        trend = f"a trend cannot be told from {effort}"
+    if obstacle := _why_no_gap(store, case, paths):
+        reason = f"No gap can be measured, since {obstacle}. {trend[0].upper()}{trend[1:]}."
+        if rise <= LEVEL_RISE:
+            return Verdict("Levelled off", reason, "unsure")
+        return Verdict("Too early to tell" if math.isnan(rise) else "Still rising", reason, "bad")
+    cost, half_width, source = marker.get("upper_bound"), 0.0, "policy's exact cost"
+    if cost is None:
+        assert paths is not None
+        cost, half_width = paths.marker["mean_cost"], paths.marker["half_width"]
+        source = "simulated cost"
+    gap, doubt = (value / max(abs(bound), 1.0) for value in (cost - bound, half_width))
+    margin = f" ± {percent(doubt)}" if doubt >= 1e-4 else ""
+    side = "above" if gap >= -1e-9 else "below"
+    reason = f"The {source} is {percent(abs(gap))}{margin} {side} the bound, and {trend}."
+    if doubt and abs(gap) <= doubt:
+        within = f"within its sampling error of {percent(doubt)}"
+        reason = f"The {source} agrees with the bound {within}, and {trend}."
+    if abs(gap) + doubt <= CLOSED_GAP:
+        return Verdict("Converged", reason, "good")
+    if gap - doubt > CLOSED_GAP or not rise <= LEVEL_RISE:
+        return Verdict("Not converged", f"{reason} Train for longer.", "bad")
+    return Verdict("Levelled off", f"{reason} More scenarios would tell more.", "unsure")
+
+
+def _recent_rise(store: Store) -> float:
+    bounds = store.values("convergence/lower_bound")
+    if len(bounds) < _FEWEST_ITERATIONS:
+        return math.nan
+    earlier = bounds[-1 - len(bounds) // 5]
+    return float((bounds[-1] - earlier) / max(abs(bounds[-1]), 1.0))
+
+
+def _why_no_gap(store: Store, case: Case, paths: Paths | None) -> str | None:
+    marker, selection = store.steps["train"], store.attrs["settings"]["simulation"]["selection"]
+    if marker["bound_is_heuristic"]:
+        return "the bound is heuristic"
+    if marker.get("upper_bound") is not None:
+        return None
+    if not marker.get("risk_neutral"):
+        return "the bound includes risk aversion and a mean cost does not"
+    if case.stages.cycle_start != NONE:
+        return "the horizon has no end"
+    if paths is None:
+        return "the policy has not been simulated"
+    if (selection or {}).get("method") == "replay" or not paths.on_tree:
+        return "the simulated scenarios are not drawn from the opening tree"
+    return "one scenario gives no interval" if paths.marker["half_width"] is None else None

@@ -1,0 +1,34 @@
+"""Numbers as a reader takes them in."""
+
+from __future__ import annotations
+
+import math
+
+_SCALES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
+
+
+def number(value: float) -> str:
+    """Return about four significant digits, and never an exponent."""
+    if not math.isfinite(value):
+        return "n/a"
+    if abs(value) < 5e-3:
+        return "0"
+    return f"{value:,.{0 if abs(value) >= 1000 else 1 if abs(value) >= 100 else 2}f}"
+
+
+def amount(value: float) -> str:
+    for scale, word in _SCALES:
+        if scale <= abs(value) < math.inf:
+            return f"{number(value / scale)} {word}"
+    return number(value)
+
+
+def percent(share: float) -> str:
+    if 0 < abs(share) < 1e-4:
+        return "under 0.01 %"
+    digits = 0 if share in (0, 1) else 2 if abs(share) < 0.01 else 1
+    return f"{100 * share:.{digits}f} %"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('s') else 's'}"
