@@ -19,7 +19,8 @@ def run(
     out: str | os.PathLike[str],
     *,
     workers: int | None = None,
-    backend: str = "local",
+    backend: str | None = None,
+    scheduler: str | None = None,
     seed: int | None = None,
     iterations: int | None = None,
     time_limit: float | None = None,
@@ -33,6 +34,7 @@ def run(
     """Validate, fit, sample, train and simulate a case, as `forebay run` does.
 
     `settings` maps dotted keys to values, as `--set` does. Progress goes to the `forebay` logger.
+    With `backend="mpi"` only rank 0 returns; the others serve it, and exit when it does.
     """
     overrides = as_overrides(
         settings,
@@ -43,7 +45,7 @@ def run(
         warm_start=warm_start,
         retrain=retrain,
     )
-    compute = Compute(backend, workers)
+    compute = Compute(backend, workers, scheduler)
     return Run(
         run_study(
             case,

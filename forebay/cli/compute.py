@@ -16,11 +16,16 @@ def add_compute(command: ArgumentParser) -> None:
         "--workers", type=count, metavar="N", help="default: all cores, or one for a small case"
     )
     command.add_argument(
-        "--backend", choices=["local", "dask"], default="local", help="where stages are solved"
+        "--backend",
+        choices=["local", "dask", "mpi"],
+        help="where stages are solved (default: local)",
+    )
+    command.add_argument(
+        "--scheduler", metavar="ADDRESS", help="an existing Dask cluster, such as tcp://host:8786"
     )
 
 
 def compute_of(arguments: Namespace) -> Compute:
     from forebay.parallel.compute import Compute
 
-    return Compute(arguments.backend, arguments.workers)
+    return Compute(arguments.backend, arguments.workers, arguments.scheduler)

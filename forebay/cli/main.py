@@ -3,20 +3,32 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import signal
 import sys
 import time
 from collections.abc import Sequence
-from typing import NoReturn
 
 from forebay.cli.commands import build_parser
 from forebay.cli.text import printable
 from forebay.errors import ForebayError
 
+_ECHO_SECONDS = 3.0
 
-def _interrupt(*_: object) -> NoReturn:
-    raise KeyboardInterrupt
+
+def _stop_on_signals() -> None:
+    signalled_at = -math.inf
+
+    def interrupt(*_: object) -> None:
+        # Launchers often pass a signal on twice, and the echo must not cut the checkpoint short.
+        nonlocal signalled_at
+        if time.monotonic() - signalled_at > _ECHO_SECONDS:
+            signalled_at = time.monotonic()
+            raise KeyboardInterrupt
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, interrupt)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         # Work is spread over whole solves, so threads inside linear algebra would only compete.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        signal.signal(signal.SIGTERM, _interrupt)
+        _stop_on_signals()
     try:
         arguments.execute(arguments, started)
     except ForebayError as error:

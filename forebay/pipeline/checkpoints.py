@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 from forebay.pipeline.observer import Observer
@@ -12,72 +16,109 @@ from forebay.sddp.pools import Cuts
 from forebay.sddp.stopping import Iteration
 from forebay.sddp.training import Trainer
 from forebay.store import policy as stored
-from forebay.store.encoding import Entries
+from forebay.store.memory import Entries, Memory
 from forebay.store.store import Store
 
-SECONDS_BETWEEN = 10.0
+# With two seconds for the write itself, at most ten seconds of finished iterations are at risk.
+SECONDS_BETWEEN = 8.0
+
+
+@dataclass
+class _Progress:
+    """What was made since the last commit, up to the end of a whole iteration."""
+
+    cuts: list[Cuts]
+    history: list[Iteration]
+    seconds: list[float]
+    memory: Entries
+    noted_at: float
 
 
 class Checkpoints:
-    """Holds the state at the end of the last whole iteration until it is committed."""
+    """A thread of its own writes, so training does not wait and no signal cuts a write short."""
 
     def __init__(
         self, store: Store, trainer: Trainer, marker: dict[str, Any], observer: Observer
     ) -> None:
         self._store, self._trainer, self._marker, self._observer = store, trainer, marker, observer
-        self._policy = stored.StoredPolicy(store)
-        self._cuts: list[Cuts] = []
-        self._history: list[Iteration] = []
-        self._seconds: list[float] = []
-        self._memory: Entries = []
+        self._policy, self._memory = stored.StoredPolicy(store), Memory(store.objects)
+        self._lock, self._ended = threading.Lock(), threading.Event()
+        self._unsaved: _Progress | None = None
         self._last: Iteration | None = None
-        self._saved_at = self._noted_at = time.monotonic()
-        self._saving = False
+        self._failure: Exception | None = None
+        self._safe_at = time.monotonic()
+        self._write_seconds = 0.0
 
     def restore(self) -> None:
         trainer = self._trainer
         for cuts in self._policy.cuts():
             trainer.policy.add(cuts)
         trainer.history = stored.read_history(self._store)
-        trainer.recall(stored.load_memory(self._store, len(trainer.history)))
+        trainer.recall(self._memory.load(len(trainer.history)))
         self._last = trainer.history[-1] if trainer.history else None
+        self._safe_at = time.monotonic()
 
     def note(self, done: Iteration | None) -> None:
-        """Take what an iteration made, and commit if the next would end too long after the last commit."""
+        """Take what an iteration made or, without one, the cuts that training starts from."""
+        if self._failure:
+            raise self._failure
         made, self._trainer.maker.new_cuts = self._trainer.maker.new_cuts, []
         memory, now = self._trainer.memory(), time.monotonic()
-        self._saving = True
-        self._cuts += made
-        self._memory = memory
-        if done:
-            self._history.append(done)
-            self._seconds.append(self._observer.seconds())
-            self._last = done
-        self._saving = False
-        if 2 * now - self._noted_at - self._saved_at > SECONDS_BETWEEN:
-            self.save()
-        self._noted_at = time.monotonic()
+        history, seconds = ([done], [self._observer.seconds()]) if done else ([], [])
+        with self._lock:
+            old = self._unsaved or _Progress([], [], [], [], now)
+            # One assignment, so that an interrupt leaves the iteration wholly in or wholly out.
+            self._unsaved = _Progress(
+                old.cuts + made, old.history + history, old.seconds + seconds, memory, now
+            )
 
-    def rescue(self) -> None:
-        """Commit on the way out of a failure, unless it struck while this state was changing."""
-        if not self._saving and self._history:
-            self.save()
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        """Commit at intervals, and once more on the way out of a failure or an interrupt."""
+        failed = threading.Event()
+        writer = threading.Thread(target=self._write, args=[failed], name="forebay-checkpoints")
+        writer.start()
+        try:
+            yield
+        except BaseException:
+            failed.set()
+            raise
+        finally:
+            self._ended.set()
+            writer.join()
+        if self._failure:
+            raise self._failure
+
+    def _write(self, failed: threading.Event) -> None:
+        try:
+            while not self._ended.wait(
+                max(self._safe_at + SECONDS_BETWEEN - time.monotonic(), SECONDS_BETWEEN / 80)
+            ):
+                if self._unsaved:
+                    self.save()
+            if failed.is_set() and self._unsaved and self._unsaved.history:
+                self.save()
+        except Exception as error:
+            self._failure = error
 
     def save(self, **results: Any) -> None:
-        self._saving = True
-        store, last = self._store, self._last
-        number = last.number if last else 0
-        self._policy.append(self._cuts)
-        stored.append_history(store, self._history, self._seconds)
-        if self._memory:
-            stored.save_memory(store, number, self._memory)
+        store, started = self._store, time.monotonic()
+        with self._lock:
+            new, self._unsaved = self._unsaved, None
+        if new:
+            self._last = new.history[-1] if new.history else self._last
+            self._policy.append(new.cuts)
+            stored.append_history(store, new.history, new.seconds)
+            self._memory.save(self._last.number if self._last else 0, new.memory)
+            self._safe_at = new.noted_at
+        last = self._last
         progress = {
             "finished": False,
-            "iterations": number,
+            "iterations": last.number if last else 0,
             "lower_bound": finite(last.bound if last else -math.inf),
             "train_seconds": last.seconds if last else 0.0,
+            "checkpoint_seconds": self._write_seconds + time.monotonic() - started,
         }
         store.commit("train", self._marker | progress | results)
-        stored.drop_other_memories(store, number)
-        self._cuts, self._history, self._seconds, self._memory = [], [], [], []
-        self._saved_at, self._saving = time.monotonic(), False
+        self._memory.drop_unused()
+        self._write_seconds += time.monotonic() - started

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -29,9 +31,9 @@ from forebay.pipeline.inputs import (
 )
 from forebay.pipeline.observer import Observer
 from forebay.pipeline.sources import case_files
-from forebay.store.objects import Objects, is_url
+from forebay.store.objects import Objects, is_url, without_credentials
 from forebay.store.policy import StoredPolicy
-from forebay.store.store import Store
+from forebay.store.store import STEPS, Store
 
 _PACKAGES = ("forebay", "highspy", "numpy", "scipy", "zarr")
 
@@ -63,10 +65,30 @@ def validate(
     observer: Observer | None = None,
 ) -> Store:
     """Check a case and put it in a store. Steps whose inputs are unchanged stay as they are."""
-    read, boundary = check(case, overrides, observer or Observer())
+    with validated(case, out, overrides, overwrite, observer or Observer()) as store:
+        return store
+
+
+@contextmanager
+def validated(
+    case: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    overrides: Overrides,
+    overwrite: bool,
+    observer: Observer,
+) -> Iterator[Store]:
+    """Run the validate step, and keep the store claimed for the steps that follow."""
+    read, boundary = check(case, overrides, observer)
+    with Store(out, create=True).claimed() as store:
+        _put_case(store, Path(case).name, read, boundary, overwrite)
+        yield store
+
+
+def _put_case(
+    store: Store, case_name: str, read: Validated, boundary: DatedCuts | None, overwrite: bool
+) -> None:
     groups = {"case": to_group(read.case)} | ({"boundary": to_group(boundary)} if boundary else {})
     hashes = step_hashes(digest([group.digest() for group in groups.values()]), read.settings)
-    store = Store(out, create=True)
     changed = [
         step
         for step, marker in store.steps.items()
@@ -89,18 +111,17 @@ def validate(
             store.write(name, group)
     marker = {
         "inputs": hashes["validate"],
-        "case": Path(case).name,
+        "case": case_name,
         "notices": list(map(str, read.notices)),
     }
     store.commit("validate", marker)
-    return store
 
 
 def _with_whole_paths(settings: Settings, folder: str) -> Settings:
     """Resolve the paths of other stores, which count from the case's folder."""
 
     def whole(path: str) -> str:
-        if is_url(path) or os.path.isabs(path):
+        if is_url(without_credentials(path)) or os.path.isabs(path):
             return path
         return f"{folder}/{path}" if is_url(folder) else os.path.normpath(Path(folder, path))
 
@@ -170,13 +191,45 @@ def _marker(inputs: str, notices: list[InputIssue], observer: Observer) -> dict[
 
 
 def fit(
-    store: StoreLike, *, overrides: Overrides = None, observer: Observer | None = None
+    store: StoreLike,
+    *,
+    overrides: Overrides = None,
+    observer: Observer | None = None,
+    source: StoreLike | None = None,
 ) -> Store:
-    """Fit the inflow model and the production planes, where the case does not give them."""
-    store, observer = as_store(store), observer or Observer()
-    if not (begun := _begin(store, "fit", overrides, observer)):
-        return store
-    settings, inputs = begun
+    """Fit the inflow model and the production planes, where the case does not give them.
+
+    With `source`, copy them from that store, which must hold the same case and estimation settings.
+    """
+    with as_store(store).claimed() as store:
+        observer = observer or Observer()
+        if begun := _begin(store, "fit", overrides, observer):
+            if source is None:
+                _fit(store, *begun, observer)
+            else:
+                _copy_fit(store, as_store(source), *begun, observer)
+    return store
+
+
+def _copy_fit(
+    store: Store, source: Store, settings: Settings, inputs: str, observer: Observer
+) -> None:
+    marker = source.require("fit")
+    own, theirs = (
+        step_hashes(holder.read("case").digest(), chosen)["fit"]
+        for holder, chosen in ((store, settings), (source, settings_for(source, "fit", None)[0]))
+    )
+    if own != theirs:
+        problem = "its inflow model was fitted to another case, or with other settings"
+        raise refuse(source.location, "", problem, f"Let {store.location} fit its own")
+    for name in STEPS["fit"]:
+        if name in source:
+            store.write(name, source.read(name))
+    store.commit("fit", marker | {"inputs": inputs})
+    observer.say(f"fit: taken from {source.location}")
+
+
+def _fit(store: Store, settings: Settings, inputs: str, observer: Observer) -> None:
     case, findings = from_group(Case, store.read("case")), Findings()
     model, planes = build_model(case, settings.estimation, findings), production_planes(case)
     store.write("inflow_model", to_group(model))
@@ -184,21 +237,23 @@ def fit(
     store.commit("fit", _marker(inputs, findings.notices, observer))
     kind = f"PAR({model.order.max(initial=0)})" + "-A" * bool(model.annual_coefficient.any())
     observer.say(f"fit: {kind} inflows, {'fitted to the history' if model.fitted else 'as given'}")
-    return store
 
 
 def sample(
     store: StoreLike, *, overrides: Overrides = None, observer: Observer | None = None
 ) -> Store:
     """Draw the opening tree, or take it from the case."""
-    store, observer = as_store(store), observer or Observer()
-    if not (begun := _begin(store, "sample", overrides, observer)):
-        return store
-    settings, inputs = begun
+    with as_store(store).claimed() as store:
+        observer = observer or Observer()
+        if begun := _begin(store, "sample", overrides, observer):
+            _sample(store, *begun, observer)
+    return store
+
+
+def _sample(store: Store, settings: Settings, inputs: str, observer: Observer) -> None:
     stored, findings = Stored.of(store, settings), Findings()
     openings = build_openings(stored.case, stored.inflow_model, stored.dynamics(findings), settings)
     store.write("openings", to_group(openings))
     store.commit("sample", _marker(inputs, findings.notices, observer))
     counts = sorted({int(openings.count.min()), int(openings.count.max())})
     observer.say(f"sample: {' to '.join(map(str, counts))} openings a stage")
-    return store

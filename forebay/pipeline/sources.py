@@ -6,7 +6,8 @@ import os
 from functools import partial
 from pathlib import Path
 
-from forebay.case.files import CaseFiles, File, local_files
+from forebay.case.files import FOLDERS, CaseFiles, File, local_files
+from forebay.errors import refuse
 from forebay.store.objects import Objects, is_url
 
 
@@ -16,7 +17,16 @@ def case_files(location: str | os.PathLike[str]) -> CaseFiles:
     objects = Objects(location)
 
     def fetch(key: str) -> bytes:
-        return objects.get(key) or b""
+        if (data := objects.get(key)) is None:
+            raise refuse(objects.location, key, "it was removed while being read", "Run again")
+        return data
 
-    files = {key: File(size, partial(fetch, key)) for key, size in objects.sizes().items()}
+    files = {
+        key: File(size, partial(fetch, key))
+        for key, size in objects.sizes().items()
+        if key.rpartition("/")[0] in FOLDERS
+    }
+    if not files:
+        fix = "Give the prefix that holds the case's config.json"
+        raise refuse(objects.location, "", "there is nothing under this prefix", fix)
     return CaseFiles(objects.location, files)

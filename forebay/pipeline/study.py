@@ -8,7 +8,7 @@ from typing import Any
 from forebay.parallel.compute import Compute
 from forebay.pipeline.inputs import Overrides
 from forebay.pipeline.observer import Observer
-from forebay.pipeline.prepare import fit, sample, validate
+from forebay.pipeline.prepare import fit, sample, validated
 from forebay.pipeline.simulate import simulate
 from forebay.pipeline.train import train
 from forebay.store.objects import is_url
@@ -57,8 +57,10 @@ def run_study(
     observer: Observer | None = None,
 ) -> Store:
     observer = observer or Observer()
-    with compute or Compute() as compute:
-        store = validate(case, out, overrides=overrides, overwrite=overwrite, observer=observer)
+    with (
+        compute or Compute() as compute,
+        validated(case, out, overrides, overwrite, observer) as store,
+    ):
         simulates = with_simulation and store.attrs["settings"]["simulation"]["enabled"]
         fit(store, observer=observer)
         sample(store, observer=observer)

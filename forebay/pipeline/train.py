@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from forebay.case.schema import config
 from forebay.dispatch.fingerprint import future_digests
 from forebay.dispatch.graph import Model, bound_caveat
 from forebay.dispatch.states import States, describe_states
-from forebay.errors import StorageError, refuse
+from forebay.errors import refuse
 from forebay.parallel.compute import Compute
 from forebay.pipeline.checkpoints import Checkpoints
 from forebay.pipeline.failures import explained
@@ -67,7 +67,14 @@ def train(
 
     With `measure`, a last forward pass samples the policy's cost if the last iteration did not.
     """
-    store, observer = as_store(store), observer or Observer()
+    with as_store(store).claimed() as store:
+        _train(store, overrides, compute, observer or Observer(), measure)
+    return store
+
+
+def _train(
+    store: Store, overrides: Overrides, compute: Compute | None, observer: Observer, measure: bool
+) -> None:
     settings, inputs = settings_for(store, "train", overrides)
     rules, marker = stopping_rules(settings.training), store.steps.get("train")
     if (
@@ -76,7 +83,7 @@ def train(
         and not (settings.training.enabled and _met(rules, read_history(store)) is None)
     ):
         observer.say("train: unchanged")
-        return store
+        return
     if not (settings.training.enabled or marker or settings.policy.warm_start):
         fix = "Enable training, or name a trained run with --warm-start"
         raise refuse(
@@ -127,14 +134,14 @@ def train(
                     f"train: {warm_start(trainer, StoredPolicy(store), settings.policy.warm_start)}"
                 )
             checkpoints.note(None)
-        if settings.training.enabled:
-            _iterate(trainer, rules, checkpoints, observer, bool(caveat))
-        last = None
-        if trainer.history:
-            last = trainer.measured() if measure else trainer.history[-1]
+        with checkpoints.saving():
+            if settings.training.enabled:
+                _iterate(trainer, rules, checkpoints, observer, bool(caveat))
+            last = None
+            if trainer.history:
+                last = trainer.measured() if measure else trainer.history[-1]
         results = _results(last, model, bool(caveat), settings.training_source, observer)
         checkpoints.save(finished=True, stopped_by=_met(rules, trainer.history), **results)
-    return store
 
 
 def _iterate(
@@ -149,14 +156,9 @@ def _iterate(
         (rule.iterations for rule in flat if isinstance(rule, stopping.IterationLimit)),
         default=None,
     )
-    try:
-        for done in trainer.iterate(flat):
-            checkpoints.note(done)
-            observer.iteration(done, limit, heuristic)
-    except BaseException:
-        with suppress(StorageError):
-            checkpoints.rescue()
-        raise
+    for done in trainer.iterate(flat):
+        checkpoints.note(done)
+        observer.iteration(done, limit, heuristic)
 
 
 def _met(

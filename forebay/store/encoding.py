@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from forebay.arrays import Array, unit_of
 
 _CHUNK_BYTES = 2 << 20
+_GROWING_ROWS = 2048  # an append rewrites the last, partly filled chunk
 _DATE_UNITS = "days since 1970-01-01"
 
 
@@ -21,7 +21,7 @@ def default_chunks(shape: tuple[int, ...], growing: bool = False) -> tuple[int, 
         return ()
     rows = max(_CHUNK_BYTES // (8 * max(math.prod(shape[1:]), 1)), 1)
     return (
-        min(rows, 16384 if growing else max(shape[0], 1)),
+        min(rows, _GROWING_ROWS if growing else max(shape[0], 1)),
         *(max(size, 1) for size in shape[1:]),
     )
 
@@ -66,30 +66,3 @@ def decode(values: Array, document: dict[str, Any]) -> Array:
     if document["attributes"].get("units") == _DATE_UNITS:
         return values.view("datetime64[D]")
     return values.astype(object) if document["data_type"] == "string" else values
-
-
-Entries = Sequence[tuple[list[Any], list[Array]]]
-
-
-def pack(entries: Entries) -> bytes:
-    """Return labelled lists of numeric arrays as one line of JSON followed by their bytes."""
-    index = [
-        [label, [[array.dtype.str, array.shape] for array in arrays]] for label, arrays in entries
-    ]
-    return b"".join(
-        [json.dumps(index).encode(), b"\n", *(a.tobytes() for _, arrays in entries for a in arrays)]
-    )
-
-
-def unpack(data: bytes) -> Entries:
-    offset = data.index(b"\n") + 1
-    entries = []
-    for label, layouts in json.loads(data[:offset]):
-        arrays = []
-        for dtype, shape in layouts:
-            arrays.append(
-                np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape).copy()
-            )
-            offset += arrays[-1].nbytes
-        entries.append((label, arrays))
-    return entries

@@ -3,88 +3,97 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import obstore
-from obstore.exceptions import BaseError
-from obstore.store import LocalStore, from_url
+from forebay.errors import refuse
+from forebay.store.folder import Folder
 
-from forebay.errors import StorageError, refuse
+if TYPE_CHECKING:
+    from forebay.store.bucket import Bucket
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_REQUESTS_AT_ONCE = 16
+# A password before the host, or a query such as a signature. Azure's container@account is neither.
+_CREDENTIALS = re.compile(r"://[^/@]*:(?!\d+/)[^@]*@|\?")
 
 
 def is_url(location: str | os.PathLike[str]) -> bool:
     return "://" in str(location)
 
 
+def without_credentials(location: str) -> str:
+    """Return the location, or refuse one that would carry a secret into logs and stores."""
+    if is_url(location) and _CREDENTIALS.search(location):
+        raise refuse(
+            f"{location.partition('://')[0]}://...",
+            "",
+            "a URL must hold no password or query",
+            "Give credentials in the environment, such as AWS_ACCESS_KEY_ID",
+        )
+    return location
+
+
 class Objects:
     """Every write replaces a whole object at once, so a reader never sees half of one."""
 
     def __init__(self, location: str | os.PathLike[str], *, create: bool = False) -> None:
-        self.location = (
-            str(location).rstrip("/") if is_url(location) else str(Path(location).resolve())
-        )
-        self.folder = None if is_url(location) else Path(self.location)
-        if self.folder and not self.folder.is_dir() and (self.folder.exists() or not create):
-            problem = (
-                "this is a file, not a folder" if self.folder.exists() else "there is no such store"
-            )
-            raise refuse(
-                str(location), "", problem, "Give a run's folder, as written by `forebay run --out`"
-            )
-        with self.translating():
-            if self.folder:
-                self.folder.mkdir(parents=True, exist_ok=True)
-            self.backend: Any = (
-                LocalStore(self.folder, automatic_cleanup=False)
-                if self.folder
-                else from_url(self.location)
-            )
+        self.before_write: Callable[[], None] = lambda: None
+        self.folder: Path | None = None
+        self.medium: Folder | Bucket
+        if is_url(location):
+            from forebay.store import bucket
 
-    @contextmanager
-    def translating(self) -> Iterator[None]:
-        """Turn the backend's failures into one clear line."""
+            self.location = without_credentials(str(location)).rstrip("/")
+            self.medium = bucket.Bucket(self.location)
+            return
+        self.folder = folder = Path(location).resolve()
+        if not folder.is_dir() and (folder.exists() or not create):
+            problem = (
+                "this is a file, not a folder" if folder.exists() else "there is no such store"
+            )
+            fix = "Give a run's folder, as written by `forebay run --out`"
+            raise refuse(str(location), "", problem, fix)
+        self.location, self.medium = str(folder), Folder(folder)
+
+    @property
+    def backend(self) -> Any:
+        """The same objects as an obstore store."""
+        return self.medium.native()
+
+    def each(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """Map over items, side by side where each waits for the network."""
+        items = list(items)
+        if self.folder or len(items) < 2:
+            return [work(item) for item in items]
+        pool = ThreadPoolExecutor(_REQUESTS_AT_ONCE)
         try:
-            yield
-        except (BaseError, OSError) as error:
-            reason = getattr(error, "strerror", None) or str(error).strip().splitlines()[0]
-            raise StorageError(f"{self.location}: {reason}") from error
+            return list(pool.map(work, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def get(self, key: str) -> bytes | None:
-        with self.translating():
-            try:
-                return bytes(obstore.get(self.backend, key).bytes())
-            except FileNotFoundError:
-                return None
+        return self.medium.get(key)
 
-    def put(self, key: str, data: bytes) -> None:
-        with self.translating():
-            obstore.put(self.backend, key, data)
+    def put(self, key: str, data: bytes, *, durable: bool = False) -> None:
+        """With `durable`, a power cut leaves the old object or the new one, and never an empty one."""
+        self.before_write()
+        self.medium.put(key, data, durable)
 
     def sizes(self, prefix: str | None = None) -> dict[str, int]:
-        with self.translating():
-            return {
-                entry["path"]: entry["size"]
-                for entry in obstore.list(self.backend, prefix).collect()
-            }
+        return self.medium.sizes(prefix or "")
 
     def is_empty(self) -> bool:
-        with self.translating():
-            listing = obstore.list_with_delimiter(self.backend)
-            return not (listing["objects"] or listing["common_prefixes"])
+        return self.medium.is_empty()
 
     def delete(self, keys: list[str]) -> None:
-        if keys:
-            with self.translating():
-                obstore.delete(self.backend, keys)
+        self.before_write()
+        self.medium.delete(keys)
 
     def delete_under(self, prefix: str) -> None:
-        if self.folder is None:
-            self.delete(list(self.sizes(prefix)))
-        elif (self.folder / prefix).is_dir():
-            import shutil
-
-            with self.translating():
-                shutil.rmtree(self.folder / prefix)
+        self.before_write()
+        self.medium.delete_under(prefix)

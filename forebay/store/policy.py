@@ -15,7 +15,6 @@ from forebay.errors import refuse
 from forebay.sddp.pools import Cuts
 from forebay.sddp.stopping import Iteration
 from forebay.sddp.units import FEASIBILITY, FUTURE_COST
-from forebay.store.encoding import Entries, pack, unpack
 from forebay.store.store import Store
 
 _LARGE = ("slope", "trial_state")
@@ -62,21 +61,6 @@ def read_history(store: Store) -> list[Iteration]:
     group = store.read("convergence")
     columns = [group[_NAMES.get(member.name, member.name)].tolist() for member in fields(Iteration)]
     return [Iteration(*values) for values in zip(*columns, strict=True)]
-
-
-def save_memory(store: Store, iteration: int, entries: Entries) -> None:
-    store.objects.put(f"checkpoints/{iteration}.bin", pack(entries))
-
-
-def load_memory(store: Store, iteration: int) -> Entries:
-    data = store.objects.get(f"checkpoints/{iteration}.bin")
-    return unpack(data) if data else []
-
-
-def drop_other_memories(store: Store, iteration: int) -> None:
-    store.objects.delete(
-        [key for key in store.objects.sizes("checkpoints") if key != f"checkpoints/{iteration}.bin"]
-    )
 
 
 class StoredPolicy:

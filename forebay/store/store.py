@@ -7,15 +7,16 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.storage import ObjectStore, StorePath
 
 from forebay.arrays import Array, Group, Variable
-from forebay.errors import refuse
+from forebay.errors import StorageError, refuse
+from forebay.store.chunks import Chunks
+from forebay.store.claims import Claim
 from forebay.store.encoding import array_document, decode, default_chunks, encode
 from forebay.store.objects import Objects
 
@@ -36,16 +37,39 @@ class Store:
     def __init__(self, location: str | os.PathLike[str], *, create: bool = False) -> None:
         self.objects = Objects(location, create=create)
         self.location = self.objects.location
-        self._chunks = ObjectStore(self.objects.backend)
+        self._claim: Claim | None = None
         self._written: dict[str, Group] = {}
         self._changed: set[str] = set()
         self.attrs: dict[str, Any] = {"forebay_format": FORMAT_VERSION, "steps": {}}
         self._documents: dict[str, dict[str, Any]] = {}
         root = self.objects.get(ROOT)
-        if root is None and create and self.objects.is_empty():
-            self.commit()
-        else:
-            self._load(root)
+        if root is None and self.objects.is_empty():
+            if not create:
+                fix = "Give a store that `forebay run --out` wrote"
+                raise refuse(self.location, "", "there is no such store", fix)
+            self.objects.medium.create(ROOT, self._root())
+        self._load(root or self.objects.get(ROOT))
+
+    @contextmanager
+    def claimed(self) -> Iterator[Store]:
+        """Be the store's only writer, starting from its last commit. Claims may be nested."""
+        if self._claim:
+            yield self
+            return
+        claim, reachable = Claim(self.objects), True
+        self._claim, self.objects.before_write = claim, claim.check
+        try:
+            if (root := self.objects.get(ROOT)) != self._root():
+                self._written.clear()
+                self._changed.clear()
+                self._load(root)
+            yield self
+        except StorageError:
+            reachable = self.objects.folder is not None
+            raise
+        finally:
+            self._claim, self.objects.before_write = None, lambda: None
+            claim.release(reachable=reachable)
 
     def _load(self, root: bytes | None) -> None:
         try:
@@ -96,11 +120,27 @@ class Store:
             self.objects.delete_under(folder)
 
     def commit(self, step: str | None = None, marker: dict[str, Any] | None = None) -> None:
-        for path in sorted(self._changed):
-            self.objects.put(f"{path}/{ROOT}", json.dumps(self._documents[path]).encode())
+        """Publish all that was written since the last commit, at once."""
+        self.objects.each(
+            lambda path: self.objects.put(
+                f"{path}/{ROOT}", json.dumps(self._documents[path]).encode()
+            ),
+            sorted(self._changed),
+        )
         self._changed.clear()
         if step and marker is not None:
             self.steps[step] = marker
+        # Earlier steps are quick to repeat, so only from training on is the disk waited for.
+        durable = "train" in self.steps
+        if durable:
+            self.objects.medium.sync()
+        if self._claim:
+            self._claim.renew()
+        self.objects.put(ROOT, self._root(), durable=True)
+        if durable:
+            self.objects.medium.sync()
+
+    def _root(self) -> bytes:
         listing = {
             "kind": "inline",
             "must_understand": False,
@@ -112,7 +152,7 @@ class Store:
             "attributes": self.attrs,
             "consolidated_metadata": listing,
         }
-        self.objects.put(ROOT, json.dumps(root, allow_nan=False).encode())
+        return json.dumps(root, allow_nan=False).encode()
 
     def __contains__(self, path: str) -> bool:
         return path in self._documents
@@ -121,8 +161,8 @@ class Store:
         self._documents[path] = document
         self._changed.add(path)
 
-    def _array(self, path: str) -> Any:
-        return zarr.Array.from_dict(StorePath(self._chunks, path), self._documents[path])
+    def _array(self, path: str) -> Chunks:
+        return Chunks(self.objects, path, self._documents[path])
 
     def write(self, name: str, group: Group, growing: str = "") -> None:
         """Write a whole group. Arrays whose first dimension is `growing` can be appended to."""
@@ -138,7 +178,7 @@ class Store:
             shape = variable.values.shape
             chunks = default_chunks(shape, variable.dims[:1] == (growing,))
             self.declare(f"{name}/{key}", variable.dims, shape, variable.values.dtype, chunks)
-            self.fill(f"{name}/{key}", (), variable.values)
+        self.objects.each(lambda key: self.fill(f"{name}/{key}", (), group[key]), group.variables)
         if not growing:
             self._written[name] = group
 
@@ -157,16 +197,18 @@ class Store:
 
     def fill(self, path: str, region: tuple[slice, ...], values: Array) -> None:
         if values.size:
-            with self.objects.translating():
-                self._array(path)[region or ...] = encode(values)
+            self._array(path).write(region, encode(values))
 
     def append(self, name: str, rows: dict[str, Array]) -> None:
         """Lengthen arrays. Rows past the committed length are invisible until the next commit."""
-        for key, values in rows.items():
-            path = f"{name}/{key}"
+
+        def lengthen(key: str) -> None:
+            path, values = f"{name}/{key}", rows[key]
             length, *rest = self._documents[path]["shape"]
             self._describe(path, self._documents[path] | {"shape": [length + len(values), *rest]})
-            self.fill(path, (slice(length, None),), values)
+            self._array(path).write((slice(length, None),), encode(values), appending=True)
+
+        self.objects.each(lengthen, [key for key in rows if len(rows[key])])
 
     def annotate(self, name: str, **attributes: Any) -> None:
         self._describe(
@@ -177,8 +219,7 @@ class Store:
 
     def values(self, path: str, rows: Any = ...) -> Array:
         """Read an array, or the rows that a slice or a list of indices selects."""
-        with self.objects.translating():
-            return decode(np.asarray(self._array(path).oindex[rows]), self._documents[path])
+        return decode(self._array(path).read(rows), self._documents[path])
 
     def read(self, name: str, without: Collection[str] = ()) -> Group:
         if name in self._written:
@@ -188,17 +229,21 @@ class Store:
                 k: v for k, v in self._documents[name]["attributes"].items() if k != "coordinates"
             }
         )
-        for path, document in self._documents.items():
-            parent, _, key = path.partition("/")
-            if parent == name and key and key not in without:
-                group.variables[key] = Variable(
-                    tuple(document["dimension_names"]), self.values(path)
-                )
+        paths = {
+            key: path
+            for path in self._documents
+            for parent, _, key in [path.rpartition("/")]
+            if parent == name and key not in without and "shape" in self._documents[path]
+        }
+        arrays = self.objects.each(self.values, paths.values())
+        for (key, path), values in zip(paths.items(), arrays, strict=True):
+            group.variables[key] = Variable(tuple(self._documents[path]["dimension_names"]), values)
         return group
 
     def dataset(self, name: str) -> Any:
         """Open a group lazily in xarray."""
         import xarray
+        from zarr.storage import ObjectStore
 
         source = ObjectStore(self.objects.backend, read_only=True)
         return xarray.open_zarr(source, group=name, chunks=None, decode_timedelta=False)

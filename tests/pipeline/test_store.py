@@ -86,7 +86,8 @@ def test_an_interrupted_run_and_a_lengthened_one_equal_an_unbroken_one(tmp_path)
 
 def test_an_unchanged_run_is_not_done_again(case, tmp_path):
     def times():
-        return {path: path.stat().st_mtime_ns for path in (tmp_path / "run").glob("*/**/*")}
+        paths = (tmp_path / "run").glob("*/**/*")
+        return {path: path.stat().st_mtime_ns for path in paths if "claims" not in path.parts}
 
     forebay.run(case, tmp_path / "run", iterations=2, settings=SIMULATED)
     before = times()

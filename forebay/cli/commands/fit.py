@@ -11,6 +11,9 @@ PLACE = 40
 
 def add_arguments(command: ArgumentParser) -> None:
     add_store(command)
+    command.add_argument(
+        "--from", dest="source", metavar="STORE", help="copy them from a run of the same case"
+    )
     add_settings(command)
 
 
@@ -18,4 +21,4 @@ def execute(arguments: Namespace, started: float) -> None:
     from forebay import pipeline
     from forebay.cli.steps import perform
 
-    perform(arguments, started, pipeline.fit, arguments.store)
+    perform(arguments, started, pipeline.fit, arguments.store, source=arguments.source)

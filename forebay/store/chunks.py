@@ -1,0 +1,113 @@
+"""The chunks of one Zarr array.
+
+Zarr's own reader takes a missing chunk for zeros, which here would be wrong cuts. So every chunk
+is written, and one that is missing or fails its checksum is an error.
+"""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numcodecs import VLenUTF8, Zstd
+
+from forebay.arrays import Array
+from forebay.errors import InputError, refuse
+from forebay.store.objects import Objects
+
+_ZSTD = Zstd(level=1, checksum=True)
+# Along one axis: a chunk's number, places in that chunk, and the same places in the selection.
+_Piece = tuple[int, Array, Array]
+
+
+def damaged(objects: Objects, key: str) -> InputError:
+    fix = "Restore it from a copy, or run again with --overwrite"
+    return refuse(objects.location, key, "this part of the store is missing or damaged", fix)
+
+
+def compress(data: Any) -> bytes:
+    return bytes(_ZSTD.encode(data))
+
+
+def fetch(objects: Objects, key: str) -> bytes:
+    """Return a compressed object's content."""
+    try:
+        if data := objects.get(key):
+            return bytes(_ZSTD.decode(data))
+    except (RuntimeError, ValueError):
+        pass
+    raise damaged(objects, key)
+
+
+class Chunks:
+    def __init__(self, objects: Objects, path: str, document: dict[str, Any]) -> None:
+        self._objects, self._path, self._shape = objects, path, document["shape"]
+        self._chunk = tuple(document["chunk_grid"]["configuration"]["chunk_shape"])
+        self._is_text, self._fill = document["data_type"] == "string", document["fill_value"]
+        self._dtype = np.dtype(object if self._is_text else document["data_type"]).newbyteorder("<")
+
+    def _key(self, pieces: tuple[_Piece, ...]) -> str:
+        return ".".join([f"{self._path}/c", *(str(piece[0]) for piece in pieces)])
+
+    def _load(self, key: str) -> Array:
+        data = fetch(self._objects, key)
+        flat = VLenUTF8().decode(data) if self._is_text else np.frombuffer(data, self._dtype)
+        return np.asarray(flat).reshape(self._chunk)
+
+    def _selected(self, selection: Any) -> list[Array]:
+        given = selection if isinstance(selection, tuple) else (selection,)
+        given = tuple(part for part in given if part is not ...)
+        given += (slice(None),) * (len(self._shape) - len(given))
+        return [np.arange(size)[part] for size, part in zip(self._shape, given, strict=True)]
+
+    def _touched(self, selected: list[Array]) -> list[tuple[_Piece, ...]]:
+        axes = []
+        for indices, size in zip(selected, self._chunk, strict=True):
+            numbers, within = np.divmod(np.atleast_1d(indices), size)
+            places = {n: np.flatnonzero(numbers == n) for n in set(numbers.tolist())}
+            axes.append([(n, within[own], own) for n, own in sorted(places.items())])
+        return list(product(*axes))
+
+    def read(self, selection: Any) -> Array:
+        """Select along each axis by an index, a slice, a mask or a list of indices."""
+        selected = self._selected(selection)
+        values = np.empty([indices.size for indices in selected], self._dtype)
+
+        def copy(pieces: tuple[_Piece, ...]) -> None:
+            values[_block(pieces, 2)] = self._load(self._key(pieces))[_block(pieces, 1)]
+
+        self._objects.each(copy, self._touched(selected))
+        return values.reshape([indices.size for indices in selected if indices.ndim])
+
+    def write(self, region: tuple[slice, ...], values: Array, *, appending: bool = False) -> None:
+        selected = self._selected(region)
+        values = np.broadcast_to(values, [indices.size for indices in selected])
+
+        def save(pieces: tuple[_Piece, ...]) -> None:
+            key = self._key(pieces)
+            whole = all(
+                len(within) == min(size, length - number * size)
+                for (number, within, _), size, length in zip(
+                    pieces, self._chunk, self._shape, strict=True
+                )
+            )
+            has_data = not whole and (appending or self._objects.get(key) is not None)
+            chunk = (
+                self._load(key).copy()
+                if has_data
+                else np.full(self._chunk, self._fill, self._dtype)
+            )
+            chunk[_block(pieces, 1)] = values[_block(pieces, 2)]
+            flat = chunk.reshape(-1)
+            data = compress(VLenUTF8().encode(flat) if self._is_text else flat)
+            self._objects.put(key, data, durable=has_data)
+
+        self._objects.each(save, self._touched(selected))
+
+
+def _block(pieces: tuple[_Piece, ...], side: int) -> Any:
+    places: list[Any] = [piece[side] for piece in pieces]
+    if all((np.diff(own) == 1).all() for own in places):
+        return tuple(slice(own[0], own[-1] + 1) for own in places)
+    return np.ix_(*places)
