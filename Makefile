@@ -3,7 +3,10 @@ BIN := .venv/bin
 READY := .venv/ready
 UV := .venv/bin/uv
 
-.PHONY: demo test lint pins peer bench crosscheck
+ENGINE ?= $(shell docker info >/dev/null 2>&1 && echo docker || echo buildah)
+TARGET ?= steps
+
+.PHONY: demo browser test lint image pins peer bench crosscheck
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -16,14 +19,27 @@ demo: $(READY)
 	$(BIN)/forebay init runs/demo/case
 	$(BIN)/forebay run runs/demo/case --out runs/demo/store
 
-test: $(READY)
+# The report's tests open it in Chromium.
+browser:
+	command -v chromium >/dev/null || test "$$(id -u)" != 0 || \
+		{ apt-get update -qq && apt-get install -y -qq --no-install-recommends chromium; }
+
+test: $(READY) browser
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
+# The checkers cannot follow flows/ and tasks/ into the package, so they get a copy laid out as it.
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy forebay benchmarks
-	$(BIN)/lint-imports
+	rm -rf build/typed && mkdir -p build/typed
+	cp -rp forebay benchmarks pyproject.toml build/typed && cp -rp flows tasks build/typed/forebay
+	cd build/typed && ../../$(BIN)/mypy --cache-dir ../../.mypy_cache forebay benchmarks
+	cd build/typed && ../../$(BIN)/lint-imports --no-cache
+	$(BIN)/hadolint containers/Containerfile
+
+# TARGET is steps, prefect or mpi.
+image:
+	$(ENGINE) build $(IMAGE_FLAGS) -f containers/Containerfile --target $(TARGET) -t forebay:$(TARGET) .
 
 # Refreshes constraints.txt. The lock file names registry hosts, so it is not kept.
 pins:

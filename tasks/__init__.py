@@ -1,0 +1,14 @@
+"""One Prefect task for each step. They take and return store URLs, and never arrays."""
+
+from importlib.util import find_spec
+
+from forebay.errors import refuse
+
+if find_spec("prefect") is None:
+    raise refuse(
+        "prefect", "", "it is not installed", "Install Forebay's extra: pip install '.[prefect]'"
+    )
+
+from forebay.tasks.steps import fit, sample, simulate, train, validate
+
+__all__ = ["fit", "sample", "simulate", "train", "validate"]

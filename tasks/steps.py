@@ -1,0 +1,107 @@
+"""The tasks. Each runs its step here or, where a job template names the step, as a Kubernetes job."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from typing import Any, ParamSpec
+
+from forebay.tasks import jobs
+from prefect import Task, get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+
+from forebay import pipeline
+from forebay.errors import StorageError
+from forebay.parallel.compute import Compute
+from forebay.parallel.parcels import ClusterError
+from forebay.pipeline.observer import Observer
+from forebay.store.objects import without_credentials
+from forebay.store.store import Store
+
+Parameters = ParamSpec("Parameters")
+RETRY_DELAYS_SECONDS = [5.0, 30.0, 120.0, 600.0]
+
+
+class _RunLog(Observer):
+    def __init__(self) -> None:
+        super().__init__()
+        self._log = get_run_logger()
+
+    def say(self, text: str) -> None:
+        self._log.info("%s", text)
+
+    def notice(self, text: str) -> None:
+        self._log.warning("%s", text)
+
+
+def _may_pass(task: Any, task_run: Any, state: Any) -> bool:
+    """Bad input, an infeasible study and a defect would all only fail again."""
+    fault = state.result(raise_on_failure=False)
+    return isinstance(fault, StorageError | ClusterError | OSError | MemoryError)
+
+
+def _step(function: Callable[Parameters, str]) -> Task[Parameters, str]:
+    # The store knows what is done, so Prefect must not also remember it.
+    return task(
+        retries=len(RETRY_DELAYS_SECONDS),
+        retry_delay_seconds=RETRY_DELAYS_SECONDS,
+        retry_condition_fn=_may_pass,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+    )(function)
+
+
+def _ran_as_job(step: str, places: list[str], *flags: str, **options: Any) -> bool:
+    if (template := jobs.template_for(step)) is None:
+        return False
+    given = {name: value for name, value in options.items() if value is not None}
+    arguments = [*flags, *(f"--{name}={value}" for name, value in given.items())]
+    for location in (*places, given.get("out", ""), given.get("from", "")):
+        without_credentials(location)
+    jobs.run_job(template, [step, *arguments, "--", *places], _RunLog())
+    return True
+
+
+@_step
+def validate(
+    case: str, store: str, settings: dict[str, Any] | None = None, overwrite: bool = False
+) -> str:
+    """Check a case, and put it in the store with the settings that all later steps use."""
+    flags = [f"--set={key}={json.dumps(value)}" for key, value in (settings or {}).items()]
+    if not _ran_as_job("validate", [case], *flags, *["--overwrite"] * overwrite, out=store):
+        pipeline.validate(case, store, overrides=settings, overwrite=overwrite, observer=_RunLog())
+    return store
+
+
+@_step
+def fit(store: str, source: str | None = None) -> str:
+    """Fit the inflow model, or copy it from the store `source`."""
+    if not _ran_as_job("fit", [store], **{"from": source}):
+        pipeline.fit(store, source=source, observer=_RunLog())
+    return store
+
+
+@_step
+def sample(store: str) -> str:
+    """Draw the opening tree."""
+    if not _ran_as_job("sample", [store]):
+        pipeline.sample(store, observer=_RunLog())
+    return store
+
+
+@_step
+def train(store: str, scheduler: str | None = None, workers: int | None = None) -> str:
+    """Train the policy, going on from the last checkpoint."""
+    if not _ran_as_job("train", [store], scheduler=scheduler, workers=workers):
+        with Compute(None, workers, scheduler) as compute:
+            pipeline.train(store, compute=compute, observer=_RunLog())
+    return store
+
+
+@_step
+def simulate(store: str, scheduler: str | None = None, workers: int | None = None) -> str:
+    """Simulate the policy."""
+    if not _ran_as_job("simulate", [store], scheduler=scheduler, workers=workers):
+        with Compute(None, workers, scheduler) as compute, Store(store).claimed() as held:
+            pipeline.simulate(held, compute=compute, observer=_RunLog())
+    return store
