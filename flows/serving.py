@@ -86,7 +86,9 @@ def _restart(deployments: list[UUID], *states: StateType) -> None:
             started = run.run_count > 0 or run.state_type != StateType.CRASHED
             if started and run.run_count < MOST_STARTS:
                 log.warning("The flow run %s lost its process, and starts again.", run.name)
-                client.set_flow_run_state(run.id, AwaitingRetry(), force=True)
+                # Its old time puts it ahead of the runs that have fallen due since.
+                again = AwaitingRetry(scheduled_time=run.expected_start_time)
+                client.set_flow_run_state(run.id, again, force=True)
 
 
 def _watch(deployments: list[UUID]) -> None:
