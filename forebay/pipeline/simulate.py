@@ -69,12 +69,19 @@ def simulate(
     observer: Observer | None = None,
 ) -> Store:
     """Follow the stored policy along the scenarios that the settings ask for."""
-    store, observer = as_store(store), observer or Observer()
+    with as_store(store).claimed() as store:
+        _simulate(store, overrides, compute, observer or Observer())
+    return store
+
+
+def _simulate(
+    store: Store, overrides: Overrides, compute: Compute | None, observer: Observer
+) -> None:
     settings, inputs = settings_for(store, "simulate", overrides)
     inputs = digest(inputs, store.steps["train"]["iterations"])
     if store.steps.get("simulate", {}).get("inputs") == inputs:
         observer.say("simulate: unchanged")
-        return store
+        return
     stored = Stored.of(store, settings)
     model = stored.model(outputs=True)
     scenarios = Scenarios.of(stored, model)
@@ -82,7 +89,6 @@ def simulate(
     store.attrs["settings"] = settings.as_json()
     results = follow(stored, model, scenarios, store, compute, observer)
     store.commit("simulate", {"inputs": inputs} | results)
-    return store
 
 
 @contextmanager

@@ -71,15 +71,15 @@ def what_if(
         problem = "this storage changes which plants have a reservoir"
         raise refuse("--storage", "", problem, "Change it in the case, and train again")
     scenarios, inflows = _scenarios(stored.case, Scenarios.of(stored, model), changes, observer)
-    target = Store(location, create=True)
-    target.discard_from("simulate")
-    results = follow(stored, model, scenarios, target, compute, observer)
-    if changes.inflows_given:
-        results["half_width"] = None  # chosen series are no random sample
     about = [inflows, *_storage_words(stored.case, storages)]
     about += [f"seed {changes.seed}"] * (changes.seed is not None)
     facts = {"policy": what_ifs.policy_stamp(store), "about": ", ".join(about)}
-    target.commit("simulate", facts | results)
+    with Store(location, create=True).claimed() as target:
+        target.discard_from("simulate")
+        results = follow(stored, model, scenarios, target, compute, observer)
+        if changes.inflows_given:
+            results["half_width"] = None  # chosen series are no random sample
+        target.commit("simulate", facts | results)
     return target
 
 

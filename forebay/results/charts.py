@@ -52,8 +52,8 @@ def _short(values: Array) -> list[Any]:
 
 
 def convergence(stores: dict[str, Store]) -> Chart:
-    note = "The bound rises as cuts are added. Dots are the cost of each iteration's sampled paths."
-    chart = Chart("Bound by iteration", "currency", note, x_title="Iteration")
+    chart = Chart("Bound by iteration", "currency", "", x_title="Iteration")
+    notes = ["The bound rises as cuts are added."]
     for colour, (label, store) in enumerate(stores.items()):
         history, marker = store.read("convergence"), store.steps["train"]
         prefix = f"{label}: " * (len(stores) > 1)
@@ -65,8 +65,11 @@ def convergence(stores: dict[str, Store]) -> Chart:
         ):
             if np.isfinite(history[column]).any():
                 chart.add("", kind, prefix + name, colour, history["iteration"], history[column])
+        if np.isfinite(history["sampled_cost"]).any():
+            notes.append("Dots are the mean cost of an iteration's few sampled paths.")
         if marker.get("risk_neutral") is False:
-            chart.note = f"{note} The bound includes risk aversion, so the two need not meet."
+            notes.append("The bound includes risk aversion, so a mean cost need not meet it.")
+    chart.note = " ".join(dict.fromkeys(notes))
     return chart
 
 
@@ -86,11 +89,7 @@ def _fans(
         if name not in paths:
             continue
         dim, reading = paths.dims(name)[2], paths.level(name)
-        choices = [ALL_PLANTS] * total + labels(paths[dim], paths[f"{dim}_name"])
-        if dim == "line":
-            lines, buses = paths.case.lines, paths.case.buses.name
-            ends = zip(choices, buses[lines.source_bus], buses[lines.target_bus], strict=True)
-            choices = [f"{line}: {source} → {target}" for line, source, target in ends]
+        choices = [ALL_PLANTS] * total + paths.labels(dim)
         spread = paths.spread(_with_total(reading) if total else reading) * scale
         dates = paths.end if name.startswith("stor") else paths.start
         for index, choice in enumerate(choices):
@@ -104,7 +103,7 @@ def system(views: dict[str, Paths]) -> Iterator[Chart]:
     _fans(energy, views, "stored_energy_mwh", total=True, scale=1e-3)
     energy.series = {"": energy.series[ALL_PLANTS]} if energy.series else {}
     if not all(paths.values_the_end for paths in views.values()):
-        energy.note += " Water is worth nothing after the last stage, so the policy uses it up."
+        energy.note += " Water is worth nothing after the last stage, so late stages draw it down."
     yield energy
     note = f"The cost of one more MWh, averaged over the stage's hours. {_FAN}"
     yield _fans(Chart("Marginal price", "currency/MWh", note, "Bus"), views, "price_per_mwh")
@@ -144,7 +143,9 @@ def _mix(views: dict[str, Paths]) -> Chart:
 
 
 def plants(views: dict[str, Paths]) -> Iterator[Chart]:
-    storage = Chart("Storage", "hm³", f"At the end of each stage. {_FAN}", "Plant")
+    storage = Chart(
+        "Storage", "hm³", f"At the end of each stage, between its dotted limits. {_FAN}", "Plant"
+    )
     _fans(storage, views, "storage_hm3", total=True)
     generation = Chart("Hydro generation", "MW", _FAN, "Plant")
     _fans(generation, views, "hydro_generation_mw", total=True)
@@ -205,7 +206,7 @@ def water_value_curves(stores: dict[str, Store], node_id: int | None) -> Chart:
             curves = [table[key].to_numpy().reshape(-1, _CURVE_POINTS) for key in columns]
             for plant, share, value, explored in zip(*curves, strict=True):
                 if np.isfinite(value + share).any():
-                    both = np.array([value, np.where(explored, value, np.nan)])
+                    both = np.array([value, np.where(explored, value, np.nan)]).round(2)
                     chart.add(names[plant[0]], "curve", name, colour, share.round(2), both)
             colour += 1
         hydros = case.hydros

@@ -79,6 +79,8 @@ def facts(info: dict[str, Any]) -> list[tuple[str, str]]:
             ("Method", f"{method}, {settings['engine']['cuts']} cuts, negative inflow: {negative}")
         )
         rows += [("Seeds", ", ".join(chosen))] * bool(chosen)
+    if caveat := info["steps"]["train"].get("bound_caveat"):
+        rows.append(("Bound", f"heuristic: {caveat}"))
     if boundary := info["steps"]["train"].get("boundary"):
         rows.append(("Boundary", boundary))
     if versions := info["versions"]:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.results.choices import labels
 from forebay.results.paths import Paths, Reading
 
 # For each slack of a hydro plant: what it means, and its penalty.
@@ -33,6 +32,7 @@ _DUALS = {
     "min_turbined_dual": ("Minimum turbined flow", "m³/s"),
     "min_generation_dual": ("Minimum generation", "MW"),
     "storage_floor_dual": ("Minimum storage", "hm³"),
+    "line_capacity_dual": ("Line capacity", "MW"),
     "filling_floor_dual": ("Filling target", "hm³"),
 }
 _NEGLIGIBLE_COST = 1e-2
@@ -64,14 +64,12 @@ def violated(paths: Paths) -> list[Limit]:
     return sorted(found, key=lambda limit: -limit.cost)
 
 
-def binding(paths: Paths, line_losses: bool) -> list[Limit]:
+def binding(paths: Paths) -> list[Limit]:
     """Return what one unit more room in every stage and block would save, at the margin."""
     found: list[Limit] = []
     for name, (kind, unit) in _DUALS.items():
         if name in paths:
             found += _ranked(paths, kind, paths.dims(name)[2], _size(paths.reading(name)), unit)
-    if "exchange_mw" in paths:
-        found += _ranked(paths, "Line capacity", "line", _congestion(paths, line_losses), "MW")
     return sorted(found, key=lambda limit: -limit.cost)
 
 
@@ -106,22 +104,6 @@ def _deficit_cost(paths: Paths) -> Reading:
     return reading
 
 
-def _congestion(paths: Paths, line_losses: bool) -> Reading:
-    """A line's capacity is worth the rise in price along it, less what the sending costs."""
-    lines = paths.case.lines
-    kept = 1 - lines.loss_share[:, None] * line_losses
-
-    def reading(rows: slice, steps: slice) -> Array:
-        price, stage = paths.read("price_per_mwh", rows, steps), paths.stage[steps]
-        source, target = price[:, :, lines.source_bus], price[:, :, lines.target_bus]
-        toll = lines.cost_per_mwh[stage, :, None]
-        gain = (target * kept - source - toll).clip(min=0) * (lines.direct_mw[stage] > 0)
-        gain += (source * kept - target - toll).clip(min=0) * (lines.reverse_mw[stage] > 0)
-        return np.asarray((gain * paths.block_hours[steps, None]).sum(axis=3))
-
-    return reading
-
-
 def _ranked(paths: Paths, kind: str, dim: str, cost: Reading, unit: str = "") -> Iterator[Limit]:
     def both(rows: slice, steps: slice) -> Array:
         values = cost(rows, steps)
@@ -129,7 +111,7 @@ def _ranked(paths: Paths, kind: str, dim: str, cost: Reading, unit: str = "") ->
         return np.stack([discounted, values > _NEGLIGIBLE_COST], axis=-1)
 
     by_step, often = np.moveaxis(paths.mean(both), -1, 0)
-    owners = labels(paths[dim], paths[f"{dim}_name"])
+    owners = paths.labels(dim)
     for index in np.flatnonzero(often.any(axis=0)).tolist():
         yield Limit(
             kind,

@@ -17,12 +17,16 @@ from forebay.results.wording import amount, counted, number, percent
 _MOST_LIMITS = 100
 
 
+def unbroken(text: str) -> str:
+    return text.replace(" %", "\N{NO-BREAK SPACE}%")
+
+
 def note(text: str) -> Html:
     return tag("p", text, class_="note")
 
 
 def card(title: str, verdict: Verdict) -> Html:
-    parts = tag("h3", title), tag("strong", verdict.headline), tag("p", verdict.reason)
+    parts = tag("h3", title), tag("strong", verdict.headline), tag("p", unbroken(verdict.reason))
     return tag("div", *parts, class_=f"card {verdict.tone}")
 
 
@@ -116,7 +120,7 @@ def side_by_side(outlooks: dict[str, Outlook], about: dict[str, str]) -> Html:
     return joined([table(("", *outlooks), comparison(outlooks), fold=False), *notes])
 
 
-def constraints(paths: Paths, line_losses: bool) -> Html:
+def constraints(paths: Paths) -> Html:
     def listed(found: list[limits.Limit], cost: str, about: str, nothing: str) -> Html:
         rows = [
             (
@@ -133,12 +137,15 @@ def constraints(paths: Paths, line_losses: bool) -> Html:
         head = ("Where", "What", cost, "Share of stages", "Worst stage")
         return joined([table(head, rows, texts=2), note(about)]) if rows else tag("p", nothing)
 
-    penalties = "Penalties paid over the whole horizon, expected and discounted."
     savings = (
         "What one unit more room in every stage would save at the margin, expected and discounted."
         " Units differ from row to row."
     )
-    violated, binding = limits.violated(paths), limits.binding(paths, line_losses)
+    violated, binding = limits.violated(paths), limits.binding(paths)
+    total = amount(sum(limit.cost for limit in violated))
+    penalties = (
+        f"Penalties over the horizon, expected and discounted: {total} of the expected cost."
+    )
     return joined(
         [
             tag("h3", "Violated"),

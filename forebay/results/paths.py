@@ -11,10 +11,11 @@ import numpy as np
 from forebay.arrays import Array, positions
 from forebay.case.model import Case
 from forebay.errors import refuse
+from forebay.results.choices import labels
 from forebay.store.store import Store
 
 PERCENTILES = (5, 25, 50, 75, 95)
-_WINDOW_BYTES = 16 << 20
+_WINDOW_BYTES = 8 << 20
 # Reads the values of some scenarios and steps.
 Reading = Callable[[slice, slice], Array]
 
@@ -49,6 +50,18 @@ class Paths:
 
     def dims(self, name: str) -> tuple[str, ...]:
         return tuple(self.data.variables[name].dims)
+
+    def labels(self, dim: str) -> list[str]:
+        """Return what to call each entity. A line also says where it runs."""
+        names, lines, buses = (
+            labels(self[dim], self[f"{dim}_name"]),
+            self.case.lines,
+            self.case.buses,
+        )
+        if dim != "line":
+            return names
+        ends = zip(names, buses.name[lines.source_bus], buses.name[lines.target_bus], strict=True)
+        return [f"{line}: {source} → {target}" for line, source, target in ends]
 
     def read(self, name: str, rows: slice, steps: slice) -> Array:
         """Read a piece. Blocks that a stage lacks are 0."""
@@ -96,8 +109,10 @@ class Paths:
         shape = reading(slice(0, 1), slice(0, 1)).shape[2:]
         found = np.empty((1 + len(PERCENTILES), steps or self.steps, *shape))
         fitting = _WINDOW_BYTES // (8 * self.scenarios * max(math.prod(shape), 1))
-        for window in _slices(found.shape[1], int(np.clip(fitting, 1, self._span))):
-            values = np.empty((self.scenarios, window.stop - window.start, *shape))
+        length = int(np.clip(fitting, 1, self._span))
+        buffer = np.empty((self.scenarios, length, *shape))
+        for window in _slices(found.shape[1], length):
+            values = buffer[:, : window.stop - window.start]
             for rows in _slices(self.scenarios, self._batch):
                 values[rows] = reading(rows, window)
             for offset, step in enumerate(range(window.start, window.stop)):

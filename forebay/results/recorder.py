@@ -10,7 +10,7 @@ import numpy as np
 
 from forebay.arrays import Array, Group
 from forebay.dispatch.graph import Model
-from forebay.results.duals import FAMILIES, family_duals
+from forebay.results.duals import FAMILIES, family_duals, recorded_families
 from forebay.sddp.simulation import Decisions
 from forebay.store.store import Store
 
@@ -36,7 +36,7 @@ class Recorder:
         dims = dict.fromkeys(_OWN, "") | {
             name: dims for name, (dims, _, _) in model.outputs[0].layout.items()
         }
-        present = {family.name for node in model.graph.nodes for family in node.problem.rows}
+        present = {name for node in model.graph.nodes for name in recorded_families(node.problem)}
         dims |= {f"{name}_dual": own for name, (own, _) in FAMILIES.items() if name in present}
         shapes = {name: tuple(sizes[dim] for dim in own.split()) for name, own in dims.items()}
         self._shapes = {name: shape for name, shape in shapes.items() if all(shape)}

@@ -62,6 +62,7 @@ function draw(chart, choice) {
     xaxis: { ...axis, title: { text: chart.x_title, standoff: 6 } },
     yaxis: {
       ...axis, title: { text: chart.unit, standoff: 6 }, hoverformat: ",.5~r",
+      separatethousands: true, exponentformat: chart.unit === "currency" ? "B" : "none",
       ...extent(chart, data),
     },
     showlegend: data.filter((trace) => trace.showlegend !== false).length > 1,
@@ -79,7 +80,7 @@ function draw(chart, choice) {
 
 function extent(chart, data) {
   const values = data.flatMap((trace) => trace.y).filter((value) => value !== null);
-  if (values.every((value) => value === 0)) return { range: [-0.02, 1] };
+  if (values.every((value) => Math.abs(value) < 0.01)) return { range: [-0.02, 1] };
   if (chart.picker === "Reservoir" && values.every((value) => value >= 0)) {
     // Water in an empty reservoir can be worth so much that it would flatten the rest.
     const top = 1.5 * Math.max(...data.flatMap((trace) => trace.y.slice(2)));

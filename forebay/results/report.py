@@ -90,7 +90,7 @@ class _Report:
             "Convergence": self._figures([charts.convergence(stores)]),
             "System": self._figures(charts.system(views)),
             "Plants": self._figures(by_plant),
-            "Constraints": self._by_run(self._constraints, views),
+            "Constraints": self._by_run(lambda label: panels.constraints(views[label]), views),
             "About": self._by_run(self._about, stores),
         }
         shown = {title: content for title, content in sections.items() if content}
@@ -119,11 +119,13 @@ class _Report:
 
     def _decision(self, label: str) -> Html:
         store, paths = self._stores[label], self._views.get(label)
+        training = verdict.on_convergence(store, self._cases[label], paths)
         cards = [
             *(panels.outlook_cards(paths, self._outlooks[label]) if paths else []),
-            panels.card("Training", verdict.on_convergence(store, self._cases[label], paths)),
+            panels.card("Training", training),
             panels.card("Lower bound", verdict.on_bound(store)),
         ]
+        early = "Training has not settled, so this decision and its prices may yet change much."
         unsimulated = "For the decision, its cost and its risks, run `forebay simulate` first."
         through = (
             f"Cost, risk, tables and fans are over the scenarios that pass node {self._node_id}."
@@ -134,6 +136,7 @@ class _Report:
         return joined(
             [
                 lead,
+                tag("p", early, class_="warning") if paths and training.tone == "bad" else "",
                 tag("p", through) if store is self._store and self._node_id is not None else "",
                 tag("div", *cards, class_="cards"),
                 details,
@@ -152,10 +155,6 @@ class _Report:
             about["Take care"] = "the horizons differ, so costs and risks are not like for like."
         return panels.side_by_side(self._outlooks, about)
 
-    def _constraints(self, label: str) -> Html:
-        settings = self._stores.get(label, self._store).attrs["settings"]
-        return panels.constraints(self._views[label], settings["modeling"]["line_losses"])
-
     def _about(self, label: str) -> Html:
         return table((), info.facts(info.describe(self._stores[label])), texts=2, fold=False)
 
@@ -164,7 +163,7 @@ class _Report:
         for chart in (chart for chart in made if chart.series):
             heading = tag("header", tag("h3", chart.title))
             plot = tag("div", class_="plot", id=f"chart-{len(self._charts)}")
-            note = chart.note.replace(" %", "\N{NO-BREAK SPACE}%")
+            note = panels.unbroken(chart.note)
             figures.append(tag("figure", heading, plot, tag("figcaption", note)))
             self._charts.append(chart)
         return tag("div", *figures, class_="grid") if figures else Html()

@@ -21,7 +21,7 @@ from forebay.results.what_ifs import simulation_store
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
 
-_ROWS_AT_ONCE = 250_000
+_ROWS_AT_ONCE = 100_000
 _CURVE_POINTS = 11
 _UNITS = {f"{family}_dual": unit for family, (_, unit) in FAMILIES.items()} | {
     "constraint_dual": "currency/unit of the constraint",

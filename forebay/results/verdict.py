@@ -28,10 +28,10 @@ def on_bound(store: Store) -> Verdict:
         return Verdict("None yet", "Training has not reached a finite bound.", "bad")
     bound = amount(marker["lower_bound"])
     if marker["bound_is_heuristic"]:
-        reason = f"It may exceed the optimum: {marker['bound_caveat']}."
-        return Verdict(f"{bound}, heuristic", reason, "unsure")
+        cause = marker["bound_caveat"].partition(";")[0]
+        return Verdict(bound, f"Heuristic, so it may exceed the optimum: {cause}.", "unsure")
     cost = "expected cost" if marker.get("risk_neutral") else "cost, as the case weighs risk,"
-    return Verdict(f"{bound}, valid", f"No policy has a lower {cost} on the opening tree.", "good")
+    return Verdict(bound, f"Valid: no policy has a lower {cost} on the opening tree.", "good")
 
 
 def on_convergence(store: Store, case: Case, paths: Paths | None) -> Verdict:

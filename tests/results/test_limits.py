@@ -24,6 +24,14 @@ def paths_of(run):
     return Paths(store, from_group(Case, store.read("case")))
 
 
+def capped(case, expression, most):
+    cap = {"id": 4, "name": "=cap", "expression": expression, "slack": {"enabled": False}}
+    write_json(case / "constraints/generic_constraints.json", {"constraints": [cap]})
+    bounds = [{"constraint_id": 4, "stage_id": 0, "bound_upper": most}]
+    write_table(case / "constraints/generic_constraint_bounds.parquet", bounds)
+    return case
+
+
 def test_violations_add_up_to_the_penalties_and_the_dearest_comes_first(named):
     found, result = limits.violated(paths_of(named)), named.simulation.load()
     paid = (result.cost * result.discount * result.probability).sum(["scenario", "stage"])
@@ -40,7 +48,7 @@ def test_a_binding_limit_s_saving_is_the_slope_of_the_optimum(tmp_path):
     system.plants[0].min_outflow = 150.0
     system.load[0] = 20, 400
     run = run_system(system, tmp_path)
-    savings = {limit.owner: limit.cost for limit in limits.binding(paths_of(run), False)}
+    savings = {limit.owner: limit.cost for limit in limits.binding(paths_of(run))}
     stricter = copy.deepcopy(system)
     stricter.plants[0].min_outflow += STEP
     slope = (optimum(stricter) - optimum(system)) / STEP
@@ -51,7 +59,16 @@ def test_a_binding_limit_s_saving_is_the_slope_of_the_optimum(tmp_path):
     wider.line_mw += STEP
     np.testing.assert_allclose(run.simulation.exchange_mw, system.line_mw)
     saved = (optimum(system) - optimum(wider)) / STEP
-    assert savings["tie"] == pytest.approx(saved, rel=1e-4)
+    assert savings["tie: bus 0 → bus 1"] == pytest.approx(saved, rel=1e-4)
+
+
+def test_a_line_that_an_own_constraint_holds_back_is_not_called_full(tmp_path):
+    system = random_system(2, stages=1, openings=1, line_mw=5.0, iterations=1)
+    system.load[0] = 20, 400
+    case = capped(system.write(tmp_path / "case"), "line_exchange(0)", 3.0)
+    found = limits.binding(paths_of(run_case(case, tmp_path / "run")))
+    assert "Line capacity" not in [limit.kind for limit in found]
+    assert found[0].owner == "=cap"
 
 
 def test_a_minimum_outflow_that_is_wholly_missed_costs_its_penalty(tmp_path):
@@ -69,16 +86,7 @@ def test_a_minimum_outflow_that_is_wholly_missed_costs_its_penalty(tmp_path):
 def test_an_own_constraint_s_dual_is_found_by_its_name(tmp_path):
     system = random_system(2, stages=1, openings=1, iterations=1)
     system.load *= 2
-    case = system.write(tmp_path / "case")
-    cap = {
-        "id": 4,
-        "name": "=cap",
-        "expression": "thermal_generation(0)",
-        "slack": {"enabled": False},
-    }
-    write_json(case / "constraints/generic_constraints.json", {"constraints": [cap]})
-    bounds = [{"constraint_id": 4, "stage_id": 0, "bound_upper": 10.0}]
-    write_table(case / "constraints/generic_constraint_bounds.parquet", bounds)
+    case = capped(system.write(tmp_path / "case"), "thermal_generation(0)", 10.0)
     run, costs = run_case(case, tmp_path / "run"), []
     for most_mw in (10.0, 10.0 + STEP):
         system.thermals[0] = (*system.thermals[0][:2], most_mw)

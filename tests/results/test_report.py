@@ -155,11 +155,16 @@ def test_the_figures_are_those_of_the_simulation(named, tight, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "settings", "bound", "training"),
     [
-        ({"cvar": (0.5, 0.3)}, {}, "valid", "since the bound includes risk aversion"),
-        ({"method": "truncation"}, {}, "heuristic: It may exceed", "since the bound is heuristic"),
-        ({}, {"simulation.scenario_source.inflow.scheme": "out_of_sample"}, "valid", "not drawn"),
-        ({}, {"simulation.enabled": False}, "valid", "has not been simulated"),
-        ({"iterations": 1}, {}, "valid", "Not converged"),
+        ({"cvar": (0.5, 0.3)}, {}, "Valid", "since the bound includes risk aversion"),
+        (
+            {"method": "truncation"},
+            {},
+            "Heuristic, so it may exceed",
+            "since the bound is heuristic",
+        ),
+        ({}, {"simulation.scenario_source.inflow.scheme": "out_of_sample"}, "Valid", "not drawn"),
+        ({}, {"simulation.enabled": False}, "Valid", "has not been simulated"),
+        ({"iterations": 1}, {}, "Valid", "Not converged"),
     ],
 )
 def test_no_more_is_claimed_than_the_run_shows(changes, settings, bound, training, tmp_path):
