@@ -35,7 +35,7 @@ def outlook_cards(paths: Paths, outlook: Outlook) -> list[Html]:
     basis = f"The mean of {scenarios}"
     if outlook.half_width_cost:
         basis = f"± {amount(outlook.half_width_cost)} (95 % interval), over {scenarios}"
-    basis += f", discounted to {paths.start[0]}."
+    basis += ", discounted to the start."
     if paths.values_the_end:
         endless = paths.case.stages.cycle_start != NONE
         basis += f" It includes {'an estimate of all' if endless else 'the value set on what'}"
