@@ -39,7 +39,7 @@ def _evaluate(policy: Policy, node: int, states: Array) -> tuple[Array, Array]:
             decided, exogenous = np.hsplit(np.tile(state, (len(draws), 1)), [width])
             outcomes = np.arange(len(draws))
             batches.append(Points(child, decided, exogenous, inputs, outcomes, 0 * outcomes))
-        solved = policy.run([policy.solve(batches, exact_policy=True)])[0]
+        solved = policy.run([policy.solve(batches)])[0]
         if not any(found.conflicts for found in solved):
             values = np.concatenate([found.values for found in solved])
             weights = branches.risk.weights(values, branches.probability)

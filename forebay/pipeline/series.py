@@ -106,8 +106,9 @@ def _lacks_columns(issue: InputIssue) -> bool:
 
 def _about(path: Path, issue: InputIssue) -> InputIssue:
     """Reword an issue for a file that is no part of a case, and so has no settings."""
-    fix = issue.fix
+    fix = issue.fix.replace(", that fits tables.decimal if that is set", "")
     if _lacks_columns(issue):
+        issue = replace(issue, place="", problem="its columns fit no layout of inflows")
         fix = (
             "Give hydro_id, start_date, end_date and value_m3s, or a date and a column for each"
             " plant; for several series, give stage_id, scenario_id, hydro_id and value_m3s"
