@@ -46,7 +46,7 @@ def _solve(store: str, simulate: bool, scheduler: str | None, workers: int | Non
     if simulate and Store(store).attrs["settings"]["simulation"]["enabled"]:
         tasks.simulate(store, scheduler, workers)
     publish(store)
-    return store
+    return tasks.report(store)
 
 
 @flow(name="forebay-study")

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from forebay.parallel.compute import Compute
+from forebay.pipeline.run import Run
 from forebay.pipeline.study import as_overrides, run_study
-from forebay.results.run import Run
 from forebay.store.store import Store
 
 __all__ = ["Run", "open_run", "run"]

@@ -9,6 +9,6 @@ if find_spec("prefect") is None:
         "prefect", "", "it is not installed", "Install Forebay's extra: pip install '.[prefect]'"
     )
 
-from forebay.tasks.steps import fit, sample, simulate, train, validate
+from forebay.tasks.steps import fit, report, sample, simulate, train, validate
 
-__all__ = ["fit", "sample", "simulate", "train", "validate"]
+__all__ = ["fit", "report", "sample", "simulate", "train", "validate"]

@@ -18,7 +18,7 @@ from forebay.parallel.parcels import ClusterError
 from forebay.pipeline.observer import Observer
 
 _ACCOUNT = "/var/run/secrets/kubernetes.io/serviceaccount"
-_LABEL = "forebay/command"
+_LABEL = "forebay/store"
 _LONGEST_POLL_SECONDS = 5.0
 
 
@@ -74,30 +74,51 @@ def _ending(job: dict[str, Any]) -> dict[str, Any] | None:
     return next(ended, None)
 
 
-def run_job(template: dict[str, Any], arguments: list[str], observer: Observer) -> None:
-    """Run the command to its end. A job that an earlier attempt left running is waited for instead."""
-    api, label = _Api(), hashlib.sha256(json.dumps(arguments).encode()).hexdigest()[:32]
-    earlier = api.call("GET", "jobs", params={"labelSelector": f"{_LABEL}={label}"})["items"]
-    job = next((job for job in earlier if not _ending(job)), None)
-    if job is None:
-        template["metadata"].setdefault("labels", {})[_LABEL] = label
-        # Kubernetes would expand $(NAME) from the environment, which holds the credentials.
-        escaped = [argument.replace("$", "$$") for argument in arguments]
-        template["spec"]["template"]["spec"]["containers"][0]["args"] = escaped
-        job = api.call("POST", "jobs", json=template)
-    name, started = job["metadata"]["name"], time.monotonic()
+def _label(store: str) -> str:
+    return hashlib.sha256(store.encode()).hexdigest()[:32]
+
+
+def _await(api: _Api, name: str) -> dict[str, Any] | None:
+    """Return the condition that ended the job, or None if it was deleted."""
+    started = time.monotonic()
+    while job := api.call("GET", f"jobs/{name}"):
+        if ending := _ending(job):
+            return ending
+        time.sleep(min(0.2 + (time.monotonic() - started) / 20, _LONGEST_POLL_SECONDS))
+    return None
+
+
+def await_earlier_jobs(store: str, observer: Observer) -> None:
+    """A job outlives the worker that made it, and holds the store until it ends."""
+    if not os.environ.get("FOREBAY_JOB_TEMPLATES"):
+        return
+    api = _Api()
+    for job in api.call("GET", "jobs", params={"labelSelector": f"{_LABEL}={_label(store)}"})[
+        "items"
+    ]:
+        if not _ending(job):
+            observer.say(f"waiting for the earlier job {job['metadata']['name']}")
+            _await(api, job["metadata"]["name"])
+
+
+def run_job(template: dict[str, Any], arguments: list[str], store: str, observer: Observer) -> None:
+    """Run the command to its end, and raise its failure here."""
+    api = _Api()
+    template["metadata"].setdefault("labels", {})[_LABEL] = _label(store)
+    # Kubernetes would expand $(NAME) from the environment, which holds the credentials.
+    escaped = [argument.replace("$", "$$") for argument in arguments]
+    template["spec"]["template"]["spec"]["containers"][0]["args"] = escaped
+    name = api.call("POST", "jobs", json=template)["metadata"]["name"]
     observer.say(f"{arguments[0]}: running as the job {name}")
     try:
-        while job and not (ending := _ending(job)):
-            time.sleep(min(0.2 + (time.monotonic() - started) / 20, _LONGEST_POLL_SECONDS))
-            job = api.call("GET", f"jobs/{name}")
+        ending = _await(api, name)
     except ClusterError:
         raise  # the job goes on, and the next attempt finds it
     except BaseException:
         with suppress(ForebayError):
             api.call("DELETE", f"jobs/{name}", params={"propagationPolicy": "Background"})
         raise
-    if not job or not ending:
+    if ending is None:
         raise ClusterError(f"The job {name} was deleted.")
     if ending["type"] == "Failed":
         raise _failure(api, name, ending)

@@ -15,6 +15,7 @@ from forebay.errors import StorageError
 from forebay.parallel.compute import Compute
 from forebay.parallel.parcels import ClusterError
 from forebay.pipeline.observer import Observer
+from forebay.results.run import Run
 from forebay.store.objects import without_credentials
 from forebay.store.store import Store
 
@@ -52,13 +53,15 @@ def _step(function: Callable[Parameters, str]) -> Task[Parameters, str]:
 
 
 def _ran_as_job(step: str, places: list[str], *flags: str, **options: Any) -> bool:
+    store = options.get("out", places[0])
+    jobs.await_earlier_jobs(store, _RunLog())
     if (template := jobs.template_for(step)) is None:
         return False
     given = {name: value for name, value in options.items() if value is not None}
     arguments = [*flags, *(f"--{name}={value}" for name, value in given.items())]
     for location in (*places, given.get("out", ""), given.get("from", "")):
         without_credentials(location)
-    jobs.run_job(template, [step, *arguments, "--", *places], _RunLog())
+    jobs.run_job(template, [step, *arguments, "--", *places], store, _RunLog())
     return True
 
 
@@ -104,4 +107,12 @@ def simulate(store: str, scheduler: str | None = None, workers: int | None = Non
     if not _ran_as_job("simulate", [store], scheduler=scheduler, workers=workers):
         with Compute(None, workers, scheduler) as compute, Store(store).claimed() as held:
             pipeline.simulate(held, compute=compute, observer=_RunLog())
+    return store
+
+
+@_step
+def report(store: str) -> str:
+    """Write the report, as `report.html` in the store."""
+    if not _ran_as_job("report", [store]):
+        Run(Store(store)).report()
     return store

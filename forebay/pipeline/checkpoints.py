@@ -47,7 +47,7 @@ class Checkpoints:
         self._last: Iteration | None = None
         self._failure: Exception | None = None
         self._safe_at = time.monotonic()
-        self._write_seconds = 0.0
+        self._cpu_seconds = 0.0
 
     def restore(self) -> None:
         trainer = self._trainer
@@ -102,7 +102,7 @@ class Checkpoints:
             self._failure = error
 
     def save(self, **results: Any) -> None:
-        store, started = self._store, time.monotonic()
+        store, started = self._store, time.thread_time()
         with self._lock:
             new, self._unsaved = self._unsaved, None
         if new:
@@ -117,8 +117,8 @@ class Checkpoints:
             "iterations": last.number if last else 0,
             "lower_bound": finite(last.bound if last else -math.inf),
             "train_seconds": last.seconds if last else 0.0,
-            "checkpoint_seconds": self._write_seconds + time.monotonic() - started,
+            "checkpoint_cpu_seconds": self._cpu_seconds + time.thread_time() - started,
         }
         store.commit("train", self._marker | progress | results)
         self._memory.drop_unused()
-        self._write_seconds += time.monotonic() - started
+        self._cpu_seconds += time.thread_time() - started

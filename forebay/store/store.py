@@ -22,6 +22,7 @@ from forebay.store.objects import Objects
 
 FORMAT_VERSION = 1
 ROOT = "zarr.json"
+REPORT = "report.html"  # it describes the steps as they were, so it goes with any of them
 # The steps in order, each with the groups and folders that it writes.
 STEPS = {
     "validate": ("case", "boundary"),
@@ -115,6 +116,7 @@ class Store:
         self._changed &= self._documents.keys()
         if committed:
             self.commit()
+            self.objects.delete([REPORT])
         for folder in folders:
             self._written.pop(folder, None)
             self.objects.delete_under(folder)

@@ -39,7 +39,8 @@ worker:
     requests: {cpu: "1", memory: 2Gi}
     limits: {cpu: "2", memory: 8Gi}
 
-# Each step named here (validate, fit, sample, train, simulate) runs as a job with these resources.
+# Each step named here runs as a job with these resources: validate, fit, sample, train, simulate
+# or report.
 jobs: {}
 
 dask:

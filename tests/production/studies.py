@@ -43,6 +43,8 @@ def start(case, out, log, *more, env=None):
 def assert_same_numbers(store, expected):
     found = forebay.open_run(store)
     assert found.policy.sizes["cut"] > 0
-    assert found.policy.load().identical(expected.policy.load())
+    # That hash covers where any boundary cuts came from.
+    first, second = (run.policy.drop_vars("node_future_hash").load() for run in (found, expected))
+    assert first.identical(second)
     assert found.simulation.load().identical(expected.simulation.load())
     np.testing.assert_array_equal(found.convergence.lower_bound, expected.convergence.lower_bound)

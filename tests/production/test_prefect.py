@@ -1,0 +1,226 @@
+"""Flows and schedules, against a real server."""
+
+import json
+import logging
+import os
+import subprocess
+import sys
+
+import pytest
+
+import forebay
+from forebay import pipeline
+from forebay.cli.main import main
+from forebay.errors import StorageError
+from forebay.parallel.parcels import ClusterError
+from forebay.pipeline.study import as_overrides
+from forebay.store.store import Store
+from tests.production import charts, kubernetes, services, test_helm
+from tests.production.services import Process, ask_prefect, first_flow_run, program, store_of
+from tests.production.studies import ITERATIONS, SETTINGS, assert_same_numbers, upload
+from tests.support.systems import random_system
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """The environment of the server's clients. This process reads it as it first imports Prefect."""
+    process, env = services.prefect_server(tmp_path_factory.mktemp("prefect"))
+    with process:
+        assert "prefect" not in sys.modules
+        with pytest.MonkeyPatch.context() as patch:
+            for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+                patch.delenv(name)
+            for name, value in env.items():
+                patch.setenv(name, value)
+            root = logging.getLogger()
+            handlers, level = root.handlers[:], root.level
+            import forebay.flows  # noqa: F401
+            from prefect.events.worker import EventsWorker
+            from prefect.logging.handlers import APILogWorker
+
+            root.handlers[:], root.level = handlers, level
+        process.wait_for(lambda: services.answers(f"{env['PREFECT_API_URL']}/health"), "serving")
+        yield env
+        EventsWorker.drain_all()
+        APILogWorker.drain_all()
+
+
+@pytest.fixture
+def flows(server):
+    from forebay import flows
+
+    return flows
+
+
+def test_a_study_leaves_artifacts_and_a_rerun_only_trains_on(
+    flows, server, study_case, unbroken, tmp_path
+):
+    def times():
+        return {path: path.stat().st_mtime_ns for path in tmp_path.glob("[cio][anp]*/**/*")}
+
+    store = flows.study(str(study_case), str(tmp_path), SETTINGS, iterations=2)
+    before, seconds = times(), forebay.open_run(store).convergence.seconds.values
+    assert flows.study(str(study_case), str(tmp_path), SETTINGS) == str(tmp_path)
+    assert times() == before != {}
+    assert (forebay.open_run(store).convergence.seconds[:2] == seconds).all()
+    assert_same_numbers(store, unbroken)
+    artifacts = ask_prefect(server["PREFECT_API_URL"], "artifacts/latest")
+    data = {a["type"]: a["data"] for a in artifacts if a["description"].endswith(store)}
+    rows = json.loads(data["table"])
+    assert (len(rows), rows[-1]["lower_bound"]) == (ITERATIONS, unbroken.lower_bound)
+    assert "Simulated cost" in data["markdown"]
+    assert "plant 0" in (tmp_path / "report.html").read_text()
+    pipeline.train(store, overrides=as_overrides(iterations=ITERATIONS + 1))
+    assert not (tmp_path / "report.html").exists()
+
+
+def test_the_chain_gives_the_numbers_of_the_same_chain_by_hand(flows, tmp_path):
+    cases = [random_system(1, stages=n).write(tmp_path / f"case-{n}") for n in (4, 2)]
+    links = [{"name": c.name, "case": str(c), "settings": SETTINGS, "iterations": 3} for c in cases]
+    stores, boundary = flows.chain(links, str(tmp_path / "flow")), None
+    for case in cases:
+        out = tmp_path / "hand" / case.name
+        by_hand = forebay.run(case, out, settings=SETTINGS, iterations=3, boundary=boundary)
+        assert_same_numbers(stores[case.name], by_hand)
+        boundary = out
+    alone = forebay.run(cases[-1], tmp_path / "alone", iterations=3)
+    assert by_hand.lower_bound > 1.1 * alone.lower_bound
+
+
+def test_a_sweep_fits_once(flows, study_case, unbroken, tmp_path, monkeypatch):
+    def build_model(*arguments, build=pipeline.prepare.build_model):
+        fits.append(arguments)
+        return build(*arguments)
+
+    fits = []
+    monkeypatch.setattr(pipeline.prepare, "build_model", build_model)
+    variants = {"base": {}, "multi": {"engine.cuts": "multi"}}
+    stores = flows.sweep(str(study_case), str(tmp_path / "a"), variants, SETTINGS)
+    assert len(fits) == 1
+    assert_same_numbers(stores["base"], unbroken)
+    assert forebay.open_run(stores["multi"]).policy.cut_target.max() > 0
+    with pytest.raises(forebay.InputError, match="other settings"):
+        flows.sweep(str(study_case), str(tmp_path / "b"), {"odd": {"estimation.max_order": 1}})
+
+
+@pytest.mark.filterwarnings("ignore:Logger .prefect")
+@pytest.mark.parametrize(("fault", "tries"), [(StorageError("away"), 3), (forebay.InputError(), 1)])
+def test_a_passing_fault_is_retried_and_bad_input_is_not(
+    fault, tries, flows, case, tmp_path, monkeypatch
+):
+    from forebay import tasks
+
+    def fit(store, fit=pipeline.fit, **options):
+        calls.append(store)
+        if len(calls) < 3:
+            raise fault
+        fit(store, **options)
+
+    calls, store = [], pipeline.validate(case, tmp_path / "run").location
+    monkeypatch.setattr(pipeline, "fit", fit)
+    state = tasks.fit.with_options(retry_delay_seconds=0.01)(store, return_state=True)
+    assert len(calls) == tries
+    assert state.is_completed() == ("fit" in Store(store).steps) == (tries == 3)
+
+
+def test_a_schedule_leaves_a_dated_run_on_s3_although_its_worker_dies(
+    server, study_case, s3, seaweed, tmp_path
+):
+    parameters = {"case": upload(study_case, f"{s3}/case"), "out": f"{s3}/runs"}
+    parameters |= {"settings": SETTINGS, "iterations": 15}
+    schedules = [
+        {"name": "often", "interval_seconds": 5, "parameters": parameters},
+        {"name": "leap", "cron": "0 6 29 2 *", "timezone": "Europe/Oslo", "parameters": parameters},
+    ]
+    (tmp_path / "schedules.json").write_text(json.dumps({"schedules": schedules}))
+    command, url = [program("forebay"), "serve", "schedules.json"], server["PREFECT_API_URL"]
+    with Process(command, tmp_path / "killed.log", server | seaweed.env) as serving:
+        serving.wait_to_say("iteration 2:")
+    with Process(command, tmp_path / "stopped.log", server | seaweed.env) as serving:
+        serving.wait_to_say("iteration 2:")
+        serving.popen.terminate()
+        assert serving.finish() == 0
+    with Process(command, tmp_path / "last.log", server | seaweed.env) as serving:
+        serving.wait_for(lambda: first_flow_run(url, "often")["state_type"] == "COMPLETED", "a run")
+    run = first_flow_run(url, "often")
+    assert run["run_count"] == 3
+    expected = forebay.run(study_case, tmp_path / "run", settings=SETTINGS, iterations=15)
+    assert_same_numbers(store_of(run), expected)
+    (leap,) = ask_prefect(url, "deployments", deployments={"name": {"any_": ["leap"]}})
+    assert leap["schedules"][0]["schedule"]["cron"] == "0 6 29 2 *"
+    assert leap["schedules"][0]["active"]
+    recorded = json.dumps([ask_prefect(url, kind) for kind in ("flow_runs", "deployments", "logs")])
+    for text in (recorded, serving.output):
+        assert services.SECRET_KEY not in text
+        assert services.ACCESS_KEY not in text
+
+
+@pytest.mark.parametrize(
+    ("entry", "words"),
+    [
+        ('cron = "often"\nparameters = {case = "a", out = "b"}', "cron"),
+        ('parameters = {case = "a", out = "b"}', "either cron or interval_seconds"),
+        ('cron = "@daily"\nparameters = {case = "a", outt = "b"}', "Did you mean 'out'?"),
+        ('cron = "@daily"\nparameters = {case = "a", out = "b", iterations = 0}', "iterations"),
+        ('cron = "@daily"\nparameters = {case = "a", out = "s3://k:hidden@b/c"}', "no password"),
+        ("cron = ", "cannot be read"),
+    ],
+)
+def test_a_bad_schedule_is_refused_at_once(entry, words, server, tmp_path, capsys):
+    (tmp_path / "bad.toml").write_text(f'[[schedules]]\nname = "weekly"\n{entry}\n')
+    assert main(["serve", str(tmp_path / "bad.toml")]) == 2
+    said = capsys.readouterr().err
+    assert words in said
+    assert "hidden" not in said
+
+
+def test_without_the_extra_it_says_what_to_install():
+    code = "import sys; sys.modules['prefect'] = None; import forebay.cli.main as m; sys.exit(m.main())"
+    done = subprocess.run(
+        [sys.executable, "-c", code, "serve", "x"], capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "[prefect]" in done.stderr
+
+
+@pytest.fixture
+def jobs_api(flows, tmp_path, monkeypatch):
+    """Makes this process a worker whose validate step is a job."""
+    manifests = charts.render(test_helm.WEEKLY | {"jobs": {"validate": test_helm.SIZE}})
+    with (
+        charts.Node(manifests, {}, tmp_path) as node,
+        kubernetes.serving(node, charts.of_kind(manifests, "Role")["worker"], tmp_path) as api,
+    ):
+        files = node.account | charts.of_kind(manifests, "ConfigMap")["worker"]["data"]
+        for name, text in files.items():
+            (tmp_path / name).write_text(text)
+        folders = dict.fromkeys(["FOREBAY_JOB_TEMPLATES", "FOREBAY_SERVICE_ACCOUNT"], str(tmp_path))
+        for name, value in (node.env | folders).items():
+            monkeypatch.setenv(name, value)
+        yield api
+
+
+@pytest.mark.filterwarnings("ignore:Logger .prefect")
+def test_a_job_that_fails_on_bad_input_says_why_and_is_not_retried(jobs_api):
+    from forebay import tasks
+
+    with pytest.raises(forebay.InputError, match=r"job plan-validate-0: \$\(HOME\): there is no"):
+        tasks.validate("$(HOME)", "run")
+    assert len(jobs_api.jobs) == 1
+
+
+@pytest.mark.filterwarnings("ignore:Logger .prefect")
+def test_a_step_waits_for_a_job_that_an_earlier_attempt_left(jobs_api, case, tmp_path, monkeypatch):
+    from forebay import tasks
+
+    def lose_contact(*_):
+        raise ClusterError("no answer")
+
+    # A job's /tmp is its own, so it is given paths from its working folder.
+    store = "../run"
+    monkeypatch.chdir(case)
+    with monkeypatch.context() as patch, pytest.raises(ClusterError):
+        patch.setattr(tasks.jobs, "_await", lose_contact)
+        tasks.validate.with_options(retries=0)("../case", store)
+    assert "fit" in Store(tasks.fit(store)).steps
+    assert len(jobs_api.jobs) == 1
