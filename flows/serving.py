@@ -87,7 +87,7 @@ def _restart(deployments: list[UUID], *states: StateType) -> None:
             if started and run.run_count < MOST_STARTS:
                 log.warning("The flow run %s lost its process, and starts again.", run.name)
                 # Its old time puts it ahead of the runs that have fallen due since.
-                again = AwaitingRetry(scheduled_time=run.expected_start_time)
+                again: Any = AwaitingRetry(scheduled_time=run.expected_start_time)
                 client.set_flow_run_state(run.id, again, force=True)
 
 
