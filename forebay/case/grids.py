@@ -28,8 +28,10 @@ def _trimmed(text: str) -> str | None:
     return (text.strip(" \t\r\n\x1a") if text.isascii() else _EDGES.sub("", text)) or None
 
 
-def _best(rows: Rows, score: Score) -> int:
-    return max((score(cells) for _, cells in rows[:HEADER_ROWS]), default=0)
+def _best(rows: Rows, score: Score) -> tuple[int, int]:
+    """Return the score of the likeliest header, and how many cells it fills."""
+    found = ((score(cells), len(cells) - cells.count(None)) for _, cells in rows[:HEADER_ROWS])
+    return max(found, default=(0, 0))
 
 
 def csv_rows(file: str, data: bytes, score: Score) -> tuple[Rows, str]:
@@ -97,8 +99,8 @@ def _table_sheet(file: str, data: bytes, score: Score) -> Rows:
         sheet.title: _best(list(islice(_sheet_rows(file, sheet, None), HEADER_ROWS)), score)
         for sheet in values.worksheets
     }
-    best = max(scores.values())
-    titles = [title for title, found in scores.items() if found == best]
+    best = max(scores.values())[0]
+    titles = [title for title, (points, _) in scores.items() if points == best]
     if best and len(titles) > 1:
         problem = f"the sheets '{titles[0]}' and '{titles[1]}' both look like the table"
         raise refuse(file, "", problem, "Keep one of them in this workbook")

@@ -7,7 +7,7 @@ import numpy as np
 from forebay.case import limits, model
 from forebay.case.findings import Findings
 from forebay.case.model import NONE, Case
-from forebay.case.schema.config import Gap, Settings
+from forebay.case.schema.config import Estimation, Gap, Settings
 
 HISTORY = "scenarios/inflow_history.parquet"
 STATISTICS = "scenarios/inflow_seasonal_stats.parquet"
@@ -17,6 +17,7 @@ def review(case: Case, settings: Settings, findings: Findings) -> None:
     _inflow_data(case, settings, findings)
     _horizon(case, settings, findings)
     _pumps(case, findings)
+    _record_length(case, settings.estimation, findings)
     _likely_mistakes(case, settings, findings)
 
 
@@ -55,6 +56,27 @@ def _inflow_data(case: Case, settings: Settings, findings: Findings) -> None:
             findings.error(
                 "config.json", "estimation.history_years", problem, "Choose years of the record"
             )
+
+
+def _record_length(case: Case, estimation: Estimation, findings: Findings) -> None:
+    inflows, window = case.inflows, estimation.history_years
+    if inflows.coefficients_given or not len(inflows.history_m3s):
+        return
+    seen = ~np.isnan(inflows.history_m3s)
+    recorded = seen.any(axis=0)
+    if window:
+        year = inflows.history_start.astype("datetime64[Y]").astype(int) + 1970
+        seen &= ((window.first <= year) & (year <= window.to))[:, None]
+    seasons = inflows.history_season
+    years = np.min([seen[seasons == season].sum(axis=0) for season in np.unique(seasons)], axis=0)
+    wanted = max(estimation.min_observations_per_season, 3 * estimation.max_order)
+    if (short := np.flatnonzero(recorded & (years < wanted))).size:
+        problem = (
+            f"its {years[short[0]]} years of record are few for lags up to order {estimation.max_order};"
+            f" {len(short)} of {len(years)} plants have under {wanted}"
+        )
+        fix = "Lengthen the record, or lower estimation.max_order"
+        findings.notice(HISTORY, plant_label(case, short[0]), problem, fix)
 
 
 def _horizon(case: Case, settings: Settings, findings: Findings) -> None:

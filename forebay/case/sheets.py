@@ -139,8 +139,9 @@ def read_sheet(
         rows, separator = xlsx_rows(file, data, score), ""
     else:
         rows, separator = csv_rows(file, data, score)
-    scores = [score(row) for _, row in rows[:HEADER_ROWS]]
-    if not any(scores):
+    # A title may be a plant's name, but fills fewer cells than the header.
+    scores = [(score(row), len(row) - row.count(None)) for _, row in rows[:HEADER_ROWS]]
+    if not any(points for points, _ in scores):
         fix = f"Give it a row of headings, such as {', '.join(list(known)[:4])}"
         raise refuse(file, "", "it has no header that Forebay knows", fix)
     (_, header), *body = rows[scores.index(max(scores)) :]

@@ -122,7 +122,7 @@ def _fit(
     record = np.where(np.isin(season, at)[:, None], whole, np.nan)
     flows = Seasonal.of(record, season, len(cycle), flatten=True)
     recorded = ~np.isnan(inflows.history_m3s).all(axis=0)
-    _check_length(case, flows.count[at].min(axis=0), recorded, estimation, findings)
+    _check_length(case, flows.count[at].min(axis=0), recorded, findings)
     unknown = np.isnan(model.mean_m3s) & recorded
     model = replace(
         model,
@@ -160,9 +160,7 @@ def _fit(
     )
 
 
-def _check_length(
-    case: Case, years: Array, recorded: Any, estimation: Estimation, findings: Findings
-) -> None:
+def _check_length(case: Case, years: Array, recorded: Any, findings: Findings) -> None:
     findings.errors_where(
         recorded & (years < 2),
         HISTORY,
@@ -170,14 +168,6 @@ def _check_length(
         "Give at least two whole years",
     )
     findings.raise_errors()
-    wanted = max(estimation.min_observations_per_season, 3 * estimation.max_order)
-    if (short := np.flatnonzero(recorded & (years < wanted))).size:
-        problem = (
-            f"{len(short)} plants have under {wanted} years of record (this one {years[short[0]]:.0f}),"
-            f" which is little for lags up to order {estimation.max_order}"
-        )
-        fix = "Lengthen the record, or lower estimation.max_order"
-        findings.notice(HISTORY, plant_label(case, short[0]), problem, fix)
 
 
 def _with_residual_ratio(

@@ -112,6 +112,11 @@ def test_likely_mistakes_draw_a_notice(settings, words, short):
     assert [notice.file for notice in notices if words in str(notice)] == ["forebay.toml"]
 
 
+def test_a_short_record_draws_a_notice(short):
+    read = read_case(local_files(short), {"estimation.history_years": {"from": 2020, "to": 2027}})
+    assert "inflows.csv, hydro 0 (Highmoor): its 8 years of record are few" in str(read.notices[-1])
+
+
 def test_twelve_loads_and_recent_inflows_follow_the_calendar(short):
     replace_in(
         short / "forebay.toml", "min_outflow_m3s", "recent_inflows_m3s = [7, 8]\nmin_outflow_m3s"

@@ -72,7 +72,7 @@ SAVED = {
     "newest first": "\n".join([CLEAN.split("\r\n")[0], *CLEAN.split("\r\n")[:0:-1]]),
     "years by months": "\n".join(
         ";".join(map(str, row))
-        for row in (["Ano", *MESES], [2020, *FLOWS[:12]], [2021, *FLOWS[12:]])
+        for row in (["São Simão"], ["Ano", *MESES], [2020, *FLOWS[:12]], [2021, *FLOWS[12:]])
     ),
     "long": table(
         "Hydro ID,start_date,end_date,value_m3s",
