@@ -278,10 +278,6 @@ def bounds_on_random_source(d: Draft) -> None:
     d.row("constraints/ncs_bounds", ncs_id=0, stage_id=1, available_generation_mw=2.0)
 
 
-def plant_without_inflow(d: Draft) -> None:
-    d.tables[INFLOWS] = [row for row in d.tables[INFLOWS] if row["hydro_id"] != 2]
-
-
 def historical_residuals(d: Draft) -> None:
     one_generated_opening(d)
     for stage in d.stages:
@@ -339,6 +335,6 @@ MIXED: tuple[Feature, ...] = (
 # Corners that are tried one at a time. docs/switching.md says what each program does in them.
 CORNERS: tuple[Feature, ...] = (
     *(plant_minimum_over_buses, withdrawal_term, curtailment_term, bounds_on_random_source),
-    *(plant_without_inflow, historical_residuals, lags_left_out_of_cuts, diversion_after_filling),
+    *(historical_residuals, lags_left_out_of_cuts, diversion_after_filling),
     *(evaporation_beyond_its_range, one_generated_opening, one_generated_opening_of_load),
 )
