@@ -87,7 +87,7 @@ def cards_of(report):
     return {title: f"{headline}: {reason}" for title, headline, reason in found}
 
 
-@pytest.mark.parametrize("width", [1280, 375])
+@pytest.mark.parametrize("width", [1200, 375])
 def test_every_plot_is_drawn_offline_and_fits_the_screen(browser, valley, width, capsys):
     assert main(["report", valley.location]) == 0
     report = capsys.readouterr().out.strip()
