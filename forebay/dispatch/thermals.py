@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from forebay.arrays import Array
+from forebay.case.model import NONE
 from forebay.dispatch.builder import StageBuilder, StateKey
 from forebay.dispatch.context import Stage
 
@@ -30,12 +31,10 @@ def add_thermals(lp: StageBuilder, stage: Stage) -> None:
     low, high, cost = _delivery_terms(stage, steps)
 
     incoming = lp.columns("commitment_in", -np.inf, np.inf, decided_at < t)
-    outgoing = lp.columns(
-        "commitment",
-        np.where(decided_at == t, low, -np.inf)[:, 1:],
-        np.where(decided_at == t, high, np.inf)[:, 1:],
-        decided_at[:, 1:] <= t,
-    )
+    # What was committed before the study stands, even outside the limits of its delivery.
+    given_mw = np.where(decided_at == NONE, thermals.committed_mw[steps].T, low)
+    low, high = np.minimum(low, given_mw), np.maximum(high, given_mw)
+    outgoing = lp.columns("commitment", low[:, 1:], high[:, 1:], decided_at[:, 1:] <= t)
     lp.carry(lp.state_in, incoming, lambda plant, ahead: StateKey("commitment", plant, ahead))
     lp.carry(lp.state_out, outgoing, lambda plant, ahead: StateKey("commitment", plant, ahead))
     lp.rows("commitment_carry", outgoing - incoming[:, 1:], 0.0, 0.0, decided_at[:, 1:] < t)
