@@ -105,8 +105,8 @@ def train(store: str, scheduler: str | None = None, workers: int | None = None) 
 def simulate(store: str, scheduler: str | None = None, workers: int | None = None) -> str:
     """Simulate the policy."""
     if not _ran_as_job("simulate", [store], scheduler=scheduler, workers=workers):
-        with Compute(None, workers, scheduler) as compute, Store(store).claimed() as held:
-            pipeline.simulate(held, compute=compute, observer=_RunLog())
+        with Compute(None, workers, scheduler) as compute:
+            pipeline.simulate(store, compute=compute, observer=_RunLog())
     return store
 
 

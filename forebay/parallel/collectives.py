@@ -38,7 +38,7 @@ class Ranks:
     def abort(self) -> None:
         # The launcher drops whatever output it has not yet passed on.
         sys.stdout.flush()
-        time.sleep(1)
+        time.sleep(0.3)
         self._world.Abort(1)
 
     def broadcast(self, data: bytes = b"") -> memoryview:

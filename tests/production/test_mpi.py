@@ -94,8 +94,10 @@ def test_a_killed_rank_ends_all(study_case, tmp_path):
     with mpiexec(3, tmp_path, arguments(study_case, "run", "--iterations=100000")) as run:
         run.wait_to_say("iteration 2:")
         ranks_of(tmp_path)[1].kill()
-        assert run.finish() != 0
+        # The exit code is the launcher's, and this one reports 0 if signals end every rank.
+        run.finish(60)
         until(lambda: have_ended(tmp_path), "the end of all ranks")
+    assert not forebay.open_run(tmp_path / "run").summary.get("finished")
 
 
 def test_sigterm_to_every_rank_checkpoints(study_case, tmp_path):
