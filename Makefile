@@ -18,6 +18,7 @@ demo: $(READY)
 	rm -rf runs/demo
 	$(BIN)/forebay init runs/demo/case
 	$(BIN)/forebay run runs/demo/case --out runs/demo/store
+	$(BIN)/forebay report runs/demo/store
 
 # The report's tests open it in Chromium.
 browser:

@@ -151,7 +151,7 @@ def _boundary(case: Case, settings: Settings) -> DatedCuts | None:
 
 def _imported(case: Case, boundary: Boundary) -> DatedCuts:
     end = case.stages.end[-1]
-    if boundary.path.lower().endswith((".parquet", ".csv")):
+    if boundary.path.lower().endswith((".parquet", ".csv", ".xlsx")):
         folder, name = os.path.split(boundary.path)
         if (data := Objects(folder).get(name)) is None:
             raise refuse(
