@@ -1,6 +1,6 @@
 """The bound against the extensive form, on seeded random systems."""
 
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
@@ -167,8 +167,29 @@ def test_a_cycle_agrees_with_a_long_horizon_within_its_discounted_tail(tmp_path)
     finite = forebay.run(long.write(tmp_path / "long"), tmp_path / "finite")
     # The tail is 1e-4 of the cost; the rest of the margin is the leap days' discount and training.
     assert cyclic.lower_bound == pytest.approx(finite.lower_bound, rel=3e-3)
+    long.dates, long.noise = long.dates[:16], long.noise[:15]
+    ending = forebay.run(long.write(tmp_path / "short"), tmp_path / "ending", boundary=cyclic.location, iterations=30)
+    assert ending.lower_bound == pytest.approx(cyclic.lower_bound, rel=3e-3)
     assert cyclic.simulation.sizes["stage"] == 84
     assert str(cyclic.simulation.stage_end.values[-1])[:10] == "2038-03-01"
+
+
+def test_a_cycle_after_a_lead_in_matches_one_lp_over_many_turns(tmp_path):
+    def repeating(stages):
+        system = random_system(2, stages=5, openings=1, plants=2, rate=30.0, iterations=40)
+        own = [stage if stage < 2 else 2 + (stage - 2) % 3 for stage in range(stages)]
+        system.dates = [date(2031, 3, 1) + timedelta(days=30 * t) for t in range(stages + 1)]
+        system.load, system.noise = system.load[own], [system.noise[stage] for stage in own]
+        for plant in system.plants:
+            plant.phi[:], plant.mean[:], plant.std[:] = 0, plant.mean[0], plant.std[0]
+        return system
+
+    case = repeating(5).write(tmp_path / "case")
+    with editing(case / "stages.json") as stages:
+        back = {"source_id": 4, "target_id": 2, "probability": 1}
+        stages["policy_graph"].update(type="cyclic", transitions=[back])
+    # After 62 stages the discount is 3e-8.
+    assert forebay.run(case, tmp_path / "run").lower_bound == pytest.approx(optimum(repeating(62)), rel=1e-6)
 
 
 def test_an_undiscounted_cycle_is_refused(system, tmp_path):
