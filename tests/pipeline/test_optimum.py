@@ -168,7 +168,9 @@ def test_a_cycle_agrees_with_a_long_horizon_within_its_discounted_tail(tmp_path)
     # The tail is 1e-4 of the cost; the rest of the margin is the leap days' discount and training.
     assert cyclic.lower_bound == pytest.approx(finite.lower_bound, rel=3e-3)
     long.dates, long.noise = long.dates[:16], long.noise[:15]
-    ending = forebay.run(long.write(tmp_path / "short"), tmp_path / "ending", boundary=cyclic.location, iterations=30)
+    ending = forebay.run(
+        long.write(tmp_path / "short"), tmp_path / "ending", boundary=cyclic.location, iterations=30
+    )
     assert ending.lower_bound == pytest.approx(cyclic.lower_bound, rel=3e-3)
     assert cyclic.simulation.sizes["stage"] == 84
     assert str(cyclic.simulation.stage_end.values[-1])[:10] == "2038-03-01"
@@ -189,7 +191,9 @@ def test_a_cycle_after_a_lead_in_matches_one_lp_over_many_turns(tmp_path):
         back = {"source_id": 4, "target_id": 2, "probability": 1}
         stages["policy_graph"].update(type="cyclic", transitions=[back])
     # After 62 stages the discount is 3e-8.
-    assert forebay.run(case, tmp_path / "run").lower_bound == pytest.approx(optimum(repeating(62)), rel=1e-6)
+    assert forebay.run(case, tmp_path / "run").lower_bound == pytest.approx(
+        optimum(repeating(62)), rel=1e-6
+    )
 
 
 def test_an_undiscounted_cycle_is_refused(system, tmp_path):
