@@ -36,6 +36,7 @@ class DatedCuts:
     """Cost after the date >= intercept + slope . state; for a feasibility cut, 0 >= the same."""
 
     feasibility: Array = over("cut")
+    regime: Array = over("cut")  # the one in which it holds, or "" for any
     intercept: Array = over("cut")
     slope: Array = over("cut state")
     state_kind: Array = over("state")
@@ -181,6 +182,7 @@ def from_table(file: str, data: bytes, date: np.datetime64) -> DatedCuts:
         raise refuse(file, f"cut {numbers[wrong.argmax()]}", problem, "Give each term one row")
     return DatedCuts(
         feasibility=np.bincount(cut, column["cut_kind"] == "feasibility") > 0,
+        regime=np.full(len(values), "", object),
         intercept=values[:, 0],
         slope=values[:, 1:],
         state_kind=term[slopes][first],
@@ -193,3 +195,9 @@ def from_table(file: str, data: bytes, date: np.datetime64) -> DatedCuts:
         origin=file,
         caveat=None,
     )
+
+
+def require_one_regime(cuts: DatedCuts, fix: str) -> None:
+    if names := [name for name in dict.fromkeys(cuts.regime) if name]:
+        problem = f"on {cuts.date} it has cuts for each of the regimes {', '.join(names)}"
+        raise refuse(cuts.origin, "", problem, fix)

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 
 from forebay.arrays import Array
 from forebay.case.findings import Findings
+from forebay.case.model import HM3_PER_M3S_HOUR
 from forebay.case.schema import short as schema
 from forebay.case.schema.system import HydroPenalties
 from forebay.case.settings import OWN_FILE
@@ -23,7 +24,7 @@ _SINCE = {"operational_start_date": "1900-01-01"}
 
 
 def expand(short: Short, findings: Findings) -> dict[str, bytes]:
-    case, history = short.case, short.history
+    case = short.case
     documents = {
         "config.json": _config(short),
         "stages.json": _stages(short),
@@ -32,15 +33,53 @@ def expand(short: Short, findings: Findings) -> dict[str, bytes]:
         **_system(case),
     }
     stage, bus = np.indices(short.load_mw.shape, np.int32).reshape(2, -1)
+    load = _parquet(bus_id=bus, stage_id=stage, mean_mw=short.load_mw.ravel(), std_mw=0.0 * bus)
+    files = {name: json_bytes(content) for name, content in documents.items()}
+    return files | {HISTORY: _history(short), LOAD: load} | _markets(short)
+
+
+def _history(short: Short) -> bytes:
+    """A river node without flows of its own gets zeros, over the span of the first plant's."""
+    history, entity = short.history, short.history["entity"]
+    dry = np.setdiff1d(np.arange(len(short.case.cascade)), entity)
+    span = np.flatnonzero(entity == 0)
+    rows = np.append(np.arange(len(entity)), np.tile(span, len(dry)))
     start, end = (history.ids(f"{edge}_date").astype("datetime64[D]") for edge in ("start", "end"))
-    return {name: json_bytes(content) for name, content in documents.items()} | {
-        HISTORY: _parquet(
-            hydro_id=history["entity"].astype(np.int32),
-            start_date=start,
-            end_date=end,
-            value_m3s=history["value_m3s"],
+    return _parquet(
+        hydro_id=np.append(entity, dry.repeat(len(span))).astype(np.int32),
+        start_date=start[rows],
+        end_date=end[rows],
+        value_m3s=np.append(history["value_m3s"], np.zeros(len(dry) * len(span))),
+    )
+
+
+def _markets(short: Short) -> dict[str, bytes]:
+    """Energy that sells at a price is an export contract, with room for all that can be made."""
+    case, prices = short.case, short.price_per_mwh
+    if not prices:
+        return {}
+    most_mw = sum(_turbines(plant)[1] for plant in case.hydros)
+    most_mw += sum(plant.max_mw for plant in case.thermals)
+    contracts = [
+        {
+            "id": bus,
+            "name": f"{case.buses[bus].name} market",
+            "bus_id": bus,
+            "type": "export",
+            "price_per_mwh": -float(price[0]),
+            "limits": {"min_mw": 0.0, "max_mw": most_mw},
+            **_SINCE,
+        }
+        for bus, price in prices.items()
+    ]
+    months = np.arange(case.study.months, dtype=np.int32)
+    return {
+        "system/energy_contracts.json": json_bytes({"contracts": contracts}),
+        "constraints/contract_bounds.parquet": _parquet(
+            contract_id=np.array(list(prices), np.int32).repeat(len(months)),
+            stage_id=np.tile(months, len(prices)),
+            price_per_mwh=-np.concatenate(list(prices.values())),
         ),
-        LOAD: _parquet(bus_id=bus, stage_id=stage, mean_mw=short.load_mw.ravel(), std_mw=0.0 * bus),
     }
 
 
@@ -62,7 +101,8 @@ def _parquet(**columns: Array) -> bytes:
 
 def _config(short: Short) -> dict[str, Any]:
     study, history = short.case.study, short.history
-    years = np.bincount(history["entity"], history["end_date"] - history["start_date"]).min() / 365
+    days = np.bincount(history["entity"], history["end_date"] - history["start_date"])
+    years = days[days > 0].min() / 365
     return {
         # A lag for every five years of record keeps a short one from being fitted to its noise.
         "estimation": {"max_order": int(np.clip(years // 5, 1, 6))},
@@ -109,21 +149,23 @@ def _turbines(plant: schema.Hydro) -> tuple[float, float, float]:
     """Return the most m3/s, the most MW and the productivity, of which two are given."""
     flow, power = plant.max_turbined_m3s, plant.max_generation_mw
     rate = plant.productivity_mw_per_m3s or (power or 0.0) / (flow or 1.0)
-    flow = flow or (power or 0.0) / rate
+    flow = flow or (power or 0.0) / (rate or 1.0)
     return flow, flow * rate if power is None else power, rate
 
 
 def _penalties(case: schema.ShortCase, findings: Findings) -> dict[str, Any]:
     """Complete the penalties, so that each remedy costs more than all that it could gain."""
     given = case.penalties.model_dump(exclude_none=True)
-    dearest = max((plant.cost_per_mwh for plant in case.thermals), default=0.0)
+    prices = [price for bus in case.buses for price in bus.price_per_mwh or ()]
+    dearest = max([0.0, *prices, *(plant.cost_per_mwh for plant in case.thermals)])
     defaults = {} if "deficit_segments" in given else {"deficit_cost": max(1000.0, 5 * dearest)}
     tiers = given.get("deficit_segments") or [{"cost": (defaults | given)["deficit_cost"]}]
     deficit = max(tier["cost"] for tier in tiers)
     # The most that a flow of 1 m3/s can save in an hour, by passing every plant.
     worth = deficit * max(sum(_turbines(plant)[2] for plant in case.hydros), 1e-3)
+    worth += HM3_PER_M3S_HOUR * sum(site.benefit_per_hm3 for site in case.irrigation)
     outflow = given.get("outflow_violation_below_cost", 1.2 * worth)
-    floors = sum(plant.min_outflow_m3s > 0 for plant in case.hydros)
+    floors = sum(plant.min_outflow_m3s > 0 for plant in case.cascade)
     defaults |= {
         "outflow_violation_below_cost": outflow,
         "inflow_nonnegativity_cost": 1.1 * (worth + floors * outflow),
@@ -138,7 +180,7 @@ def _penalties(case: schema.ShortCase, findings: Findings) -> dict[str, Any]:
     # The rest price limits that the short form cannot set, and take a cost above any gain.
     rest = {
         key: cost["inflow_nonnegativity_cost"]
-        / (0.0036 if "storage" in key or "filling" in key else 1)
+        / (HM3_PER_M3S_HOUR if "storage" in key or "filling" in key else 1)
         for key, field in HydroPenalties.model_fields.items()
         if field.is_required()
     } | {"diversion_cost": 0.01, "fpha_violation_cost": 10 * deficit}
@@ -168,7 +210,7 @@ def _boundary(short: Short) -> dict[str, Any]:
                 for at, q in enumerate(plant.recent_inflows_m3s, -len(plant.recent_inflows_m3s))
             ],
         }
-        for index, plant in enumerate(short.case.hydros)
+        for index, plant in enumerate(short.case.cascade)
     ]
     return {"hydros": hydros, "thermals": []}
 
@@ -182,9 +224,10 @@ def _hydro(plant: schema.Hydro, case: schema.ShortCase) -> dict[str, Any]:
         "max_generation_mw": power,
     }
     bus = position(plant.bus, case.buses) or 0
-    return {
+    # What passes a place without turbines is no waste.
+    return ({} if flow else {"penalties": {"spillage_cost": 0.0}}) | {
         "name": plant.name,
-        "downstream_id": position(plant.downstream, case.hydros),
+        "downstream_id": position(plant.downstream, case.cascade),
         "reservoir": plant.model_dump(include={"min_storage_hm3", "max_storage_hm3"}),
         "outflow": {"min_outflow_m3s": plant.min_outflow_m3s},
         "generation": {"model": "constant_productivity", **turbines},
@@ -195,7 +238,7 @@ def _hydro(plant: schema.Hydro, case: schema.ShortCase) -> dict[str, Any]:
 def _system(case: schema.ShortCase) -> dict[str, Any]:
     lists: dict[str, list[dict[str, Any]]] = {
         "buses": [{"name": bus.name} for bus in case.buses],
-        "hydros": [_hydro(plant, case) for plant in case.hydros],
+        "hydros": [_hydro(plant, case) for plant in case.cascade],
         "thermals": [
             {
                 "name": plant.name,
@@ -225,7 +268,7 @@ def _system(case: schema.ShortCase) -> dict[str, Any]:
             "selection_mode": "stage_ranges",
             "stage_ranges": [always | {"productivity_mw_per_m3s": _turbines(plant)[2]}],
         }
-        for index, plant in enumerate(case.hydros)
+        for index, plant in enumerate(case.cascade)
     ]
     return {"system/hydro_production_models.json": {"production_models": models}} | {
         f"system/{key}.json": {key: [{"id": i, **item, **_SINCE} for i, item in enumerate(items)]}

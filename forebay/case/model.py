@@ -214,6 +214,27 @@ class Hydros:
     def penalty(self, name: str) -> Array:
         return np.asarray(self.penalties[HYDRO_PENALTIES.index(name)])
 
+    def course(self, plant: int) -> list[int]:
+        """Return a plant and all those below it, in the water's order."""
+        found: list[int] = []
+        while plant != NONE and plant not in found:
+            found.append(plant)
+            plant = int(self.downstream[plant])
+        return found
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sites:
+    """Irrigation sites. Each may take up to its demand, and gives a share of that back."""
+
+    id: Array = over("site")
+    name: Array = over("site")
+    source: Array = over("site")
+    return_to: Array = over("site")
+    return_share: Array = over("site")
+    benefit_per_hm3: Array = over("site")
+    demand_m3s: Array = over("stage site")
+
 
 @dataclass(frozen=True, kw_only=True)
 class UnitGroups:
@@ -329,6 +350,7 @@ class Case:
     contracts: Contracts = part("contract")
     pumps: Pumps = part("pump")
     hydros: Hydros = part("hydro")
+    sites: Sites = part("site")
     groups: UnitGroups = part("group")
     heads: Heads = part("head")
     production: Production = part("production")

@@ -19,6 +19,7 @@ from forebay.case.findings import Findings
 from forebay.case.heads import read_geometry, read_heads
 from forebay.case.hydros import read_cascade, read_groups, read_hydros, unit_groups
 from forebay.case.inflows import read_inflows
+from forebay.case.irrigation import read_sites
 from forebay.case.model import Case, Nodes, Stages
 from forebay.case.production import read_production
 from forebay.case.reader import Entries, Reader
@@ -129,7 +130,7 @@ def full_form(
     case = read_short(reader, own)
     for name in files.unread():
         if name.endswith(_DATA_SUFFIXES) and not name.startswith(("~$", ".")):
-            tables = "inflows, load, hydros, thermals, buses and lines"
+            tables = "inflows, load, hydros, river_nodes, thermals, buses and lines"
             findings.notice(name, "", f"it is not read: the short form's tables are {tables}")
     content = expand(case, findings)
     sources = dict.fromkeys(content, OWN_FILE) | origins(case)
@@ -263,6 +264,7 @@ def _build(
         contracts=network.read_contracts(reader, found.contracts, found.buses, stages),
         pumps=network.read_pumps(reader, found.pumps, found.buses, found.hydros, stages),
         hydros=hydros,
+        sites=read_sites(settings.irrigation or [], hydros, stages, reader.findings),
         groups=read_groups(reader, found.hydros, found.buses, stages),
         heads=heads,
         production=production,

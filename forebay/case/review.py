@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from forebay.case import limits, model
+from forebay.case.climate import check_regimes
 from forebay.case.findings import Findings
 from forebay.case.model import NONE, Case
 from forebay.case.schema.config import Estimation, Gap, Settings
@@ -15,7 +16,8 @@ STATISTICS = "scenarios/inflow_seasonal_stats.parquet"
 
 def review(case: Case, settings: Settings, findings: Findings) -> None:
     _inflow_data(case, settings, findings)
-    _horizon(case, settings, findings)
+    check_regimes(case, settings, findings)
+    check_horizon(case, settings, findings)
     _pumps(case, findings)
     _record_length(case, settings.estimation, findings)
     _likely_mistakes(case, settings, findings)
@@ -79,7 +81,7 @@ def _record_length(case: Case, estimation: Estimation, findings: Findings) -> No
         findings.notice(HISTORY, plant_label(case, short[0]), problem, fix)
 
 
-def _horizon(case: Case, settings: Settings, findings: Findings) -> None:
+def check_horizon(case: Case, settings: Settings, findings: Findings) -> None:
     stages, policy = case.stages, settings.policy
     cyclic = stages.cycle_start != NONE
     enumerated = settings.training.selection.method == "enumerated"
@@ -155,6 +157,11 @@ def _likely_mistakes(case: Case, settings: Settings, findings: Findings) -> None
         at = tuple(cheap[0])
         problem = f"at {price[at]:g}, {plant_label(case, at[1])} buys water rather than shed load"
         fix = f"Raise it above {saved.max():g}"
+        findings.notice("penalties.json", "hydro.inflow_nonnegativity_cost", problem, fix)
+    earned = case.sites.benefit_per_hm3.max(initial=0) * model.HM3_PER_M3S_HOUR
+    if settings.modeling.inflow_non_negativity.method == "penalty" and (price < earned).any():
+        problem = f"at {price.min():g}, water is bought to irrigate with"
+        fix = f"Raise it above {earned:g}"
         findings.notice("penalties.json", "hydro.inflow_nonnegativity_cost", problem, fix)
     planed = case.production.model != model.CONSTANT
     above_planes = case.hydros.penalty("fpha_violation_cost")[planed].min(initial=np.inf)

@@ -23,9 +23,10 @@ from forebay.case.tables import Layout, Table, match_columns, table_file
 from forebay.case.wide import Owners, read_wide
 from forebay.errors import refuse, suggest
 
-SECTIONS = tuple(schema.ShortCase.model_fields)
+SECTIONS = tuple(key for key in schema.ShortCase.model_fields if key != "irrigation")
 _LISTS: dict[str, type[BaseModel]] = {
     "hydros": schema.Hydro,
+    "river_nodes": schema.RiverNode,
     "thermals": schema.Thermal,
     "buses": schema.Bus,
     "lines": schema.Line,
@@ -52,6 +53,7 @@ class Short:
     edges: Array  # the first day of each month, and of the one after the last
     history: Table
     load_mw: Array  # by month and bus
+    price_per_mwh: dict[int, Array]  # by month, for each bus that sells energy
     files: dict[str, str]  # where each list, and the load, is written
 
 
@@ -68,7 +70,7 @@ def position(name: str | None, items: list[Any]) -> int | None:
 
 def read_short(reader: Reader, own: Mapping[str, Any]) -> Short:
     findings = reader.findings
-    content = {key: value for key, value in own.items() if key in SECTIONS}
+    content = {key: value for key, value in own.items() if key in schema.ShortCase.model_fields}
     files = dict.fromkeys([*_LISTS, "load"], OWN_FILE)
     for key in _LISTS:
         with findings.collecting():
@@ -82,7 +84,7 @@ def read_short(reader: Reader, own: Mapping[str, Any]) -> Short:
     assert case is not None
     _check_study(reader, case)
     if not case.buses:
-        case = case.model_copy(update={"buses": [schema.Bus(name="system")]})
+        case = case.model_copy(update={"buses": [_only_bus(case.study)]})
     _check_lists(reader, case, files)
     findings.raise_errors()
     first = np.datetime64(case.study.start, "M")
@@ -92,8 +94,13 @@ def read_short(reader: Reader, own: Mapping[str, Any]) -> Short:
     with findings.collecting():
         files["load"] = table_file(reader.files, "load", SUFFIXES) or OWN_FILE
         load_mw = _load_mw(reader, case, edges, files["load"])
+    prices = _prices(reader, case, edges)
     findings.raise_errors()
-    return Short(case, edges, history, load_mw, files)
+    return Short(case, edges, history, load_mw, prices, files)
+
+
+def _only_bus(study: schema.Study) -> schema.Bus:
+    return schema.Bus(name="system", load_mw=study.load_mw, price_per_mwh=study.price_per_mwh)
 
 
 def _entries(reader: Reader, file: str, model: type[BaseModel]) -> list[dict[str, Any]]:
@@ -126,23 +133,25 @@ def _check_study(reader: Reader, case: schema.ShortCase) -> None:
     if study.start.day != 1 or not 1000 <= study.start.year < 8000:
         problem = f"{study.start} is not the first day of a month in the years 1000 to 7999"
         error(OWN_FILE, "study.start", problem, "Write one such as 2030-01-01")
-    if case.buses and study.load_mw is not None:
-        error(OWN_FILE, "study.load_mw", "the case has buses", "Give each bus its own load_mw")
+    for key in ("load_mw", "price_per_mwh"):
+        if case.buses and getattr(study, key) is not None:
+            error(OWN_FILE, f"study.{key}", "the case has buses", f"Give each bus its own {key}")
     if case.penalties.deficit_cost and case.penalties.deficit_segments:
         error(OWN_FILE, "penalties", "it has both deficit_cost and deficit_segments", "Keep one")
 
 
 def _check_lists(reader: Reader, case: schema.ShortCase, files: Mapping[str, str]) -> None:
     targets: dict[str, list[Any]] = dict.fromkeys(("bus", "source", "target"), case.buses)
-    targets["downstream"] = case.hydros
+    targets["downstream"] = case.cascade
     for key in _LISTS:
-        items, seen = getattr(case, key), set()
+        items = getattr(case, key)
+        seen = {plain(plant.name) for plant in case.hydros if key == "river_nodes"}
         if len(items) > limits.SHORT_ENTRIES:
             problem = f"{len(items):,} entries exceed the limit of {limits.SHORT_ENTRIES:,}"
             raise refuse(files[key], key, problem, "Write the case as a full folder")
         for index, item in enumerate(items):
             name = getattr(item, "name", None)
-            faults = _hydro_faults(item) if key == "hydros" else []
+            faults = _hydro_faults(item) if key in ("hydros", "river_nodes") else []
             if name and plain(name) in seen:
                 faults.append(("name", "an earlier entry has this name", "Make it unique"))
             seen.add(plain(name or ""))
@@ -160,7 +169,7 @@ def _check_lists(reader: Reader, case: schema.ShortCase, files: Mapping[str, str
                 reader.findings.error(files[key], f"{place}.{field}", problem, fix)
 
 
-def _hydro_faults(plant: schema.Hydro) -> list[tuple[str, str, str]]:
+def _hydro_faults(plant: schema.Hydro | schema.RiverNode) -> list[tuple[str, str, str]]:
     low, high, start = plant.min_storage_hm3, plant.max_storage_hm3, plant.initial_storage_hm3
     faults = []
     if low > high:
@@ -172,9 +181,10 @@ def _hydro_faults(plant: schema.Hydro) -> list[tuple[str, str, str]]:
     elif start is not None and not low <= start <= high:
         fix = "Give the whole volume in hm3, dead storage included"
         faults.append(("initial_storage_hm3", f"{start:g} is outside {low:g} to {high:g}", fix))
-    if [plant.max_turbined_m3s, plant.max_generation_mw, plant.productivity_mw_per_m3s].count(
-        None
-    ) > 1:
+    if isinstance(plant, schema.RiverNode):
+        return faults
+    turbines = [plant.max_turbined_m3s, plant.max_generation_mw, plant.productivity_mw_per_m3s]
+    if turbines.count(None) > 1:
         fix = "Give two of max_turbined_m3s, max_generation_mw and productivity_mw_per_m3s"
         faults.append(("max_turbined_m3s", "the turbines are not described", fix))
     return faults
@@ -182,16 +192,22 @@ def _hydro_faults(plant: schema.Hydro) -> list[tuple[str, str, str]]:
 
 def _history(reader: Reader, case: schema.ShortCase) -> Table:
     plants = Entries[Any](OWN_FILE, "hydro")
-    plants.items = [_Plant(id=index, name=plant.name) for index, plant in enumerate(case.hydros)]
-    plants.places = [plant.name for plant in case.hydros]
+    plants.items = [_Plant(id=index, name=plant.name) for index, plant in enumerate(case.cascade)]
+    plants.places = [plant.name for plant in case.cascade]
     before = len(reader.findings.errors)
     history = read_history(reader, plants, "inflows")
     if not history.present:
         fix = "Add it, or inflows.xlsx: a date column, then each plant's monthly flows in m3/s"
         reader.findings.error("inflows.csv", "", "the file is missing", fix)
     elif len(reader.findings.errors) == before:
+        lacking, is_plant = ~np.isin(plants.ids, history["entity"]), plants.ids < len(case.hydros)
+        if dry := plants.names[lacking & ~is_plant].tolist():
+            problem = (
+                f"these river nodes have no column, and so no inflow of their own: {', '.join(dry)}"
+            )
+            reader.findings.notice(history.file, "", problem)
         reader.findings.errors_where(
-            ~np.isin(plants.ids, history["entity"]),
+            lacking & is_plant,
             history.file,
             lambda h: (plants.places[h], "the plant has no flows"),
             "Add a column headed with its name; zero must be written out",
@@ -217,7 +233,9 @@ def _load_mw(reader: Reader, case: schema.ShortCase, edges: Array, file: str) ->
         stage = np.searchsorted(days, series.start[inside])
         load_mw[stage, series.entity[inside]] = series.value[inside]
     for index, bus in enumerate(case.buses):
-        given = bus.load_mw if case.study.load_mw is None else case.study.load_mw
+        given = bus.load_mw
+        if given is None and bus.price_per_mwh is not None and index not in tabled:
+            given = [0.0]
         place = f"buses[{index}] ({bus.name}).load_mw" if len(names) > 1 else "study.load_mw"
         if given is not None and index in tabled:
             raise refuse(OWN_FILE, place, f"{file} gives this load too", "Keep one of the two")
@@ -236,3 +254,23 @@ def _load_mw(reader: Reader, case: schema.ShortCase, edges: Array, file: str) ->
         "Add the month; a missing one is never read as zero",
     )
     return load_mw
+
+
+def _prices(reader: Reader, case: schema.ShortCase, edges: Array) -> dict[int, Array]:
+    found, month = {}, edges[:-1].astype("datetime64[M]").astype(int) % 12
+    for index, bus in enumerate(case.buses):
+        if (given := bus.price_per_mwh) is None:
+            continue
+        if len(given) in (1, 12):
+            found[index] = np.resize(given, 12)[month]
+        elif len(given) == len(month):
+            found[index] = np.array(given)
+        else:
+            owner = (
+                "study" if case.study.price_per_mwh is not None else f"buses[{index}] ({bus.name})"
+            )
+            fix = f"Give one, twelve from January to December, or one for each of the {len(month)} months"
+            reader.findings.error(
+                OWN_FILE, f"{owner}.price_per_mwh", f"it has {len(given)} values", fix
+            )
+    return found

@@ -40,11 +40,11 @@ def add_settings(command: argparse.ArgumentParser) -> None:
     command.add_argument("--json", action="store_true", help="print the result as one JSON object")
 
 
-def add_case(command: argparse.ArgumentParser, *, out_required: bool) -> None:
+def add_case(
+    command: argparse.ArgumentParser, *, out_required: bool, out: str = "where the run is kept"
+) -> None:
     command.add_argument("case", metavar="CASE", help="the case's folder")
-    command.add_argument(
-        "--out", metavar="STORE", required=out_required, help="where the run is kept"
-    )
+    command.add_argument("--out", metavar="STORE", required=out_required, help=out)
     command.add_argument("--seed", type=int, metavar="N", help="replace all of the case's seeds")
     command.add_argument(
         "--boundary", metavar="STORE", help="end on this run's cuts, or on a table of cuts"

@@ -44,11 +44,17 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
     if simulation:
         cost = _with_interval(simulation["mean_cost"], simulation["half_width"])
         rows.append(("Simulated cost", f"{cost}, over {simulation['scenarios']} scenarios"))
+    if (summary.get("lower_bound") or 0) < 0:
+        rows.append(("", "A negative cost is a net benefit, and its bound is then an upper one."))
     if summary.get("risk_neutral") is False and summary["upper_bound"] is None:
         rows.append(
             ("", "The bound includes risk aversion and a mean cost does not, so they have no gap.")
         )
     if summary.get("boundary"):
         rows.append(("Boundary", summary["boundary"]))
+    if len(summary.get("regimes", ())) > 1:
+        rows.append(("Regimes", ", ".join(summary["regimes"])))
+    if summary["note"]:
+        rows.append(("Note", summary["note"]))
     rows.append(("Store", summary["store"]))
     return [f"{label:<16}{text}" for label, text in rows]

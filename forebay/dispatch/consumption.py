@@ -1,9 +1,10 @@
-"""Water that leaves the river: evaporation and withdrawal."""
+"""Water that leaves the river: evaporation, withdrawal and irrigation."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from forebay.case.model import HM3_PER_M3S_HOUR
 from forebay.dispatch.builder import StageBuilder
 from forebay.dispatch.context import Stage
 
@@ -68,3 +69,16 @@ def add_withdrawal(lp: StageBuilder, stage: Stage) -> None:
     )
     lp["withdrawal"] = overshoot - shortfall + target
     lp.report("withdrawal_m3s", "hydro", lp["withdrawal"])
+
+
+def add_irrigation(lp: StageBuilder, stage: Stage) -> None:
+    """0 <= irrigation <= demand, in m3/s, and each hm3 of it earns the site's benefit.
+
+    A site gets nothing while its source is out of service.
+    """
+    sites = stage.case.sites
+    demand = sites.demand_m3s[stage.index]
+    taken = lp.columns("irrigation", 0.0, demand * stage.present[sites.source])
+    lp.charge("irrigation", taken * (-sites.benefit_per_hm3 * HM3_PER_M3S_HOUR * stage.hours))
+    lp.report("irrigation_m3s", "site", taken)
+    lp.report("irrigation_unmet_m3s", "site", taken * -1.0 + demand)

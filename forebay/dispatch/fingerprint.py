@@ -11,7 +11,7 @@ from forebay.dispatch.graph import Model
 
 def _own_digest(model: Model, index: int) -> bytes:
     node = model.graph.nodes[index]
-    problem, step = node.problem, model.dynamics.steps[model.study.case.nodes.stage[index]]
+    problem, step = node.problem, model.steps[index]
     inputs = node.process.inputs(np.zeros((1, len(model.dynamics.initial))), node.draws[None])
     arrays = (
         *(problem.cost, problem.lower, problem.upper, problem.row_lower, problem.row_upper),
@@ -21,7 +21,14 @@ def _own_digest(model: Model, index: int) -> bytes:
             for m in (problem.matrix, step.carry, step.feed)
             for part in (m.data, m.indices, m.indptr)
         ),
-        *(inputs, node.probabilities, step.base_m3s, step.psi, step.sigma_m3s),
+        *(
+            inputs,
+            node.probabilities,
+            step.base_m3s,
+            step.psi,
+            step.sigma_m3s,
+            np.asarray(step.shift),
+        ),
     )
     digest = hashlib.sha256(repr((problem.offset, node.discount, step.lognormal)).encode())
     for array in arrays:

@@ -8,6 +8,7 @@ import numpy as np
 
 from forebay.arrays import Array
 from forebay.case.model import NONE
+from forebay.case.seasons import stage_periods
 from forebay.dispatch.builder import Realised, StateKey, Supplier
 from forebay.dispatch.context import Study
 from forebay.dispatch.outputs import Outputs
@@ -18,6 +19,7 @@ from forebay.errors import refuse
 from forebay.hydrology.dynamics import Dynamics, Step, external_moments
 from forebay.hydrology.openings import Openings
 from forebay.hydrology.paths import node_draws
+from forebay.hydrology.regimes import Regimes
 from forebay.sddp.graph import Graph, Node
 from forebay.sddp.risk import MeanCVaR
 
@@ -76,7 +78,10 @@ class Model:
 
     study: Study
     dynamics: Dynamics
+    regimes: Regimes | None
     graph: Graph
+    steps: list[Step]  # by node
+    first_keys: list[list[StateKey]]  # entering each stage
     state_keys: list[list[StateKey]]  # leaving each stage
     outputs: list[Outputs]  # by stage, if asked for
 
@@ -85,6 +90,7 @@ def build_graph(
     study: Study,
     dynamics: Dynamics,
     openings: Openings,
+    regimes: Regimes | None,
     *,
     relax: bool = False,
     outputs: bool = False,
@@ -95,7 +101,8 @@ def build_graph(
     offer = external_moments(case, settings, "ncs", case.sources.mean, case.sources.std)
     mean, std = (np.hstack(pair) for pair in zip(load, offer, strict=True))
     merged, relaxable = merged_blocks(study) if relax else (study, np.zeros(len(stages), bool))
-    entering, leaving, compiled, graph_nodes = [], [], [], []
+    entering, leaving, compiled, graph_nodes, steps = [], [], [], [], []
+    seasons = [period.season for period in stage_periods(stages)[len(stages.before) :]]
     for t in range(len(stages)):
         lp = build_stage(study, t)
         problem = lp.finish()
@@ -121,12 +128,16 @@ def build_graph(
                 nodes.edge_target[out].tolist(), weights.tolist(), strict=True
             ):
                 edges[child] = edges.get(child, 0.0) + weight
+            name = f"stage {stages.id[t]}" + (f", node {nodes.id[node]}" if nodes.declared else "")
+            steps.append(dynamics.steps[t])
+            if regimes:
+                name += f", {regimes.regime_name[regimes.of_node(node)]} regime"
+                steps[-1] = steps[-1].scaled(*regimes.scale(regimes.of_node(node), seasons[t]))
             graph_nodes.append(
                 Node(
-                    f"stage {stages.id[t]}"
-                    + (f", node {nodes.id[node]}" if nodes.declared else ""),
+                    name,
                     problem,
-                    process,
+                    replace(process, step=steps[-1]),
                     draws,
                     np.full(len(draws), 1 / len(draws)),
                     edges,
@@ -139,21 +150,22 @@ def build_graph(
         problem_text = "commitments or water in transit do not line up where the cycle closes"
         fix = "Give the stages before the cycle's start the lengths of those at its end"
         raise refuse("stages.json", "policy_graph.transitions", problem_text, fix)
-    first = np.flatnonzero(nodes.stage == 0).tolist()
+    first = int((nodes.stage == 0).sum())
+    chances = regimes.first_probability.tolist() if regimes else [1 / first] * first
     graph = Graph(
         graph_nodes,
-        dict.fromkeys(first, 1 / len(first)),
+        {node: chance for node, chance in enumerate(chances) if chance},
         np.array([_initial_value(study, key) for key in entering[0]]),
         dynamics.initial,
         graph_nodes[0].risk,
     )
-    return Model(study, dynamics, graph, leaving, compiled)
+    return Model(study, dynamics, regimes, graph, steps, entering, leaving, compiled)
 
 
-def with_terminal_floor(model: Model, floor: float) -> Model:
+def with_terminal_floors(model: Model, floors: dict[int, float]) -> Model:
     """Let the last nodes have a future cost, for boundary cuts to bound."""
     nodes = [
-        node if node.edges else replace(node, future_floor=floor) for node in model.graph.nodes
+        replace(n, future_floor=floors.get(index)) for index, n in enumerate(model.graph.nodes)
     ]
     return replace(model, graph=replace(model.graph, nodes=nodes))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from forebay.dispatch.builder import StageBuilder
-from forebay.dispatch.consumption import add_evaporation, add_withdrawal
+from forebay.dispatch.consumption import add_evaporation, add_irrigation, add_withdrawal
 from forebay.dispatch.context import Stage, Study
 from forebay.dispatch.generation import add_generation
 from forebay.dispatch.generic import add_generic_constraints
@@ -27,6 +27,7 @@ def build_stage(study: Study, index: int) -> StageBuilder:
     add_transit(lp, stage)
     add_evaporation(lp, stage)
     add_withdrawal(lp, stage)
+    add_irrigation(lp, stage)
     add_water_balance(lp, stage)
     add_thermals(lp, stage)
     add_load_balance(lp, stage)

@@ -75,3 +75,20 @@ def describe_states(model: Model) -> States:
         start_date=dates[0],
         end_date=dates[1],
     )
+
+
+def state_scale(model: Model, states: States) -> tuple[Array, Array]:
+    """Return, by node and state, what turns it into users' terms: shift + gain x state.
+
+    Under regimes a lag is a neutral inflow. It is shown as the inflow that it is in the node's regime.
+    """
+    case, regimes, lags = model.study.case, model.regimes, model.dynamics.lags
+    gain = np.ones((len(case.nodes.id), len(states.state_kind)))
+    shift, lagged = np.zeros(gain.shape), states.state_kind == "inflow_lag"
+    if regimes and lags:
+        seasons = Seasons(case.stages.seasons)
+        for node, step in enumerate(model.steps):
+            behind = [period.season for period in seasons.before(step.next_period, lags)]
+            own = regimes.scale(regimes.of_node(node), behind)
+            gain[node, lagged], shift[node, lagged] = (values.ravel() for values in own)
+    return gain, shift

@@ -11,9 +11,9 @@ from forebay.arrays import Array, positions
 from forebay.case.cuts import DatedCuts
 from forebay.case.findings import Findings
 from forebay.case.model import NONE, Case
+from forebay.case.names import find_hydro
 from forebay.case.schema.config import Boundary
 from forebay.dispatch.states import States
-from forebay.errors import suggest
 
 SETTING = "policy.boundary"
 _MOST_NAMED = 8
@@ -22,22 +22,13 @@ _MOST_NAMED = 8
 def water_value_cuts(case: Case, values_per_hm3: dict[str, float], findings: Findings) -> DatedCuts:
     """Return the one cut that credits each reservoir's useful volume at its price."""
     hydros, place = case.hydros, "policy.terminal_water_value_per_hm3"
-    known = {str(key): index for keys in (hydros.id, hydros.name) for index, key in enumerate(keys)}
     value = np.zeros(len(hydros.id))
     for name, price in values_per_hm3.items():
-        if name not in known:
-            findings.error(
-                "forebay.toml", place, f"there is no hydro '{name}'", suggest(name, hydros.name)
-            )
-        elif (hydros.name == name).sum() > 1:
-            findings.error(
-                "forebay.toml", place, f"several hydros are named '{name}'", "Use their ids"
-            )
-        else:
-            value[known[name]] = price
+        value[find_hydro(hydros, name, place, findings)] = price
     end = np.full(len(value), case.stages.end[-1])
     return DatedCuts(
         feasibility=np.zeros(1, bool),
+        regime=np.array([""], object),
         intercept=np.array([value @ hydros.dead_storage_hm3]),
         slope=-value[None],
         state_kind=np.full(len(value), "storage", object),

@@ -33,6 +33,9 @@ def add_water_balance(lp: StageBuilder, stage: Stage) -> None:
     steady = (
         local + sent(lp["bought_inflow"] - lp["withdrawal"], every)[:, None] - lp["evaporation"]
     )
+    if len((sites := stage.case.sites).id):
+        returned = sent(lp["irrigation"] * sites.return_share, sites.return_to)
+        steady += (returned - sent(lp["irrigation"], sites.source))[:, None]
     gain = stage.volume_hm3(by_block) + steady * (HM3_PER_M3S_HOUR * stage.period_hours)
     duals = lp.rows("water_balance", lp["storage"][:, 1:] - lp["storage"][:, :-1] - gain, 0.0, 0.0)
     value = (duals * (-stage.period_hours / stage.hours)).sum(1)

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from forebay.case.authoring import write_files
 from forebay.errors import refuse, suggest
-from forebay.examples import valley
+from forebay.examples import river_basin, valley
 
-# Each example, and how many of the valley's plants it has.
-EXAMPLES = {"valley": 2, "reservoir": 1}
+EXAMPLES: dict[str, Callable[[], dict[str, bytes]]] = {
+    "valley": valley.short_files,
+    "reservoir": partial(valley.short_files, "reservoir", 1),
+    "river-basin": river_basin.short_files,
+}
 
 
 def write_example(name: str, folder: Path) -> None:
     if name not in EXAMPLES:
         raise refuse("--example", "", f"there is no example '{name}'", suggest(name, EXAMPLES))
-    write_files(folder, valley.short_files(name, EXAMPLES[name]))
+    write_files(folder, EXAMPLES[name]())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from importlib import resources
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from forebay.arrays import Array
 from forebay.case.authoring import full_files, write_files
 from forebay.case.files import CaseFiles
+from forebay.examples.files import short_form
 
 FIRST_YEAR, STUDY_YEAR, MONTHS = 1990, 2030, 24
 # Each plant's name, and its mean inflow in m3/s.
@@ -33,18 +33,8 @@ def synthetic_inflow_m3s() -> Array:
 
 def short_files(example: str = "valley", plants: int = len(HYDROS)) -> dict[str, bytes]:
     """Return an example's short form, with the record of the first few plants."""
-    first = np.datetime64(f"{FIRST_YEAR}-01")
-    rows = [["date", *(name for name, _ in HYDROS[:plants])]]
-    rows += [
-        [f"{first + month}-01", *map(str, flows[:plants])]
-        for month, flows in enumerate(synthetic_inflow_m3s().tolist())
-    ]
-    return {
-        "forebay.toml": resources.files("forebay.examples")
-        .joinpath(f"{example}.toml")
-        .read_bytes(),
-        "inflows.csv": "".join(",".join(row) + "\n" for row in rows).encode(),
-    }
+    names = [name for name, _ in HYDROS[:plants]]
+    return short_form(example, FIRST_YEAR, names, synthetic_inflow_m3s()[:, :plants])
 
 
 def write(folder: Path) -> None:

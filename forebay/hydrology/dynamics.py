@@ -6,7 +6,7 @@ Where stages are shorter than their period, the mean of the period so far follow
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 
@@ -36,6 +36,19 @@ class Step:
     carry: sparse.csr_array
     feed: sparse.csr_array
     next_period: Period  # the one in progress when the stage ends
+    shift: Array | float = 0.0  # added to the next state
+
+    def scaled(self, gain: Array, shift_m3s: Array) -> Step:
+        """Return the step whose inflow is shift + gain x this one's, and whose state is the same."""
+        feed = sparse.csr_array(self.feed.multiply(1 / gain))
+        return replace(
+            self,
+            base_m3s=shift_m3s + gain * self.base_m3s,
+            psi=gain * self.psi,
+            sigma_m3s=gain * self.sigma_m3s,
+            feed=feed,
+            shift=-(feed @ shift_m3s),
+        )
 
     def expected_m3s(self, state: Array) -> Array:
         lags = state[:, : self.psi.size].reshape(len(state), *self.psi.shape)
@@ -65,7 +78,9 @@ class Step:
         return np.where(mean_m3s > 0, skewed, normal)
 
     def advance(self, state: Array, inflow_m3s: Array) -> Array:
-        return np.ascontiguousarray((self.carry @ state.T + self.feed @ inflow_m3s.T).T)
+        return np.ascontiguousarray(
+            (self.carry @ state.T + self.feed @ inflow_m3s.T).T + self.shift
+        )
 
     def pull_back(self, slopes: Array) -> tuple[Array, Array]:
         """Turn slopes on the next state into slopes on this one and on the inflow."""

@@ -109,13 +109,18 @@ def _uncovered(periods: list[Period], first: int, seasons: Seasons, lags: int) -
     return [period for period in reversed(reached) if period.season not in covered]
 
 
+def fitted_periods(case: Case, estimation: Estimation) -> Array:
+    """Mark the periods of the record that a fit may see."""
+    years = case.inflows.history_start.astype("datetime64[Y]").astype(int) + 1970
+    window = estimation.history_years
+    return (window.first <= years) & (years <= window.to) if window else np.ones(len(years), bool)
+
+
 def _fit(
     model: InflowModel, case: Case, estimation: Estimation, cycle: Array, findings: Findings
 ) -> InflowModel:
     inflows = case.inflows
-    years = inflows.history_start.astype("datetime64[Y]").astype(int) + 1970
-    window = estimation.history_years
-    kept = (window.first <= years) & (years <= window.to) if window else np.ones(len(years), bool)
+    kept = fitted_periods(case, estimation)
     whole, season = inflows.history_m3s[kept], positions(cycle, inflows.history_season[kept])
     at = positions(cycle, model.stage_season)
     # Seasons that no stage has are left out of the fit, as if they had no spread.

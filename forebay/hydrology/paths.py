@@ -6,8 +6,6 @@ model's where they are not NaN.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from forebay.arrays import Array, positions
@@ -17,6 +15,7 @@ from forebay.errors import refuse
 from forebay.hydrology.history import Windows
 from forebay.hydrology.model import InflowModel
 from forebay.hydrology.noise import Noise
+from forebay.sddp.graph import Detour
 
 
 def node_draws(case: Case, node: int, noise: Array, source: ScenarioSource) -> Array:
@@ -47,6 +46,7 @@ class PathSampler:
         }
         self._noise = Noise(case, model)
         historical = source.schemes["inflow"] == "historical"
+        self.gives_inflow = historical or source.schemes["inflow"] == "external"
         self.windows = Windows.of(case, source.years) if historical else None
         exists = np.isfinite(case.scenarios.external).sum(axis=2) > 0
         self._scenarios = [np.flatnonzero(row) for row in exists]
@@ -63,9 +63,7 @@ class PathSampler:
             raise refuse("config.json", "simulation.selection", problem, "Give them one size")
         return sizes.pop()
 
-    def __call__(
-        self, rng: np.random.Generator, numbers: Array
-    ) -> Callable[[int, int, Array, Array], Array]:
+    def __call__(self, rng: np.random.Generator, numbers: Array) -> Detour:
         case, width = self._case, self._noise.width
         picks = numbers if self._replay else rng.integers(2**62, size=len(numbers))
 
@@ -89,4 +87,4 @@ class PathSampler:
                     ]
             return draws
 
-        return redraw
+        return Detour(redraw)

@@ -6,21 +6,21 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from forebay.arrays import from_group
-from forebay.case.cuts import DatedCuts
+from forebay.case.cuts import DatedCuts, require_one_regime
 from forebay.case.findings import Findings
 from forebay.case.model import Case, Planes
 from forebay.case.review import review
 from forebay.case.schema.config import Boundary, Settings
 from forebay.case.settings import with_overrides
 from forebay.dispatch.context import Study
-from forebay.dispatch.graph import Model, build_graph, with_terminal_floor
-from forebay.dispatch.states import States, describe_states
+from forebay.dispatch.graph import Model, build_graph, with_terminal_floors
+from forebay.dispatch.states import States, describe_states, state_scale
 from forebay.dispatch.terminal import lags_read, match_states
 from forebay.errors import refuse
 from forebay.hydrology.dynamics import Dynamics, build_dynamics
@@ -28,9 +28,12 @@ from forebay.hydrology.model import InflowModel
 from forebay.hydrology.noise import stream
 from forebay.hydrology.openings import Openings
 from forebay.hydrology.paths import PathSampler
+from forebay.hydrology.regimes import Regimes, following_flows, with_neutral_flows
+from forebay.sddp.graph import Sampler
 from forebay.sddp.options import SHORTCUTS, Options
 from forebay.sddp.pools import Cuts
 from forebay.sddp.units import FEASIBILITY, FUTURE_COST
+from forebay.store.fitted import read_regimes, stored_case
 from forebay.store.store import Store
 
 StoreLike: TypeAlias = "Store | str | os.PathLike[str]"
@@ -38,7 +41,7 @@ Overrides: TypeAlias = Mapping[str, Any] | None
 # The settings that each step reads, beside those of the steps before it.
 _READS = {
     "validate": (),
-    "fit": ("estimation",),
+    "fit": ("estimation", "regimes"),
     "sample": (
         "seed",
         "modeling.inflow_residual",
@@ -104,7 +107,7 @@ def settings_for(store: Store, step: str, overrides: Overrides) -> tuple[Setting
         )
     if overrides:
         findings = Findings()
-        review(from_group(Case, store.read("case")), settings, findings)
+        review(stored_case(store), settings, findings)
         findings.raise_errors()
     return settings, hashes[step]
 
@@ -121,6 +124,7 @@ def _read_with_case(settings: Settings) -> Any:
     return (
         external,
         sources[0].openings_from_file,
+        settings.irrigation,
         policy.boundary,
         policy.terminal_water_value_per_hm3,
     )
@@ -134,20 +138,24 @@ class Stored:
     settings: Settings
     case: Case
     inflow_model: InflowModel
+    regimes: Regimes | None
     boundary: DatedCuts | None
 
     @classmethod
     def of(cls, store: Store, settings: Settings) -> Stored:
         boundary = from_group(DatedCuts, store.read("boundary")) if "boundary" in store else None
-        case, model = (
-            from_group(Case, store.read("case")),
-            from_group(InflowModel, store.read("inflow_model")),
-        )
-        return cls(store, settings, case, model, boundary)
+        model = from_group(InflowModel, store.read("inflow_model"))
+        return cls(store, settings, stored_case(store), model, read_regimes(store), boundary)
+
+    @property
+    def neutral_case(self) -> Case:
+        return with_neutral_flows(self.case, self.regimes)
 
     def dynamics(self, findings: Findings) -> Dynamics:
         read_after = lags_read(self.boundary, self.case) if self.boundary else None
-        return build_dynamics(self.case, self.inflow_model, self.settings, findings, read_after)
+        return build_dynamics(
+            self.neutral_case, self.inflow_model, self.settings, findings, read_after
+        )
 
     def model(self, *, relax: bool = False, outputs: bool = False) -> Model:
         study = Study(
@@ -155,31 +163,37 @@ class Stored:
         )
         openings = from_group(Openings, self.store.read("openings"))
         model = build_graph(
-            study, self.dynamics(Findings()), openings, relax=relax, outputs=outputs
+            study, self.dynamics(Findings()), openings, self.regimes, relax=relax, outputs=outputs
         )
         if self.boundary is None:
             return model
-        return with_terminal_floor(
-            model, _floor(model, self.terminal_cuts(model, describe_states(model))[0])
-        )
+        ending = self.terminal_cuts(model, describe_states(model))
+        return with_terminal_floors(model, {cuts.node: _floor(model, cuts) for cuts in ending})
 
     def terminal_cuts(self, model: Model, states: States) -> list[Cuts]:
-        """Return the boundary's cuts, for each last node."""
-        if self.boundary is None:
+        """Return the boundary's cuts, for each last node. A regime takes those of its namesake."""
+        if (boundary := self.boundary) is None:
             return []
+        names = self.regimes.regime_name if self.regimes else np.array([""], object)
+        if set(boundary.regime) != set(names):
+            fix = "Give both studies the same regimes, or choose one with policy.boundary.regime"
+            require_one_regime(boundary, fix)
         findings = Findings()
         rules = self.settings.policy.boundary or Boundary(path="", missing="zero")
-        intercept, slopes = match_states(self.boundary, self.case, states, rules, findings)
+        intercept, slopes = match_states(boundary, self.case, states, rules, findings)
         findings.raise_errors()
-        target = np.where(self.boundary.feasibility, FEASIBILITY, FUTURE_COST)
-        cuts = Cuts(0, target, intercept, slopes, np.full(slopes.shape, np.nan, np.float32))
-        return [
-            replace(cuts, node=index)
-            for index, node in enumerate(model.graph.nodes)
-            if not node.edges
-        ]
+        target = np.where(boundary.feasibility, FEASIBILITY, FUTURE_COST)
+        gain, shift = (scale[:, states.of_stage(-1)] for scale in state_scale(model, states))
+        found = []
+        for node in (index for index, node in enumerate(model.graph.nodes) if not node.edges):
+            own = (boundary.regime == "") | (boundary.regime == names[node % len(names)])
+            level, slope = intercept[own] + slopes[own] @ shift[node], slopes[own] * gain[node]
+            unknown = np.full(slope.shape, np.nan, np.float32)
+            found.append(Cuts(node, target[own], level, slope, unknown))
+        return found
 
-    def sampler(self, simulating: bool) -> PathSampler | None:
+    def paths(self, simulating: bool) -> PathSampler | None:
+        """Return what draws paths outside the opening tree, if the settings ask for any."""
         settings = self.settings
         source = settings.simulation_source if simulating else settings.training_source
         selection = settings.simulation.selection
@@ -190,6 +204,14 @@ class Stored:
         ):
             return None
         return PathSampler(self.case, self.inflow_model, source, replay)
+
+    def sampler(self, simulating: bool) -> Sampler | None:
+        paths = self.paths(simulating)
+        return self.on_given_flows(paths) if paths and paths.gives_inflow else paths
+
+    def on_given_flows(self, sampler: Sampler) -> Sampler:
+        """Where inflows are given, regimes follow from them and are not drawn."""
+        return following_flows(sampler, self.case, self.regimes) if self.regimes else sampler
 
     def options(self, model: Model) -> Options:
         training, engine = self.settings.training, self.settings.engine

@@ -9,17 +9,21 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from forebay.arrays import from_group, to_group
-from forebay.case.cuts import DatedCuts, from_table
+from forebay.case.cuts import DatedCuts, from_table, require_one_regime
 from forebay.case.findings import Findings
 from forebay.case.model import Case
 from forebay.case.read import Validated, read_case
+from forebay.case.review import check_horizon
 from forebay.case.schema.config import Boundary, Settings, WarmStart
 from forebay.dispatch.planes import production_planes
 from forebay.dispatch.terminal import in_own_ids, water_value_cuts
 from forebay.errors import InputIssue, refuse
 from forebay.hydrology.model import build_model
 from forebay.hydrology.openings import build_openings
+from forebay.hydrology.regimes import Regimes, with_neutral_flows, with_regime_nodes
 from forebay.pipeline.inputs import (
     Overrides,
     Stored,
@@ -46,6 +50,8 @@ def check(
     read = read_case(files, overrides)
     read = Validated(read.case, _with_whole_paths(read.settings, files.location), read.notices)
     boundary = _boundary(read.case, read.settings)
+    if read.settings.note:
+        observer.notice(read.settings.note)
     for notice in read.notices:
         observer.notice(str(notice))
     stages = read.case.stages
@@ -144,12 +150,13 @@ def _boundary(case: Case, settings: Settings) -> DatedCuts | None:
     if policy.terminal_water_value_per_hm3:
         cuts = water_value_cuts(case, policy.terminal_water_value_per_hm3, findings)
     elif policy.boundary:
-        cuts = in_own_ids(_imported(case, policy.boundary), case, policy.boundary, findings)
+        cuts = _imported(case, policy.boundary, settings.regimes is not None)
+        cuts = in_own_ids(cuts, case, policy.boundary, findings)
     findings.raise_errors()
     return cuts
 
 
-def _imported(case: Case, boundary: Boundary) -> DatedCuts:
+def _imported(case: Case, boundary: Boundary, has_regimes: bool) -> DatedCuts:
     end = case.stages.end[-1]
     if boundary.path.lower().endswith((".parquet", ".csv", ".xlsx")):
         folder, name = os.path.split(boundary.path)
@@ -160,14 +167,10 @@ def _imported(case: Case, boundary: Boundary) -> DatedCuts:
         return from_table(boundary.path, data, end)
     source = Store(boundary.path)
     source.require("train")
-    policy = StoredPolicy(source)
-    node, shift = policy.node_at(end, boundary.node)
-    if not (policy.layout["cut_node"] == node).any():
-        problem = f"it has no cuts on {end}, so water would be worth nothing there"
-        raise refuse(
-            source.location, "", problem, "Import from a trained study that goes on past that date"
-        )
-    return policy.dated_cuts(node, shift)
+    cuts = StoredPolicy(source).cuts_on(end, boundary.node, boundary.regime, "policy.boundary.")
+    if not has_regimes:
+        require_one_regime(cuts, "Choose one with --set policy.boundary.regime=NAME")
+    return cuts
 
 
 def _begin(
@@ -231,12 +234,35 @@ def _copy_fit(
 
 def _fit(store: Store, settings: Settings, inputs: str, observer: Observer) -> None:
     case, findings = from_group(Case, store.read("case")), Findings()
-    model, planes = build_model(case, settings.estimation, findings), production_planes(case)
+    regimes = _fit_regimes(store, case, settings, findings, observer)
+    model = build_model(with_neutral_flows(case, regimes), settings.estimation, findings)
     store.write("inflow_model", to_group(model))
-    store.write("production_planes", to_group(planes))
+    store.write("production_planes", to_group(production_planes(case)))
     store.commit("fit", _marker(inputs, findings.notices, observer))
     kind = f"PAR({model.order.max(initial=0)})" + "-A" * bool(model.annual_coefficient.any())
     observer.say(f"fit: {kind} inflows, {'fitted to the history' if model.fitted else 'as given'}")
+
+
+def _fit_regimes(
+    store: Store, case: Case, settings: Settings, findings: Findings, observer: Observer
+) -> Regimes | None:
+    """Fit and store the regimes, and return them if there are several."""
+    if settings.regimes is None:
+        return None
+    from forebay.hydrology.regime_fit import fit_regimes  # hmmlearn takes a second to load
+
+    with threadpool_limits(1):
+        regimes = fit_regimes(case, settings.estimation, settings.regimes, findings)
+    check_horizon(with_regime_nodes(case, regimes), settings, findings)
+    findings.raise_errors()
+    store.write("regimes", to_group(regimes))
+    if len(regimes) == 1:
+        observer.say(f"fit: one regime ({regimes.source}), which is the plain PAR model")
+        return None
+    chances = zip(regimes.regime_name, regimes.first_probability, strict=True)
+    first = ", ".join(f"{name} {chance:.0%}" for name, chance in chances)
+    observer.say(f"fit: {len(regimes)} regimes ({regimes.source}); in the first stage {first}")
+    return regimes
 
 
 def sample(
@@ -252,7 +278,9 @@ def sample(
 
 def _sample(store: Store, settings: Settings, inputs: str, observer: Observer) -> None:
     stored, findings = Stored.of(store, settings), Findings()
-    openings = build_openings(stored.case, stored.inflow_model, stored.dynamics(findings), settings)
+    openings = build_openings(
+        stored.neutral_case, stored.inflow_model, stored.dynamics(findings), settings
+    )
     store.write("openings", to_group(openings))
     store.commit("sample", _marker(inputs, findings.notices, observer))
     counts = sorted({int(openings.count.min()), int(openings.count.max())})

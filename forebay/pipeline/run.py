@@ -6,9 +6,10 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from datetime import date
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from forebay.parallel.compute import Compute
+from forebay.pipeline.backtest import Trial, backtest
 from forebay.pipeline.future import solved_future
 from forebay.pipeline.what_if import Changes, what_if
 from forebay.results import run as stored
@@ -29,6 +30,7 @@ class Run(stored.Run):
         plant: Key | None = None,
         *,
         node: int | None = None,
+        regime: str | None = None,
         storage: Storage = None,
         past_inflow_m3s: Mapping[Key, float | Sequence[float]] | None = None,
         points: int | None = None,
@@ -38,7 +40,7 @@ class Run(stored.Run):
 
         It is read from the cuts or, with `solve`, from the next stage's LPs at that very state.
         """
-        question = Question(stage, plant, node, storage, past_inflow_m3s, points)
+        question = Question(stage, plant, node, storage, past_inflow_m3s, points, regime)
         values = WaterValues(self._store)
         with solved_future(self._store) if solve else nullcontext() as future:
             frame: pandas.DataFrame = values.table(question, future).to_pandas()
@@ -62,3 +64,16 @@ class Run(stored.Run):
             target = what_if(self._store, name, changes, compute)
         dataset: xarray.Dataset = target.dataset("simulation")
         return dataset
+
+    def backtest(
+        self,
+        *,
+        against: stored.Run | str | os.PathLike[str] | None = None,
+        years: tuple[int, int] | None = None,
+        policy_year: int | None = None,
+        viterbi: bool = False,
+        foresight: bool = True,
+    ) -> dict[str, Any]:
+        """Run the policy along the record, and return what `forebay backtest --json` prints."""
+        other = against.location if isinstance(against, stored.Run) else against
+        return backtest(self._store, Trial(years, policy_year, viterbi, foresight), other)

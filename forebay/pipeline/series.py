@@ -20,7 +20,7 @@ from forebay.case.wide import Owners
 from forebay.errors import InputIssue, refuse
 from forebay.hydrology.history import Windows
 from forebay.results.recorder import step_dates
-from forebay.sddp.graph import Redraw, Sampler
+from forebay.sddp.graph import Detour, Sampler
 
 _BY_DATE, _BY_STAGE = "scenarios/inflow_history", "scenarios/external_inflow_scenarios"
 
@@ -33,8 +33,8 @@ class Series:
     def sampler(self, others: Sampler | None) -> Sampler:
         """Give path n the n-th series, and leave loads and availabilities to `others`."""
 
-        def start(rng: np.random.Generator, numbers: Array) -> Redraw:
-            redraw_others = others(rng, numbers) if others else None
+        def start(rng: np.random.Generator, numbers: Array) -> Detour:
+            redraw_others = others(rng, numbers).redraw if others else None
 
             def redraw(step: int, node: int, paths: Array, draws: Array) -> Array:
                 draws = redraw_others(step, node, paths, draws) if redraw_others else draws.copy()
@@ -42,7 +42,7 @@ class Series:
                 given[:, : self.inflow_m3s.shape[2]] = self.inflow_m3s[numbers[paths], step]
                 return draws
 
-            return redraw
+            return Detour(redraw)
 
         return start
 

@@ -23,7 +23,7 @@ from forebay.pipeline.failures import explained
 from forebay.pipeline.inputs import Overrides, Stored, StoreLike, as_store, digest, settings_for
 from forebay.pipeline.observer import Observer
 from forebay.results.recorder import SCENARIOS_PER_BATCH, Recorder
-from forebay.results.run import finite
+from forebay.results.wording import finite
 from forebay.sddp.estimates import mean_with_interval
 from forebay.sddp.forward import Leaves
 from forebay.sddp.graph import Sampler
@@ -54,9 +54,8 @@ class Scenarios:
         if selection is None or isinstance(selection, SampledScenarios):
             count = selection.num_scenarios if selection else DEFAULT_SCENARIOS
         else:
-            count = (
-                sampler.library_size if sampler and not enumerated else Leaves(model.graph).count
-            )
+            paths = None if enumerated else stored.paths(simulating=True)
+            count = paths.library_size if paths else Leaves(model.graph).count
         years = stored.settings.simulation.years or DEFAULT_YEARS
         return cls(count, _stages_to_walk(stored.case.stages, years), sampler, enumerated)
 

@@ -13,7 +13,7 @@ from forebay.arrays import Group, to_group
 from forebay.case.schema import config
 from forebay.dispatch.fingerprint import future_digests
 from forebay.dispatch.graph import Model, bound_caveat
-from forebay.dispatch.states import States, describe_states
+from forebay.dispatch.states import States, describe_states, state_scale
 from forebay.errors import refuse
 from forebay.parallel.compute import Compute
 from forebay.pipeline.checkpoints import Checkpoints
@@ -21,7 +21,7 @@ from forebay.pipeline.failures import explained
 from forebay.pipeline.inputs import Overrides, Stored, StoreLike, as_store, settings_for
 from forebay.pipeline.observer import Observer
 from forebay.pipeline.warm_start import warm_start
-from forebay.results.run import finite
+from forebay.results.wording import finite
 from forebay.sddp import stopping
 from forebay.sddp.policy import Policy
 from forebay.sddp.training import Trainer
@@ -193,6 +193,10 @@ def _layout(
     layout.put("node_stage", "node", nodes.stage)
     layout.put("node_floor_cost", "node", policy.floors)
     layout.put("node_future_hash", "node", np.array(future_digests(model, terminal), object))
+    if regimes := model.regimes:
+        layout.put("node_regime", "node", regimes.regime_name[regimes.of_node(nodes.id)])
+        for name, values in zip(("gain", "shift"), state_scale(model, states), strict=True):
+            layout.put(f"state_{name}", "node state", values)
     return layout
 
 

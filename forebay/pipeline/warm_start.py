@@ -23,7 +23,8 @@ def warm_start(trainer: Trainer, own: StoredPolicy, settings: WarmStart) -> str:
     old = StoredPolicy(source)
     open_nodes = [index for index, node in enumerate(trainer.graph.nodes) if node.edges]
     if settings.use == "trial_points":
-        points = [(node, _trial_points(old, own, node, trainer)) for node in reversed(open_nodes)]
+        leaders = [node for node in open_nodes if trainer.graph.siblings[node][0] == node]
+        points = [(node, _trial_points(old, own, node, trainer)) for node in reversed(leaders)]
         trainer.retrain([(node, states) for node, states in points if len(states)])
         return f"retrained from {sum(len(states) for _, states in points)} trial points of {source.location}"
     digests = old.layout["node_future_hash"].tolist()

@@ -62,6 +62,8 @@ def what_if(
 ) -> Store:
     """Simulate, in place of any earlier what-if of this name. The run itself is only read."""
     observer, location = observer or Observer(), what_ifs.location_of(store, name)
+    if name == what_ifs.BACKTEST:
+        raise refuse("what-if", "", f"the name '{name}' is the backtest's", "Choose another")
     changes.check()
     stored = Stored.of(store, _settings(settings_for(store, "simulate", None)[0], changes))
     storages = storages_hm3(stored.case, changes.storage)
@@ -70,7 +72,7 @@ def what_if(
     if describe_states(model).keys != StoredPolicy(store).states.keys:
         problem = "this storage changes which plants have a reservoir"
         raise refuse("--storage", "", problem, "Change it in the case, and train again")
-    scenarios, inflows = _scenarios(stored.case, Scenarios.of(stored, model), changes, observer)
+    scenarios, inflows = _scenarios(stored, Scenarios.of(stored, model), changes, observer)
     about = [inflows, *_storage_words(stored.case, storages)]
     about += [f"seed {changes.seed}"] * (changes.seed is not None)
     facts = {"policy": what_ifs.policy_stamp(store), "about": ", ".join(about)}
@@ -105,10 +107,10 @@ def _starting_at(case: Case, storages: dict[int, float]) -> Case:
 
 
 def _scenarios(
-    case: Case, usual: Scenarios, changes: Changes, observer: Observer
+    stored: Stored, usual: Scenarios, changes: Changes, observer: Observer
 ) -> tuple[Scenarios, str]:
     """Return the scenarios, and their inflows in words."""
-    findings = Findings()
+    case, findings = stored.case, Findings()
     if changes.inflows is not None:
         given = series.from_file(case, usual.stages, Path(changes.inflows), findings)
         words = f"inflows from {Path(changes.inflows).name}"
@@ -121,9 +123,9 @@ def _scenarios(
         return usual, "fresh inflows" if changes.fresh else "inflows drawn as in the run"
     for notice in findings.notices:
         observer.notice(str(notice))
-    if len(case.nodes.id) > len(case.stages):
+    if len(case.nodes.id) > len(case.stages) and not stored.regimes:
         observer.notice("Nodes are drawn by their own probabilities, whatever the given inflows.")
-    sampler = given.sampler(usual.sampler)
+    sampler = stored.on_given_flows(given.sampler(usual.sampler))
     return Scenarios(len(given.names), usual.stages, sampler, names=given.names), words
 
 

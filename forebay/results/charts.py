@@ -18,7 +18,7 @@ from forebay.store.store import Store
 ALL_PLANTS = "All plants"
 _FAN = "The line is the mean; the bands hold the middle 50 % and 90 % of scenarios."
 _CURVE_POINTS, _CURVE_STAGES, _CURVES = 21, 4, 8
-_GREY = -1
+GREY = -1
 
 
 @dataclass
@@ -129,7 +129,7 @@ def _mix(views: dict[str, Paths]) -> Chart:
         ("thermal_generation_mw", "Thermal", 1),
         ("contract_mw", "Imports", 3),
         ("deficit_mw", "Deficit", 4),
-        ("load_mw", "Load", _GREY),
+        ("load_mw", "Load", GREY),
     )
     for label, paths in views.items():
         for name, shown, colour in parts:
@@ -165,7 +165,7 @@ def _add_storage_limits(chart: Chart, paths: Paths) -> None:
     for name, limit in (("Maximum", hydros.max_storage_hm3), ("Minimum", hydros.min_storage_hm3)):
         values = np.column_stack([limit.sum(axis=1), limit])[paths.stage]
         for index, choice in enumerate([ALL_PLANTS, *labels(hydros.id, hydros.name)]):
-            chart.add(choice, "limit", name, _GREY, paths.end, values[:, index])
+            chart.add(choice, "limit", name, GREY, paths.end, values[:, index])
 
 
 def _add_history(chart: Chart, paths: Paths) -> None:
@@ -180,7 +180,7 @@ def _add_history(chart: Chart, paths: Paths) -> None:
                 weights = np.full(len(flows), 1 / len(flows))
                 spread[:, column] = mean_and_percentiles(flows, weights)
         if np.isfinite(spread).any():
-            chart.add(choice, "record", "History", _GREY, paths.start, spread[:, at])
+            chart.add(choice, "record", "History", GREY, paths.start, spread[:, at])
 
 
 def water_value_curves(stores: dict[str, Store], node_id: int | None) -> Chart:
@@ -201,7 +201,8 @@ def water_value_curves(stores: dict[str, Store], node_id: int | None) -> Chart:
             table = values.table(Question(node=int(case.nodes.id[node]), points=_CURVE_POINTS))
             stage = case.nodes.stage[node]
             name = f"{label}: " * (len(stores) > 1) + str(case.stages.end[stage])
-            name += f", node {case.nodes.id[node]}" * int((case.nodes.stage == stage).sum() > 1)
+            branch = values.policy.regimes[node] or f"node {case.nodes.id[node]}"
+            name += f", {branch}" * int((case.nodes.stage == stage).sum() > 1)
             columns = ("hydro_id", "useful_percent", "water_value_per_mwh", "explored")
             curves = [table[key].to_numpy().reshape(-1, _CURVE_POINTS) for key in columns]
             for plant, share, value, explored in zip(*curves, strict=True):
@@ -223,5 +224,6 @@ def _shown_nodes(values: WaterValues, node_id: int | None, stages: int) -> Seque
     if node_id is not None:
         return list(with_cuts[nodes.id[with_cuts] == node_id].tolist())
     early = np.unique(nodes.stage[with_cuts])[:12]
+    stages = min(stages, _CURVES * len(np.unique(nodes.stage)) // len(nodes.id))
     chosen = early[:: max(-(-len(early) // max(stages, 1)), 1)]
     return list(with_cuts[np.isin(nodes.stage[with_cuts], chosen)][:_CURVES].tolist())

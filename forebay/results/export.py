@@ -12,13 +12,14 @@ import numpy as np
 import pyarrow as pa
 
 from forebay.arrays import Array, from_group
-from forebay.case.cuts import as_table
+from forebay.case.cuts import as_table, require_one_regime
 from forebay.case.model import NONE
 from forebay.errors import refuse
 from forebay.hydrology.model import InflowModel
 from forebay.hydrology.openings import Openings
 from forebay.results.tables import Tables
 from forebay.results.writers import FORMATS, check_fits, write_table
+from forebay.store.fitted import read_regimes
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
 
@@ -33,6 +34,7 @@ def export(
     summary: bool = False,
     cuts: date | None = None,
     node_id: int | None = None,
+    regime: str | None = None,
 ) -> list[Path]:
     """Write the named tables or, without any, the scenario files; and the cuts of a date."""
     if kind not in FORMATS:
@@ -40,9 +42,15 @@ def export(
     if not names and (what_if or summary):
         problem = "--what-if and --summary apply to tables, and none is named"
         raise refuse("--table", "", problem, "Add --table NAME, or --table all")
-    if node_id is not None and cuts is None:
-        raise refuse("--node", "", "it applies to --cuts only", "Add --cuts DATE, or remove it")
-    written = [_export_cuts(store, folder, kind, cuts, node_id)] if cuts else []
+    if (node_id, regime) != (None, None) and cuts is None:
+        option = "--node" if regime is None else "--regime"
+        raise refuse(option, "", "it applies to --cuts only", "Add --cuts DATE, or remove it")
+    written = [_export_cuts(store, folder, kind, cuts, node_id, regime)] if cuts else []
+    if not names and read_regimes(store):
+        if not written:
+            problem = "the case format has no files for an inflow model with regimes"
+            raise refuse(store.location, "", problem, "Name a table, such as --table regimes")
+        return written
     if not names:
         return _export_scenarios(store, folder, kind) + written
     tables = Tables(store, what_if, summary)
@@ -130,9 +138,11 @@ def _correlation(model: InflowModel) -> dict[str, Any]:
     }
 
 
-def _export_cuts(store: Store, folder: Path, kind: str, day: date, node_id: int | None) -> Path:
+def _export_cuts(
+    store: Store, folder: Path, kind: str, day: date, node_id: int | None, regime: str | None
+) -> Path:
     """Write the cuts that value the state on a date, as the long table that a boundary reads."""
     store.require("train")
-    policy = StoredPolicy(store)
-    cuts = policy.dated_cuts(*policy.node_at(np.datetime64(day), node_id))
+    cuts = StoredPolicy(store).cuts_on(np.datetime64(day), node_id, regime, "--")
+    require_one_regime(cuts, "Choose one with --regime")
     return write_table(folder / f"cuts-{day}.{kind}", [as_table(cuts)])

@@ -6,6 +6,7 @@ from typing import Any
 
 from forebay.case.model import NONE
 from forebay.results import what_ifs
+from forebay.results.comparison_text import heading
 from forebay.results.wording import amount, counted
 from forebay.store.store import STEPS, Store
 
@@ -14,6 +15,7 @@ _ENTITIES = {
     "thermal": "thermal plant",
     "bus": "bus",
     "line": "line",
+    "site": "irrigation site",
     "constraint": "own constraint",
 }
 
@@ -34,6 +36,10 @@ def describe(store: Store) -> dict[str, Any]:
         }
     if "train" in store.steps:
         steps["train"]["cuts"] = len(store.values("policy/cut_node"))
+    if "regimes" in store:
+        info["regimes"] = store.values("regimes/regime_name").tolist()
+    if backtest := what_ifs.backtest_store(store):
+        info["backtest"] = heading(backtest.steps["simulate"]["comparison"])
     info["what_ifs"] = {
         name: {"stale": what_ifs.is_stale(store, own)} | own.steps["simulate"]
         for name, own in what_ifs.named(store).items()
@@ -68,7 +74,12 @@ def facts(info: dict[str, Any]) -> list[tuple[str, str]]:
     for name, marker in info["what_ifs"].items():
         state = "stale, since the policy has changed" if marker["stale"] else _simulation(marker)
         rows.append(("What if", f"{name} ({marker['about']}): {state}"))
+    if "regimes" in info:
+        rows.append(("Regimes", ", ".join(info["regimes"])))
+    if "backtest" in info:
+        rows.append(("Backtest", info["backtest"]))
     if settings := info["settings"]:
+        rows += [("Note", settings["note"])] if settings.get("note") else []
         seeds = {"all": settings["seed"], "tree": settings["training"]["tree_seed"]}
         chosen = [f"{name} {seed}" for name, seed in seeds.items() if seed is not None]
         selection = settings["training"]["selection"]

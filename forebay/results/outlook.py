@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forebay.arrays import Array, from_group
-from forebay.case.model import Case
+from forebay.arrays import Array
 from forebay.results import what_ifs
 from forebay.results.paths import Paths, mean_and_percentiles
 from forebay.results.wording import amount, number, percent
+from forebay.store.fitted import stored_case
 from forebay.store.store import Store
 
 _DEFICIT_MW = 1e-4  # less than this is the solver's tolerance
@@ -90,7 +90,7 @@ def outlooks(store: Store) -> dict[str, Outlook]:
     stores = ({"(run)": store} if "simulate" in store.steps else {}) | what_ifs.current(store)
     if not stores:
         store.require("simulate")
-    case = from_group(Case, store.read("case"))
+    case = stored_case(store)
     return {name: Outlook.of(Paths(own, case)) for name, own in stores.items()}
 
 

@@ -49,8 +49,9 @@ def outlook_cards(paths: Paths, outlook: Outlook) -> list[Html]:
         if paths.start[-1] >= paths.start[0] + np.timedelta64(365, "D"):
             risk += f", and {percent(outlook.first_year_deficit_probability)} in the first year"
         risk += f". On average {number(outlook.deficit_mwh / 1e3)} GWh go unserved."
+    title = "Expected cost" if outlook.mean_cost >= 0 else "Expected net benefit"
     return [
-        card("Expected cost", Verdict(amount(outlook.mean_cost), basis, "plain")),
+        card(title, Verdict(amount(abs(outlook.mean_cost)), basis, "plain")),
         card("Risk of deficit", Verdict(percent(outlook.deficit_probability), risk, "plain")),
     ]
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from forebay.arrays import Array, Group
+from forebay.case.model import NONE
 from forebay.dispatch.graph import Model
 from forebay.results.duals import FAMILIES, family_duals, recorded_families
 from forebay.sddp.simulation import Decisions
@@ -17,18 +18,31 @@ from forebay.store.store import Store
 SCENARIOS_PER_BATCH = 200
 _GROUP = "simulation"
 _BUFFER_BYTES = 48 << 20
-_OWN = {"node": int, "opening": int, "discount": float, "stage_cost": float, "future_cost": float}
+_OWN = {
+    "node": int,
+    "regime": int,
+    "opening": int,
+    "discount": float,
+    "stage_cost": float,
+    "future_cost": float,
+}
 
 
 class Recorder:
     """`stages` gives the case's stage at each simulated step; they repeat round a cycle."""
 
     def __init__(
-        self, store: Store, model: Model, stages: Array, scenarios: int, names: Array | None = None
+        self,
+        store: Store,
+        model: Model,
+        stages: Array,
+        scenarios: int,
+        names: Array | None = None,
+        dates: tuple[Array, Array] | None = None,
     ) -> None:
         self._store, self._model, self._steps = store, model, len(stages)
         self.total_cost, self.probability = np.zeros(scenarios), np.ones(scenarios)
-        labels = _labels(model, stages, scenarios)
+        labels = _labels(model, stages, scenarios, dates)
         if names is not None:
             labels.put("scenario_name", "scenario", names)
         store.write(_GROUP, labels)
@@ -38,6 +52,8 @@ class Recorder:
         }
         present = {name for node in model.graph.nodes for name in recorded_families(node.problem)}
         dims |= {f"{name}_dual": own for name, (own, _) in FAMILIES.items() if name in present}
+        if not model.regimes:
+            del dims["regime"]
         shapes = {name: tuple(sizes[dim] for dim in own.split()) for name, own in dims.items()}
         self._shapes = {name: shape for name, shape in shapes.items() if all(shape)}
         batch = min(scenarios, SCENARIOS_PER_BATCH)
@@ -53,8 +69,10 @@ class Recorder:
                 (batch, self._span, *shape),
             )
 
-    def record(self, numbers: Array, steps: Iterable[list[Decisions]]) -> None:
-        """Write one batch of consecutive scenarios."""
+    def record(
+        self, numbers: Array, steps: Iterable[list[Decisions]], models: Sequence[Model] = ()
+    ) -> None:
+        """Write one batch of consecutive scenarios, each of which may have a model of its own."""
         buffers: dict[str, Array] = {}
         for step, found in enumerate(steps):
             at = step % self._span
@@ -68,7 +86,8 @@ class Recorder:
                         _OWN.get(name, float),
                     )
             for decisions in found:
-                for name, values in self._values(decisions).items():
+                model = models[decisions.paths[0]] if models else self._model
+                for name, values in _values(model, decisions).items():
                     if name in buffers:
                         place: Any = (decisions.paths, at, *map(slice, values.shape[1:]))
                         buffers[name][place] = values
@@ -82,23 +101,6 @@ class Recorder:
                 for name, values in buffers.items():
                     self._store.fill(f"{_GROUP}/{name}", region, values)
 
-    def _values(self, decisions: Decisions) -> dict[str, Array]:
-        nodes = self._model.study.case.nodes
-        outputs = self._model.outputs[int(nodes.stage[decisions.node])]
-        problem = self._model.graph.nodes[decisions.node].problem
-        results = outputs.evaluate(decisions.solutions, decisions.duals)
-        return (
-            results
-            | family_duals(problem, decisions.duals)
-            | {
-                "node": np.full(len(decisions.paths), nodes.id[decisions.node]),
-                "opening": decisions.outcomes,
-                "discount": decisions.discount,
-                "stage_cost": decisions.stage_costs,
-                "future_cost": decisions.future_costs,
-            }
-        )
-
     def finish(self) -> None:
         self.probability /= self.probability.sum()
         for name, values in (("total_cost", self.total_cost), ("probability", self.probability)):
@@ -108,12 +110,30 @@ class Recorder:
             self._store.fill(f"{_GROUP}/{name}", (), values)
 
 
-def _labels(model: Model, stages: Array, scenarios: int) -> Group:
+def _values(model: Model, decisions: Decisions) -> dict[str, Array]:
+    nodes, node, count = model.study.case.nodes, decisions.node, len(decisions.paths)
+    own = {
+        "node": np.full(count, nodes.id[node]),
+        "regime": np.full(count, model.regimes.of_node(node) if model.regimes else NONE),
+        "opening": decisions.outcomes,
+        "discount": decisions.discount,
+        "stage_cost": decisions.stage_costs,
+        "future_cost": decisions.future_costs,
+    }
+    results = model.outputs[int(nodes.stage[node])].evaluate(decisions.solutions, decisions.duals)
+    return results | family_duals(model.graph.nodes[node].problem, decisions.duals) | own
+
+
+def _labels(
+    model: Model, stages: Array, scenarios: int, dates: tuple[Array, Array] | None
+) -> Group:
     case, labels = model.study.case, Group()
     calendar = case.stages
-    start, end = step_dates(calendar.start, calendar.end, stages)
+    start, end = dates or step_dates(calendar.start, calendar.end, stages)
     labels.put("scenario", "scenario", np.arange(scenarios))
-    labels.put("stage", "stage", np.arange(len(stages)) if model.graph.cyclic else calendar.id)
+    labels.put(
+        "stage", "stage", np.arange(len(stages)) if dates or model.graph.cyclic else calendar.id
+    )
     labels.put("stage_id", "stage", calendar.id[stages])
     labels.put("stage_start", "stage", start)
     labels.put("stage_end", "stage", end)
@@ -128,11 +148,14 @@ def _labels(model: Model, stages: Array, scenarios: int) -> Group:
         "source": case.sources,
         "contract": case.contracts,
         "pump": case.pumps,
+        "site": case.sites,
         "constraint": case.constraints,
     }
     for dim, part in entities.items():
         labels.put(dim, dim, vars(part)["id"])
         labels.put(f"{dim}_name", dim, vars(part)["name"])
+    if model.regimes:
+        labels.attrs["regimes"] = model.regimes.regime_name.tolist()
     return labels
 
 

@@ -10,14 +10,13 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-from forebay.arrays import from_group
-from forebay.case.model import Case
-from forebay.results import charts, info, panels, verdict, what_ifs
+from forebay.results import charts, climate_panels, info, panels, verdict, what_ifs
 from forebay.results.choices import find_node
 from forebay.results.markup import Html, joined, table, tag
 from forebay.results.outlook import Outlook
 from forebay.results.paths import Paths
 from forebay.results.writers import replacing
+from forebay.store.fitted import read_regimes, stored_case
 from forebay.store.objects import Objects, is_url
 from forebay.store.store import Store
 
@@ -61,9 +60,7 @@ class _Report:
         for each in (store, *others):
             each.require("train")
         self._store, self._node_id, self._stores = store, node_id, _labelled([store, *others])
-        self._cases = {
-            label: from_group(Case, each.read("case")) for label, each in self._stores.items()
-        }
+        self._cases = {label: stored_case(each) for label, each in self._stores.items()}
         self._label = next(iter(self._stores))
         case = self._cases[self._label]
         if node_id is not None:
@@ -74,6 +71,8 @@ class _Report:
             if "simulate" in each.steps
         }
         for name in drawn:
+            if name == what_ifs.BACKTEST:
+                continue  # it has a section of its own
             self._views[f"what if {name}"] = Paths(what_ifs.simulation_store(store, name), case)
         self._tabled = self._views | {
             f"what if {name}": Paths(own, case) for name, own in what_ifs.current(store).items()
@@ -90,6 +89,11 @@ class _Report:
             "Convergence": self._figures([charts.convergence(stores)]),
             "System": self._figures(charts.system(views)),
             "Plants": self._figures(by_plant),
+            "Irrigation": self._by_run(
+                lambda label: climate_panels.irrigation_table(views[label]), views
+            ),
+            "Regimes": self._by_run(self._regimes, stores),
+            "Backtest": self._by_run(self._backtest, stores),
             "Constraints": self._by_run(lambda label: panels.constraints(views[label]), views),
             "About": self._by_run(self._about, stores),
         }
@@ -113,8 +117,9 @@ class _Report:
 
     def _by_run(self, panel: Callable[[str], Html], labels: Collection[str]) -> Html:
         return joined(
-            joined([tag("h3", label, class_="run") if len(labels) > 1 else "", panel(label)])
+            joined([tag("h3", label, class_="run") if len(labels) > 1 else "", content])
             for label in labels
+            if (content := panel(label))
         )
 
     def _decision(self, label: str) -> Html:
@@ -136,6 +141,9 @@ class _Report:
         return joined(
             [
                 lead,
+                tag("p", note, class_="warning")
+                if (note := store.attrs["settings"].get("note"))
+                else "",
                 tag("p", early, class_="warning") if paths and training.tone == "bad" else "",
                 tag("p", through) if store is self._store and self._node_id is not None else "",
                 tag("div", *cards, class_="cards"),
@@ -154,6 +162,19 @@ class _Report:
         if len({(paths.start[0], paths.end[-1]) for paths in self._tabled.values()}) > 1:
             about["Take care"] = "the horizons differ, so costs and risks are not like for like."
         return panels.side_by_side(self._outlooks, about)
+
+    def _regimes(self, label: str) -> Html:
+        if (regimes := read_regimes(self._stores[label])) is None:
+            return Html()
+        figures = self._figures(climate_panels.regime_charts(regimes, self._views.get(label)))
+        return joined([climate_panels.regime_tables(regimes), figures])
+
+    def _backtest(self, label: str) -> Html:
+        if (own := what_ifs.backtest_store(self._stores[label])) is None:
+            return Html()
+        found, paths = own.steps["simulate"]["comparison"], Paths(own, self._cases[label])
+        figures = self._figures(climate_panels.backtest_charts(found, paths))
+        return joined([climate_panels.backtest_tables(found), figures])
 
     def _about(self, label: str) -> Html:
         return table((), info.facts(info.describe(self._stores[label])), texts=2, fold=False)

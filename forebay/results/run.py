@@ -20,16 +20,12 @@ from forebay.results.info import describe
 from forebay.results.outlook import outlooks
 from forebay.results.report import write_report
 from forebay.results.tables import Tables
+from forebay.results.wording import finite
 from forebay.store.store import STEPS, Store
 
 if TYPE_CHECKING:
     import pandas
     import xarray
-
-
-def finite(value: float) -> float | None:
-    """Return a number as JSON can hold it."""
-    return float(value) if math.isfinite(value) else None
 
 
 class Run:
@@ -57,6 +53,12 @@ class Run:
     @cached_property
     def inflow_model(self) -> xarray.Dataset:
         return self._open("inflow_model")
+
+    @cached_property
+    def regimes(self) -> xarray.Dataset | None:
+        """None, unless the settings ask for regimes."""
+        self._store.require("fit")
+        return self._open("regimes") if "regimes" in self._store else None
 
     @cached_property
     def openings(self) -> xarray.Dataset:
@@ -91,6 +93,9 @@ class Run:
         summary["notices"] = [
             text for marker in store.steps.values() for text in marker.get("notices", [])
         ]
+        summary["note"] = store.attrs.get("settings", {}).get("note")
+        if "regimes" in store:
+            summary["regimes"] = store.values("regimes/regime_name").tolist()
         if "train" in store.steps:
             summary |= {
                 key: value
@@ -152,6 +157,7 @@ class Run:
         summary: bool = False,
         cuts: date | None = None,
         node: int | None = None,
+        regime: str | None = None,
     ) -> list[Path]:
         """Write files as `forebay export` does, and return them."""
         return export(
@@ -163,6 +169,7 @@ class Run:
             summary=summary,
             cuts=cuts,
             node_id=node,
+            regime=regime,
         )
 
     def report(

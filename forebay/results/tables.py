@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from forebay.arrays import Array, from_group, unit_of
+from forebay.arrays import Array, unit_of
 from forebay.case.cuts import INTERCEPT, as_table
-from forebay.case.model import Case
 from forebay.errors import refuse, suggest
 from forebay.results.duals import FAMILIES
+from forebay.results.irrigation import supply
 from forebay.results.paths import PERCENTILES, Paths
 from forebay.results.water_values import Question, WaterValues
-from forebay.results.what_ifs import simulation_store
+from forebay.results.what_ifs import backtest_store, simulation_store
+from forebay.store.fitted import read_regimes, stored_case
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
 
@@ -48,15 +49,18 @@ class Tables:
 
     @cached_property
     def _paths(self) -> Paths:
-        return Paths(self._simulated, from_group(Case, self._store.read("case")))
+        return Paths(self._simulated, stored_case(self._store))
 
     @cached_property
     def names(self) -> list[str]:
+        own = [*_OF_POLICY, *["regimes"] * bool(read_regimes(self._store))]
+        own += ["backtest"] * bool(backtest_store(self._store))
         if "simulate" not in self._simulated.steps:
-            return list(_OF_POLICY)
+            return own
+        own += ["total_cost", *["irrigation"] * bool(len(self._paths.case.sites.id))]
         variables = self._paths.data.data_vars
         stepped = [name for name in variables if variables[name].dims[:2] == ("scenario", "stage")]
-        return [*_OF_POLICY, "total_cost", *sorted(stepped)]
+        return [*own, *sorted(stepped)]
 
     def least_rows(self, name: str) -> int:
         """Return a number of rows that the table is known to have, without making it."""
@@ -65,7 +69,7 @@ class Tables:
             if "simulate" not in self._simulated.steps:
                 fix += "; for simulated results, run `forebay simulate` first"
             raise refuse("--table", "", f"the run has no table '{name}'", fix)
-        if name in (*_OF_POLICY, "total_cost"):
+        if name in (*_OF_POLICY, "regimes", "backtest", "total_cost", "irrigation"):
             return 0
         paths = self._paths
         sizes = dict(paths.data[name].sizes)
@@ -91,12 +95,48 @@ class Tables:
             costs = {"probability": paths["probability"], "value": paths[name]}
             units = {"unit": np.full(paths.scenarios, "currency", object)}
             yield _table(self._labels("scenario") | costs | units)
+        elif name == "regimes":
+            yield self._regimes()
+        elif name == "backtest":
+            yield self._backtest()
+        elif name == "irrigation":
+            yield self._irrigation()
         elif self._summary:
             spread = self._paths.spread(self._paths.reading(name))
             names = ["mean", *(f"p{level:02}" for level in PERCENTILES)]
             yield self._long(name, {}, dict(zip(names, spread, strict=True)))
         else:
             yield from self._by_scenario(name)
+
+    def _regimes(self) -> pa.Table:
+        regimes = read_regimes(self._store)
+        assert regimes is not None
+        names = regimes.regime_name
+        columns = {
+            "start_date": regimes.period_start,
+            "flow_index": regimes.index,
+            "regime_in_hindsight": names[regimes.decoded],
+            "regime_at_the_time": names[regimes.filtered.argmax(axis=1)],
+        }
+        chances = zip(names, regimes.filtered.T, strict=True)
+        return _table(columns | {f"probability_{name}": values for name, values in chances})
+
+    def _backtest(self) -> pa.Table:
+        found = simulation_store(self._store, "backtest").steps["simulate"]["comparison"]
+        years = {"year": found["years"], "inflow_hm3": found["inflow_hm3"]}
+        return pa.concat_tables(
+            pa.table({"policy": [policy["name"]] * len(found["years"])} | years | policy["by_year"])
+            for policy in found["policies"]
+        )
+
+    def _irrigation(self) -> pa.Table:
+        paths, found = self._paths, supply(self._paths)
+        if self._summary:
+            means = {key: paths.weights @ values for key, values in found.items()}
+            return _table(self._labels("site") | means)
+        places = zip(("scenario", "site"), np.indices(found["reliability"].shape), strict=True)
+        labels = {key: v[at.ravel()] for dim, at in places for key, v in self._labels(dim).items()}
+        return _table(labels | {key: values.ravel() for key, values in found.items()})
 
     def _cuts(self) -> Iterator[pa.Table]:
         policy = StoredPolicy(self._store)
@@ -110,7 +150,9 @@ class Tables:
                 "node": layout["node"][node],
                 "stage": layout["stage"][layout["node_stage"][node]],
             }
-            for key, value in ids.items():
+            for key, value in (
+                ids | {"regime": name} if (name := policy.regimes[node]) else ids
+            ).items():
                 cuts = cuts.add_column(0, key, pa.array(np.full(len(cuts), value)))
             yield cuts.append_column("unit", units.take(terms.indices))
 

@@ -12,10 +12,10 @@ import pyarrow as pa
 
 from forebay.arrays import Array, from_group, positions
 from forebay.case.cuts import DatedCuts
-from forebay.case.model import Case
 from forebay.errors import refuse
 from forebay.hydrology.model import InflowModel
 from forebay.results.choices import Key, Storage, find_node, find_plant, find_stage, storages_hm3
+from forebay.store.fitted import stored_case
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
 
@@ -39,12 +39,13 @@ class Question:
     storage: Storage = None
     past_inflow_m3s: Mapping[Key, float | Sequence[float]] | None = None
     points: int | None = None  # of a curve from empty to full, with the other reservoirs held
+    regime: str | None = None
 
 
 class WaterValues:
     def __init__(self, store: Store) -> None:
         store.require("train")
-        self.case, self.policy = from_group(Case, store.read("case")), StoredPolicy(store)
+        self.case, self.policy = stored_case(store), StoredPolicy(store)
         self._inflow_model = from_group(InflowModel, store.read("inflow_model"))
 
     def table(self, question: Question, future: Future | None = None) -> pa.Table:
@@ -53,9 +54,9 @@ class WaterValues:
             problem = f"a curve cannot have {question.points} points"
             raise refuse("--points", "", problem, f"Give 2 to {MOST_POINTS}")
         nodes = self.case.nodes
-        chosen = np.arange(len(nodes.id))
+        chosen = np.flatnonzero(self.policy.in_regime(question.regime, "--regime"))
         if question.stage is not None:
-            chosen = np.flatnonzero(nodes.stage == find_stage(self.case, question.stage))
+            chosen = chosen[nodes.stage[chosen] == find_stage(self.case, question.stage)]
         if question.node is not None:
             if (node := find_node(self.case, question.node)) not in chosen:
                 fix = f"Use one of {nodes.id[chosen].tolist()}"
@@ -90,8 +91,9 @@ class WaterValues:
             volume = np.linspace(*ends, count, axis=1).ravel()
         # After the last stage there is nothing to solve, and the cuts are the end value itself.
         evaluate = partial(future, node) if future and node in case.nodes.edge_source else None
+        gain, shift = self.policy.scale_of(node)
         cost, slope = (
-            _solved(evaluate, state, column, volume)
+            _solved(evaluate, (state - shift) / gain, column, volume)
             if evaluate
             else _from_cuts(cuts, state, column, volume)
         )
@@ -102,6 +104,7 @@ class WaterValues:
         rows = {
             "stage": np.full(len(plant), case.stages.id[stage]),
             "node": np.full(len(plant), case.nodes.id[node]),
+            **({"regime": [regime] * len(plant)} if (regime := self.policy.regimes[node]) else {}),
             "date": np.full(len(plant), case.stages.end[stage]),
             "hydro_id": hydros.id[plant],
             "hydro_name": pa.array(hydros.name[plant].tolist(), pa.string()),

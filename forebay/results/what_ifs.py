@@ -1,4 +1,4 @@
-"""Named simulations. Each is a small store of its own, in the run's folder `what_if`."""
+"""Named simulations. Each is a small store of its own, in the run's `what_if` or `backtest`."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 from forebay.errors import refuse, suggest
 from forebay.store.store import ROOT, Store
 
-FOLDER = "what_if"
+FOLDER, BACKTEST = "what_if", "backtest"
 _NAME = re.compile(r"\w[\w.-]{0,63}")
 
 
@@ -16,7 +16,7 @@ def location_of(store: Store, name: str) -> str:
     if not _NAME.fullmatch(name):
         fix = "Use up to 64 letters, digits, dots, dashes and underscores, as in dry-2001"
         raise refuse("what-if", "", f"'{name}' cannot be a name", fix)
-    return f"{store.location}/{FOLDER}/{name}"
+    return f"{store.location}/{name if name == BACKTEST else f'{FOLDER}/{name}'}"
 
 
 def policy_stamp(store: Store) -> list[Any]:
@@ -41,10 +41,23 @@ def current(store: Store) -> dict[str, Store]:
     return {name: own for name, own in named(store).items() if not is_stale(store, own)}
 
 
+def backtest_store(store: Store) -> Store | None:
+    """Return the backtest, if there is one of the present policy."""
+    if store.objects.get(f"{BACKTEST}/{ROOT}") is None:
+        return None
+    own = Store(location_of(store, BACKTEST))
+    return own if "simulate" in own.steps and not is_stale(store, own) else None
+
+
 def simulation_store(store: Store, name: str | None) -> Store:
     """Return the store of the named simulation or, without a name, the run's own."""
     if name is None:
         return store
+    if name == BACKTEST:
+        if (own := backtest_store(store)) is None:
+            problem = "there is no backtest of its present policy"
+            raise refuse(store.location, "", problem, "Run `forebay backtest` first")
+        return own
     known = named(store)
     if name not in known:
         fix = suggest(name, known) if known else "Make one with `forebay what-if`"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,16 @@ class _Child:
     inputs: Array  # by trial point, outcome and input
     solved: Array  # by trial point and outcome
     bounded: bool
+
+
+def _together(visits: list[Visit]) -> Visit:
+    """Return the first visit, with the trial points of all."""
+    if len(visits) == 1:
+        return visits[0]
+    states = {
+        key: np.vstack([vars(visit)[key] for visit in visits]) for key in ("decided", "exogenous")
+    }
+    return replace(visits[0], **states)
 
 
 class CutMaker:
@@ -87,11 +97,18 @@ class CutMaker:
         return np.asarray(order[np.arange(len(order)), rank])
 
     def _to_solve(
-        self, visit: Visit, child: int, inputs: Array, effort: Effort, rng: np.random.Generator
+        self,
+        visit: Visit,
+        child: int,
+        inputs: Array,
+        share: Array,
+        effort: Effort,
+        rng: np.random.Generator,
     ) -> tuple[Array, Array]:
         """Choose outcomes spread evenly, by weight, from the cheapest to the dearest.
 
-        Returns trial points and outcomes, in an order in which each solve is near the last.
+        The children divide one count of solves, by each trial point's `share` for this one. Returns
+        trial points and outcomes, in an order in which each solve is near the last.
         """
         points, outcomes = inputs.shape[:2]
         count = int(outcomes**effort.solved_power)
@@ -104,9 +121,11 @@ class CutMaker:
                 weights = self._importance(visit.node, values, weights[0])
         chosen = np.full(order.shape, count == outcomes or child not in self.planes)
         if not chosen.all():
-            quantiles = (np.arange(count) + rng.random((points, 1))) / count
-            rows = np.arange(points)[:, None]
-            chosen[rows, pick(weights[rows, order][:, None], quantiles)] = True
+            wanted = np.maximum(count * share, 1 - self._has_planes(child))[:, None]
+            quantiles = (np.arange(count) + rng.random((points, 1))) / wanted
+            rows, due = np.arange(points)[:, None], quantiles < 1
+            ranks = pick(weights[rows, order][:, None], quantiles * due)
+            chosen[np.nonzero(due)[0], ranks[due]] = True
         point, rank = np.nonzero(chosen)
         return point, order[point, rank]
 
@@ -147,32 +166,28 @@ class CutMaker:
         return results
 
     def cut(
-        self, visit: Visit, first_slot: int, effort: Effort, rng: np.random.Generator
+        self, visits: list[Visit], first_slot: int, effort: Effort, rng: np.random.Generator
     ) -> Task[None]:
-        """Solve the visit's children at its trial points, and cut every node that has those children."""
-        policy, children, batches = self.policy, [], []
+        """Solve the children of some siblings at their trial points, and cut all the siblings."""
+        policy, visit, children, batches = self.policy, _together(visits), [], []
         for index, _ in self.graph.branches[visit.node].spans:
             inputs = self._inputs(index, visit.exogenous)
-            point, outcome = self._to_solve(visit, index, inputs, effort, rng)
+            chances = [self.graph.nodes[each.node].edges[index] for each in visits]
+            share = np.repeat(chances, [len(each.decided) for each in visits])
+            point, outcome = self._to_solve(visit, index, inputs, share, effort, rng)
             solved = np.full(inputs.shape[:2], -1)
             solved[point, outcome] = np.arange(len(point))
             children.append(_Child(index, inputs, solved, policy.is_bounded(index)))
-            slots = first_slot + point // policy.options.paths_per_unit
-            batches.append(
-                Points(
-                    index,
-                    visit.decided[point],
-                    visit.exogenous[point],
-                    inputs[point, outcome],
-                    outcome,
-                    slots,
-                )
-            )
-        results = yield from self._solve(batches, effort)
+            if len(point):
+                slots = first_slot + point // policy.options.paths_per_unit
+                at = visit.decided[point], visit.exogenous[point], inputs[point, outcome]
+                batches.append(Points(index, *at, outcome, slots))
+        results = {found.points.node: found for found in (yield from self._solve(batches, effort))}
 
         states = np.hstack([visit.decided, visit.exogenous])
         usable = np.full(len(states), all(child.bounded for child in children))
-        for child, values in zip(children, results, strict=True):
+        for child in (child for child in children if child.node in results):
+            values = results[child.node]
             if child.bounded:
                 self.remember(values)
             if values.conflicts:
@@ -180,8 +195,8 @@ class CutMaker:
                 usable &= ~np.isin(child.solved, list(values.conflicts)).any(axis=1)
         if usable.any():
             parts = [
-                self._outcome_planes(*pair, states, usable)
-                for pair in zip(children, results, strict=True)
+                self._outcome_planes(child, results.get(child.node), states, usable)
+                for child in children
             ]
             heights, slopes = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
             for node in self.graph.siblings[visit.node]:
@@ -198,19 +213,23 @@ class CutMaker:
         return slopes
 
     def _outcome_planes(
-        self, child: _Child, values: Values, states: Array, usable: Array
+        self, child: _Child, values: Values | None, states: Array, usable: Array
     ) -> tuple[Array, Array]:
         """Return each outcome's value and slopes, from its solve or else from the best stored plane."""
         solved = child.solved[usable]
-        heights, planes = values.values[solved], values.planes[solved]
+        if values:
+            heights, planes = values.values[solved], values.planes[solved]
         if (solved < 0).any():
             pool = self.planes[child.node]
             best, estimates = pool.best(states[usable], child.inputs[usable])
-            stand_in = (solved < 0) | (estimates > heights)
-            heights[stand_in], planes[stand_in] = (
-                estimates[stand_in],
-                pool.rows.view[best[stand_in]],
-            )
+            if values:
+                stand_in = (solved < 0) | (estimates > heights)
+                heights[stand_in], planes[stand_in] = (
+                    estimates[stand_in],
+                    pool.rows.view[best[stand_in]],
+                )
+            else:
+                heights, planes = estimates, pool.rows.view[best]
         slopes = self._state_slopes(child.node, planes.reshape(solved.size, -1))
         return heights, slopes.reshape(*solved.shape, -1)
 

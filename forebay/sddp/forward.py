@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.sddp.graph import ROOT, Graph, Redraw
+from forebay.sddp.graph import ROOT, Detour, Graph
 from forebay.sddp.policy import Points, Task, Values
 
 
@@ -93,22 +93,28 @@ def advance(
     visits: list[Visit],
     step: int,
     choose: Chooser,
-    redraw: Redraw | None,
+    detour: Detour | None,
     slots: Slotter,
 ) -> Task[list[Arrival]]:
     """Move every path on to a child, and solve it there."""
     moves: dict[int, list[tuple[Array, ...]]] = {}
+    routed = detour.route(step) if detour and detour.route else None
     for visit in visits:
         branches = graph.branches[visit.node]
-        if not len(branches.child) or not len(visit.paths):
+        if len(branches.child) and len(visit.paths):
+            taken = choose(visit)
+            children, outcomes = branches.child[taken], branches.outcome[taken]
+        elif routed is None:
             continue
-        taken = choose(visit)
-        for child, span in branches.spans:
-            going = np.flatnonzero((span.start <= taken) & (taken < span.stop))
-            if not len(going):
-                continue
-            origin, outcome = visit.point_of_path[going], taken[going] - span.start
-            distinct = np.arange(len(going)) if redraw else origin * len(branches.child) + outcome
+        else:
+            outcomes = np.zeros(len(visit.paths), int)
+        if routed is not None:
+            children = routed[visit.paths]
+        for child in sorted(set(children.tolist())):
+            going = np.flatnonzero(children == child)
+            origin, count = visit.point_of_path[going], len(graph.nodes[child].draws)
+            outcome = outcomes[going] % count
+            distinct = np.arange(len(going)) if detour else origin * count + outcome
             _, first, point = np.unique(distinct, return_index=True, return_inverse=True)
             known = moves.setdefault(child, [])
             point += sum(len(move[2]) for move in known)
@@ -126,8 +132,8 @@ def advance(
         paths, point, outcomes, decided, exogenous = map(np.concatenate, zip(*known, strict=True))
         node = graph.nodes[child]
         draws = node.draws[outcomes]
-        if redraw:
-            draws, in_tree = redraw(step, child, paths, draws), draws
+        if detour:
+            draws, in_tree = detour.redraw(step, child, paths, draws), draws
             outcomes = np.where(
                 ((draws == in_tree) | (np.isnan(draws) & np.isnan(in_tree))).all(axis=1),
                 outcomes,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,10 +15,18 @@ from forebay.arrays import Array
 from forebay.sddp.problem import StageProblem
 from forebay.sddp.risk import Expectation, RiskMeasure, is_neutral
 
-# Given the step, the node, the paths and their in-sample draws, returns the draws to use instead.
-Redraw = Callable[[int, int, Array, Array], Array]
+
+class Detour(NamedTuple):
+    """How a batch of paths leaves the tree."""
+
+    # Given the step, the node, the paths and their in-sample draws, returns the draws to use.
+    redraw: Callable[[int, int, Array, Array], Array]
+    # Given each step in turn, returns the node of every path, or None to go by the edges.
+    route: Callable[[int], Array | None] | None = None
+
+
 # Starts a batch of paths, given a random stream and the paths' numbers.
-Sampler = Callable[[np.random.Generator, Array], Redraw]
+Sampler = Callable[[np.random.Generator, Array], Detour]
 
 
 class Process(Protocol):
@@ -28,7 +36,7 @@ class Process(Protocol):
         """Return inputs by point, draw and input, from states by point and draws by point and draw."""
 
     def advance(self, exogenous: Array, inputs: Array) -> Array:
-        """Return the next exogenous state. It must be linear in both arguments."""
+        """Return the next exogenous state. It must be affine in both arguments."""
 
     def advance_slopes(self, slopes: Array) -> tuple[Array, Array]:
         """Turn slopes on the next state into slopes on the two arguments of `advance`."""

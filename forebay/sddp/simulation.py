@@ -79,7 +79,7 @@ class Simulator:
         graph, policy = self.graph, self.policy
         rng = np.random.default_rng([*self._seed, _SIMULATION_STREAM, numbers[0]])
         leaves = Leaves(graph, numbers) if self._enumerated else None
-        redraw = self._sampler(rng, numbers) if self._sampler and not leaves else None
+        detour = self._sampler(rng, numbers) if self._sampler and not leaves else None
 
         def choose(visit: Visit) -> Array:
             if leaves:
@@ -89,7 +89,7 @@ class Simulator:
         visits, discount = [Visit.start(graph, len(numbers))], np.ones(len(numbers))
         solve = partial(policy.solve, keep=True)
         for step in range(steps):
-            task = advance(graph, solve, visits, step, choose, redraw, self._slots)
+            task = advance(graph, solve, visits, step, choose, detour, self._slots)
             if not (arrivals := policy.run([task])[0]):
                 return
             probability = leaves.probability if leaves else np.ones(len(numbers))

@@ -106,7 +106,7 @@ class Trainer:
             decided = states[:, : len(out)].clip(problem.lower[out], problem.upper[out])
             every = np.arange(len(states))
             visit = Visit(node, every, every, decided, states[:, len(out) :])
-            self.policy.run([self.maker.cut(visit, 0, Effort(), rng)])
+            self.policy.run([self.maker.cut([visit], 0, Effort(), rng)])
 
     def _rng(self, *keys: int) -> np.random.Generator:
         return np.random.default_rng([*self.options.seed, *keys])
@@ -123,9 +123,13 @@ class Trainer:
             walk = yield from self._forward(lane, effort, rng, horizon)
             # The outcome that stopped a path must be among those solved.
             thorough = replace(effort, solved_power=1.0) if np.isnan(walk.costs).any() else effort
-            for visit in (visit for visits in reversed(walk.visits) for visit in visits):
-                if self.graph.nodes[visit.node].edges and len(visit.paths):
-                    yield from self.maker.cut(visit, self._first_slot(lane), thorough, rng)
+            for visits in reversed(walk.visits):
+                siblings: dict[int, list[Visit]] = {}
+                for visit in visits:
+                    if self.graph.nodes[visit.node].edges and len(visit.paths):
+                        siblings.setdefault(self.graph.siblings[visit.node][0], []).append(visit)
+                for group in siblings.values():
+                    yield from self.maker.cut(group, self._first_slot(lane), thorough, rng)
             if time.monotonic() > deadline:
                 break
         return walk
@@ -135,13 +139,13 @@ class Trainer:
     ) -> Task[_Walk]:
         graph, numbers, per_unit = self.graph, self._lanes[lane], self.options.paths_per_unit
         leaves = Leaves(graph) if self.options.forward_passes is None else None
-        redraw = self._sampler(rng, numbers) if self._sampler and not leaves else None
+        detour = self._sampler(rng, numbers) if self._sampler and not leaves else None
         walk, discount = _Walk(np.zeros(len(numbers))), np.ones(len(numbers))
 
         def choose(visit: Visit) -> Array:
             if leaves:
                 taken = leaves(visit)
-            elif effort.follow_risk and not redraw:
+            elif effort.follow_risk and not detour:
                 taken = self.maker.draw_by_risk(visit, rng.random(len(visit.paths)))
             else:
                 taken = pick(graph.branches[visit.node].probability, rng.random(len(visit.paths)))
@@ -160,7 +164,7 @@ class Trainer:
         ):
             walk.branches.append(np.zeros(len(numbers), int))
             step = len(walk.visits)
-            arrivals = yield from advance(graph, solve, visits, step, choose, redraw, slots)
+            arrivals = yield from advance(graph, solve, visits, step, choose, detour, slots)
             visits = []
             for arrival in arrivals:
                 values = arrival.values

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from forebay.arrays import Array, Group, from_group
 from forebay.case.cuts import DatedCuts
 from forebay.dispatch.states import States
-from forebay.errors import refuse
+from forebay.errors import refuse, suggest
 from forebay.sddp.pools import Cuts
 from forebay.sddp.stopping import Iteration
 from forebay.sddp.units import FEASIBILITY, FUTURE_COST
@@ -75,6 +75,27 @@ class StoredPolicy:
     def columns_of(self, node: int) -> Array:
         return self.states.of_stage(self.layout["node_stage"][node])
 
+    @property
+    def regimes(self) -> Array:
+        """The name of each node's regime; "" without regimes."""
+        known = self.layout.variables.get("node_regime")
+        return known.values if known else np.full(len(self.layout["node"]), "", object)
+
+    def scale_of(self, node: int) -> tuple[Array, Array]:
+        """Return what turns the node's states into users' terms: shift + gain x state."""
+        own = self.columns_of(node)
+        if not self.regimes[node]:
+            return np.ones(len(own)), np.zeros(len(own))
+        return self.layout["state_gain"][node, own], self.layout["state_shift"][node, own]
+
+    def in_regime(self, regime: str | None, option: str) -> Array:
+        """Mark the nodes of a regime; without one, all."""
+        names = [name for name in dict.fromkeys(self.regimes) if name]
+        if regime is not None and regime not in names:
+            fix = suggest(regime, names) if names else "Remove it, since the run has no regimes"
+            raise refuse(option, "", f"{self.store.location} has no regime '{regime}'", fix)
+        return np.asarray((self.regimes == regime) | (regime is None))
+
     def append(self, batches: Sequence[Cuts]) -> None:
         rows = np.cumsum([len(cuts.target) for cuts in batches])
         for piece in np.unique(rows // self._piece):
@@ -121,8 +142,8 @@ class StoredPolicy:
                     trial[place],
                 )
 
-    def node_at(self, date: np.datetime64, node_id: int | None) -> tuple[int, Any]:
-        """Return the node that ends on the date, and the months by which a cycle was turned to meet it."""
+    def _stage_at(self, date: np.datetime64) -> tuple[int, Any]:
+        """Return the stage that ends on the date, and the months by which a cycle was turned to meet it."""
         layout = self.layout
         ends = layout["stage_end"]
         shift = date.astype("datetime64[M]") - ends.astype("datetime64[M]")
@@ -144,15 +165,36 @@ class StoredPolicy:
                 problem,
                 f"End the study where one does, such as on {nearest}",
             )
-        stage = fits.argmax()
-        nodes = np.flatnonzero(
-            (layout["node_stage"] == stage) & ((layout["node"] == node_id) | (node_id is None))
+        return int(fits.argmax()), shift[fits.argmax()]
+
+    def cuts_on(
+        self, date: np.datetime64, node_id: int | None, regime: str | None, options: str
+    ) -> DatedCuts:
+        """Return the cuts of the chosen node that ends on the date or, if none is, of every regime.
+
+        `options` is what the names `node` and `regime` follow, where the user writes them.
+        """
+        layout, (stage, shift) = self.layout, self._stage_at(date)
+        chosen = (layout["node_stage"] == stage) & self.in_regime(regime, f"{options}regime")
+        nodes = np.flatnonzero(chosen & ((layout["node"] == node_id) | (node_id is None)))
+        if not len(nodes) or (len(nodes) > 1 and not self.regimes[0]):
+            problem = f"on {date} it has the nodes {layout['node'][chosen].tolist()}"
+            raise refuse(self.store.location, "", problem, f"Choose one with {options}node")
+        if not np.isin(nodes, layout["cut_node"]).all():
+            problem = f"it has no cuts on {date}, so water would be worth nothing there"
+            fix = "Use a trained study that goes on past that date"
+            raise refuse(self.store.location, "", problem, fix)
+        parts = [self.dated_cuts(node, shift) for node in nodes.tolist()]
+        if len(parts) == 1:
+            return parts[0]
+        return replace(
+            parts[0],
+            regime=self.regimes[nodes].repeat([len(part.intercept) for part in parts]),
+            feasibility=np.concatenate([part.feasibility for part in parts]),
+            intercept=np.concatenate([part.intercept for part in parts]),
+            slope=np.vstack([part.slope for part in parts]),
+            state_typical=np.mean([part.state_typical for part in parts], axis=0),
         )
-        if len(nodes) != 1:
-            known = layout["node"][layout["node_stage"] == stage].tolist()
-            fix = "Choose one with --set policy.boundary.node=ID"
-            raise refuse(self.store.location, "", f"on {date} it has the nodes {known}", fix)
-        return int(nodes[0]), shift[stage]
 
     def dated_cuts(self, node: int, shift: Any = 0) -> DatedCuts:
         """Return a node's cuts on its future cost, with its floor as one more."""
@@ -174,12 +216,15 @@ class StoredPolicy:
                     np.full((1, len(own)), np.nan),
                 )
             )
-        trial = np.vstack([cuts.trial_states for cuts in found]).astype(float)
+        gain, offset = self.scale_of(node)
+        trial = offset + gain * np.vstack([cuts.trial_states for cuts in found])
+        slope = np.vstack([cuts.slopes for cuts in found]) / gain
         known = ~np.isnan(trial).any(axis=1)
         return DatedCuts(
             feasibility=np.concatenate([cuts.target for cuts in found]) == FEASIBILITY,
-            intercept=np.concatenate([cuts.intercept for cuts in found]),
-            slope=np.vstack([cuts.slopes for cuts in found]),
+            regime=np.full(len(slope), "", object),
+            intercept=np.concatenate([cuts.intercept for cuts in found]) - slope @ offset,
+            slope=slope,
             state_kind=states.state_kind[own],
             state_id=states.state_id[own],
             state_name=states.state_name[own],

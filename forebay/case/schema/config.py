@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from forebay.case import limits
-from forebay.case.schema.base import Document, NonNegative, Positive
+from forebay.case.schema.base import Document, Fraction, Monthly, Name, NonNegative, Positive
+from forebay.case.schema.regimes import Regimes
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -145,6 +146,7 @@ class Boundary(Document):
     path: str
     strict: bool = False
     node: int | None = None
+    regime: str | None = None
     match: Literal["id", "name"] | None = None
     missing: Literal["refuse", "zero"] = "refuse"
     extra: Literal["refuse", "hold"] = "refuse"
@@ -187,9 +189,23 @@ class Spelling(Document):
     two_digit_years_from: int | None = Field(None, ge=1000, le=8900)
 
 
+class Site(Document):
+    """An irrigation site."""
+
+    name: Name
+    source: Name
+    demand_hm3: Monthly
+    benefit_per_hm3: NonNegative
+    return_share: Fraction = 0.0
+    return_to: Name | None = None
+
+
 class Settings(Document):
+    note: str | None = None  # shown with every result
     seed: int | None = None  # replaces all other seeds
     estimation: Estimation = Field(default_factory=Estimation)
+    regimes: Regimes | None = None
+    irrigation: list[Site] | None = Field(None, max_length=limits.SHORT_ENTRIES)
     modeling: Modeling = Field(default_factory=Modeling)
     training: Training
     simulation: Simulation = Field(default_factory=Simulation)

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from forebay.case import limits
-from forebay.case.schema.base import Document, Fraction, NonNegative, Positive
+from forebay.case.schema.base import Document, Fraction, Monthly, Name, NonNegative, Positive
+from forebay.case.schema.config import Site
 from forebay.case.schema.system import DeficitSegment
 
 
@@ -16,18 +17,11 @@ def _first_day(value: Any) -> Any:
     return f"{value}-01" if isinstance(value, str) and len(value) == 7 else value
 
 
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
-
-
-Load = Annotated[list[NonNegative], BeforeValidator(_as_list)]
-Name = Annotated[str, Field(min_length=1)]
-
-
 class Study(Document):
     start: Annotated[date, BeforeValidator(_first_day)]
     months: int = Field(ge=1, le=limits.STAGES)
-    load_mw: Load | None = None
+    load_mw: Monthly | None = None
+    price_per_mwh: Monthly | None = None
     annual_discount_rate: float = Field(0.0, ge=0, lt=1)
     openings: int = Field(10, ge=1, le=limits.OPENINGS)
     iterations: int = Field(50, ge=1)
@@ -50,6 +44,21 @@ class Hydro(Document):
     recent_inflows_m3s: list[float] = Field(default_factory=list, max_length=limits.LAG_ORDER)
 
 
+class RiverNode(Document):
+    """A confluence, a gauge, an intake or a dam: a place on the river without a plant."""
+
+    name: Name
+    downstream: str | None = None
+    min_outflow_m3s: NonNegative = 0.0
+    max_storage_hm3: NonNegative = 0.0
+    min_storage_hm3: NonNegative = 0.0
+    initial_storage_hm3: NonNegative | None = None
+    recent_inflows_m3s: list[float] = Field(default_factory=list, max_length=limits.LAG_ORDER)
+
+    def as_hydro(self) -> Hydro:
+        return Hydro(**self.model_dump(), max_generation_mw=0.0)
+
+
 class Thermal(Document):
     name: Name
     max_mw: NonNegative
@@ -60,7 +69,8 @@ class Thermal(Document):
 
 class Bus(Document):
     name: Name
-    load_mw: Load | None = None
+    load_mw: Monthly | None = None
+    price_per_mwh: Monthly | None = None
 
 
 class Line(Document):
@@ -84,7 +94,14 @@ class Penalties(Document):
 class ShortCase(Document):
     study: Study
     hydros: list[Hydro] = Field(min_length=1)
+    river_nodes: list[RiverNode] = Field(default_factory=list)
     thermals: list[Thermal] = Field(default_factory=list)
     buses: list[Bus] = Field(default_factory=list)
     lines: list[Line] = Field(default_factory=list)
     penalties: Penalties = Field(default_factory=Penalties)
+    irrigation: list[Site] = Field(default_factory=list)  # a setting, which the penalties heed
+
+    @property
+    def cascade(self) -> list[Hydro]:
+        """The plants, and then the river nodes as plants without turbines."""
+        return [*self.hydros, *(node.as_hydro() for node in self.river_nodes)]

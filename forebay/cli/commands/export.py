@@ -34,6 +34,9 @@ def add_arguments(command: ArgumentParser) -> None:
     command.add_argument(
         "--node", type=int, metavar="ID", help="with --cuts: the node, where the date has several"
     )
+    command.add_argument(
+        "--regime", metavar="NAME", help="with --cuts: the regime, if there are any"
+    )
 
 
 def execute(arguments: Namespace, started: float) -> None:
@@ -41,7 +44,8 @@ def execute(arguments: Namespace, started: float) -> None:
     from forebay.store.store import Store
 
     options = {
-        key: getattr(arguments, key) for key in ("format", "what_if", "summary", "cuts", "node")
+        key: getattr(arguments, key)
+        for key in ("format", "what_if", "summary", "cuts", "node", "regime")
     }
     for path in Run(Store(arguments.store)).export(arguments.folder, arguments.table, **options):
         print(printable(str(path)))

@@ -13,7 +13,10 @@ PLACE = 10
 def add_arguments(command: ArgumentParser) -> None:
     command.add_argument("folder", metavar="DIR")
     command.add_argument(
-        "--example", default="valley", metavar="NAME", help="valley (the default) or reservoir"
+        "--example",
+        default="valley",
+        metavar="NAME",
+        help="valley (the default), reservoir or river-basin",
     )
 
 

@@ -20,6 +20,7 @@ def add_arguments(command: ArgumentParser) -> None:
     command.add_argument("--stage", metavar="ID|DATE", help="a stage, or the date on which it ends")
     command.add_argument("--plant", metavar="NAME|ID", help="default: every reservoir")
     command.add_argument("--node", type=int, metavar="ID", help="where a stage has several")
+    command.add_argument("--regime", metavar="NAME", help="default: each of the run's regimes")
     add_storage(command, "the storage at the stage's end")
     command.add_argument(
         "--past-inflow",
@@ -60,6 +61,7 @@ def execute(arguments: Namespace, started: float) -> None:
         by_plant(arguments.storage, "--storage"),
         {plant: _flows(plant, text) for plant, text in past.items()},
         arguments.points,
+        arguments.regime,
     )
     values = WaterValues(store)
     with solved_future(store) if arguments.solve else nullcontext() as future:
@@ -70,9 +72,20 @@ def execute(arguments: Namespace, started: float) -> None:
     if arguments.out:
         print(printable(str(write_table(Path(arguments.out), [table]))))
     else:
-        words = ("hydro_name", "stage", "node", "date")
+        branch = "regime" if "regime" in table.column_names else "node"
+        words = ("hydro_name", "stage", branch, "date")
         numbers = ("storage_hm3", "useful_percent", "water_value_per_hm3", "water_value_per_mwh")
-        head = ["Plant", "Stage", "Node", "Ends", "hm3", "% useful", "Per hm3", "Per MWh", ""]
+        head = [
+            "Plant",
+            "Stage",
+            branch.title(),
+            "Ends",
+            "hm3",
+            "% useful",
+            "Per hm3",
+            "Per MWh",
+            "",
+        ]
         rows = [
             [
                 *(str(row[key]) for key in words),

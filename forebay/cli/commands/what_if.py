@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import json
-import re
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 
 from forebay.cli.arguments import add_store, count
+from forebay.cli.backtests import year_span
 from forebay.cli.compute import add_compute, compute_of
 from forebay.cli.questions import add_storage, by_plant, columns
 from forebay.errors import refuse
@@ -16,13 +16,8 @@ PLACE = 76
 
 
 def _years(text: str) -> list[int]:
-    years: list[int] = []
-    for part in text.split(","):
-        span = re.fullmatch(r"(\d{1,4})(?:-(\d{1,4}))?", part.strip())
-        if not span or int(span[2] or span[1]) < int(span[1]):
-            raise ArgumentTypeError(f"'{text}' is no list of years, such as 1953,2001-2003")
-        years += range(int(span[1]), int(span[2] or span[1]) + 1)
-    return years
+    spans = map(year_span, text.split(","))
+    return [year for first, last in spans for year in range(first, last + 1)]
 
 
 def add_arguments(command: ArgumentParser) -> None:

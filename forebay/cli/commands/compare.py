@@ -1,0 +1,41 @@
+"""Run a case with plain PAR and with regimes, and backtest both beside perfect foresight."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+
+from forebay.cli.arguments import add_case, add_settings, add_stopping
+from forebay.cli.backtests import add_trial, show, trial_of, year_span
+from forebay.cli.compute import add_compute, compute_of
+
+PLACE = 78
+
+
+def add_arguments(command: ArgumentParser) -> None:
+    add_case(command, out_required=True, out="the folder that keeps both runs")
+    command.add_argument(
+        "--fit-years", type=year_span, metavar="A-B", help="fit on these, and test on the others"
+    )
+    add_trial(command)
+    add_stopping(command)
+    add_compute(command)
+    add_settings(command)
+
+
+def execute(arguments: Namespace, started: float) -> None:
+    from forebay.cli.progress import watching
+    from forebay.cli.steps import overrides_of
+    from forebay.pipeline.compare import compare_models
+
+    with compute_of(arguments) as compute, watching(started) as observer:
+        found = compare_models(
+            arguments.case,
+            arguments.out,
+            trial_of(arguments),
+            arguments.fit_years,
+            overrides=overrides_of(arguments),
+            overwrite=arguments.overwrite,
+            compute=compute,
+            observer=observer,
+        )
+    show(found, arguments.json)

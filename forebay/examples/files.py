@@ -1,0 +1,21 @@
+"""An example's two files."""
+
+from __future__ import annotations
+
+from importlib import resources
+
+import numpy as np
+
+from forebay.arrays import Array
+
+
+def short_form(
+    example: str, first_year: int, names: list[str], inflow_m3s: Array, title: str = ""
+) -> dict[str, bytes]:
+    first = np.datetime64(f"{first_year}-01")
+    rows = [[title]] * bool(title) + [["date", *names]]
+    rows += [[f"{first + at}-01", *map(str, flows)] for at, flows in enumerate(inflow_m3s.tolist())]
+    return {
+        "forebay.toml": (resources.files(__package__) / f"{example}.toml").read_bytes(),
+        "inflows.csv": "".join(",".join(row) + "\n" for row in rows).encode(),
+    }

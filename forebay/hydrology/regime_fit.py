@@ -1,0 +1,212 @@
+"""From a case's record to its regimes: how many, when each held, and the flows in each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forebay.arrays import Array, positions
+from forebay.case.climate import gauge_weight, given_labels
+from forebay.case.findings import Findings
+from forebay.case.model import NONE, Case
+from forebay.case.schema import regimes as schema
+from forebay.case.schema.config import Estimation
+from forebay.case.seasons import Seasons
+from forebay.case.settings import OWN_FILE
+from forebay.errors import refuse, suggest
+from forebay.hydrology import hmm
+from forebay.hydrology.climate import Chain, Gauge, gauged_m3s
+from forebay.hydrology.model import fitted_periods
+from forebay.hydrology.moments import Seasonal
+from forebay.hydrology.regimes import Regimes, periods_before
+
+_LEAST_YEARS = 10
+_REMEMBERED_PERIODS = 600  # the first regime is inferred from this many before the study
+
+
+@dataclass(frozen=True)
+class _Record:
+    flows_m3s: Array
+    season: Array  # each period's place in the cycle
+    cycle: Array
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    gauge: Gauge
+    chain: Chain
+    bic: float
+    aic: float
+
+
+def fit_regimes(
+    case: Case, estimation: Estimation, settings: schema.Regimes, findings: Findings
+) -> Regimes:
+    """Nothing outside `estimation.history_years` shapes a parameter."""
+    inflows, cycle = case.inflows, np.array(Seasons(case.stages.seasons).cycle_order)
+    flows_m3s, season = inflows.history_m3s, positions(cycle, inflows.history_season)
+    kept, weight = fitted_periods(case, estimation), gauge_weight(case, settings, findings)
+    record, labels = _Record(flows_m3s[kept], season[kept], cycle), given_labels(case, settings)
+    _check_length(record, weight)
+    candidates = _candidates(record, weight, settings, None if labels is None else labels[kept])
+    best = min(candidates, key=lambda found: getattr(found, settings.criterion))
+    gauge, chain, count = best.gauge, best.chain, len(best.chain.level)
+    index = gauge.index(flows_m3s, season)
+    decoded = hmm.viterbi(chain, index, season)
+    decoded[kept] = hmm.viterbi(chain, index[kept], record.season)
+    if labels is not None:
+        decoded = np.where(labels == NONE, decoded, labels)
+    names = settings.names_of(count)
+    pooled = Seasonal.of(record.flows_m3s, record.season, len(cycle), flatten=True)
+    mean, std, years = _statistics(record, decoded[kept], pooled, count, settings.min_years)
+    _report_shrinking(years, names, settings.min_years, findings)
+    past_index, past = _recent(case, gauge, chain, cycle, labels)
+    first = _first_probability(past[0] @ chain.transition, names, settings.initial, findings)
+    return Regimes(
+        regime=np.arange(count),
+        regime_name=np.array(names, object),
+        season=cycle,
+        chain=chain,
+        gauge=gauge,
+        first_probability=first,
+        first_given=settings.initial is not None,
+        mean_m3s=mean,
+        std_m3s=std,
+        years=years,
+        pooled_mean_m3s=pooled.mean,
+        pooled_std_m3s=pooled.std,
+        period_start=inflows.history_start,
+        index=index,
+        decoded=decoded,
+        filtered=chain.filtered(index, season),
+        past_regime=past[: len(inflows.past_m3s)].argmax(axis=1),
+        past_probability=past[0],
+        past_index=past_index[: len(inflows.past_m3s)],
+        candidate=np.array([len(found.chain.level) for found in candidates]),
+        bic=np.array([found.bic for found in candidates]),
+        aic=np.array([found.aic for found in candidates]),
+        source=_source(settings),
+    )
+
+
+def _source(settings: schema.Regimes) -> str:
+    if settings.history:
+        return "as given"
+    return "fitted" if settings.given_count else f"chosen by {settings.criterion.upper()}"
+
+
+def _check_length(record: _Record, weight: Array) -> None:
+    gauged = gauged_m3s(weight, record.flows_m3s)[:, None]
+    seen = Seasonal.of(gauged, record.season, len(record.cycle))
+    if (years := int(seen.count.min())) < _LEAST_YEARS:
+        problem = f"the gauge has {years} years of record to fit, and regimes need {_LEAST_YEARS}"
+        raise refuse(OWN_FILE, "regimes", problem, "Lengthen the record, or choose another gauge")
+    if not seen.std.any():
+        problem = "its flow is the same in every year"
+        raise refuse(OWN_FILE, "regimes.gauge", problem, "Choose another gauge")
+
+
+def _candidates(
+    record: _Record, weight: Array, settings: schema.Regimes, labels: Array | None
+) -> list[_Candidate]:
+    """Return the best model of each size, be it of the flows or of their logarithms."""
+    positive = not (gauged_m3s(weight, record.flows_m3s) <= 0).any()
+    gauges = [
+        Gauge.of(weight, record.flows_m3s, record.season, len(record.cycle), logarithmic)
+        for logarithmic in {False, positive}
+    ]
+    if labels is not None:
+        return [_labelled(record, gauges[-1], settings, labels)]
+    counts = [settings.given_count] if settings.given_count else range(1, settings.max_count + 1)
+    return [
+        min(
+            (_fitted(record, gauge, settings, count) for gauge in gauges),
+            key=lambda found: getattr(found, settings.criterion),
+        )
+        for count in counts
+    ]
+
+
+def _fitted(record: _Record, gauge: Gauge, settings: schema.Regimes, count: int) -> _Candidate:
+    index, seasons = gauge.index(record.flows_m3s, record.season), len(record.cycle)
+    log_size = float(np.log(np.isfinite(index).sum()))
+    if count == 1:
+        penalty = log_size / 2 if settings.criterion == "bic" else 1.0
+        fit = hmm.fit_single(index, record.season, seasons, penalty)
+    else:
+        fit = hmm.fit_chain(
+            index, record.season, seasons, count, settings.restarts, settings.matrix
+        )
+    deviance = -2 * (fit.log_likelihood + gauge.log_slope(record.flows_m3s, record.season))
+    return _Candidate(
+        gauge, fit.chain, deviance + log_size * fit.parameters, deviance + 2 * fit.parameters
+    )
+
+
+def _labelled(record: _Record, gauge: Gauge, settings: schema.Regimes, labels: Array) -> _Candidate:
+    names = settings.names_of(settings.given_count or 1)
+    if absent := [name for regime, name in enumerate(names) if regime not in labels]:
+        problem = f"'{absent[0]}' holds in none of the years that are fitted"
+        raise refuse(OWN_FILE, "regimes.history", problem, "Give it some, or drop the regime")
+    index = gauge.index(record.flows_m3s, record.season)
+    chain = hmm.from_labels(labels, index, record.season, len(names), len(record.cycle))
+    if settings.matrix is not None:
+        chain = replace(chain, transition=settings.matrix)
+    return _Candidate(gauge, chain, np.nan, np.nan)
+
+
+def _statistics(
+    record: _Record, decoded: Array, pooled: Seasonal, count: int, least_years: int
+) -> tuple[Array, Array, Array]:
+    """Return means, spreads and years by regime. Years that a regime lacks count as pooled ones."""
+    means, spreads, years = [], [], []
+    for own in (decoded == regime for regime in range(count)):
+        found = Seasonal.of(record.flows_m3s[own], record.season[own], len(record.cycle))
+        weight = np.minimum(found.count / least_years, 1) * (pooled.std > 0)
+        means.append(weight * found.mean + (1 - weight) * pooled.mean)
+        spreads.append(np.sqrt(weight * found.std**2 + (1 - weight) * pooled.std**2))
+        years.append(np.where(pooled.count > 0, found.count, np.inf).min(axis=1))
+    return np.array(means), np.array(spreads), np.array(years).astype(int)
+
+
+def _report_shrinking(years: Array, names: list[str], least: int, findings: Findings) -> None:
+    for name, own in zip(names, years, strict=True):
+        if len(names) > 1 and (own < least).any():
+            problem = (
+                f"'{name}' has under {least} years in {(own < least).sum()} of {len(own)} seasons,"
+                f" and as few as {own.min()}, so there its means and spreads are shrunk toward"
+                " those of all years"
+            )
+            findings.notice(OWN_FILE, "regimes.min_years", problem)
+
+
+def _recent(
+    case: Case, gauge: Gauge, chain: Chain, cycle: Array, labels: Array | None
+) -> tuple[Array, Array]:
+    """Return the index and the regimes' probabilities before the study, nearest first."""
+    inflows, periods = case.inflows, periods_before(case, _REMEMBERED_PERIODS)
+    row = positions(inflows.history_start, np.array([p.start for p in periods], "datetime64[D]"))
+    flows_m3s = np.where(row[:, None] == NONE, np.nan, inflows.history_m3s[row])
+    flows_m3s[: len(inflows.past_m3s)] = inflows.past_m3s
+    season = positions(cycle, [period.season for period in periods])
+    index = gauge.index(flows_m3s, season)
+    found = chain.filtered(index[::-1], season[::-1])[::-1]
+    if labels is not None:
+        known = (row != NONE) & (labels[row] != NONE)
+        found[known] = np.eye(len(chain.level))[labels[row[known]]]
+    return index, found
+
+
+def _first_probability(
+    inferred: Array, names: list[str], initial: str | None, findings: Findings
+) -> Array:
+    if initial is None:
+        return inferred
+    if len(names) == 1:
+        findings.notice(OWN_FILE, "regimes.initial", "there is one regime, so it does not apply")
+        return inferred
+    if initial not in names:
+        problem = f"there is no regime '{initial}' among {', '.join(names)}"
+        raise refuse(OWN_FILE, "regimes.initial", problem, suggest(initial, names))
+    return np.asarray(np.eye(len(names))[names.index(initial)])

@@ -1,0 +1,18 @@
+"""A store's case as its fit leaves it: with a node for each regime, if it has several."""
+
+from __future__ import annotations
+
+from forebay.arrays import from_group
+from forebay.case.model import Case
+from forebay.hydrology.regimes import Regimes, with_regime_nodes
+from forebay.store.store import Store
+
+
+def read_regimes(store: Store) -> Regimes | None:
+    """Return the regimes, if there are several. A single one changes nothing."""
+    regimes = from_group(Regimes, store.read("regimes")) if "regimes" in store else None
+    return regimes if regimes and len(regimes) > 1 else None
+
+
+def stored_case(store: Store) -> Case:
+    return with_regime_nodes(from_group(Case, store.read("case")), read_regimes(store))
