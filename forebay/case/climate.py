@@ -96,20 +96,20 @@ def _day(text: str) -> np.datetime64 | None:
         return None
 
 
-def given_labels(case: Case, regimes: Regimes) -> Array | None:
-    """Return the regime that the user gives each period of the record; NONE before the first date."""
+def given_labels(regimes: Regimes, starts: Array) -> Array | None:
+    """Return the regime that the user gives periods that start so; NONE before the first date."""
     if not regimes.history:
         return None
     names = regimes.names_of(regimes.given_count or 1)
-    labels = np.full(len(case.inflows.history_start), NONE)
+    labels = np.full(len(starts), NONE)
     for day, name in sorted(regimes.history.items()):
-        labels[case.inflows.history_start >= _day(day)] = names.index(name)
+        labels[starts >= _day(day)] = names.index(name)
     return labels
 
 
 def gauge_weight(case: Case, regimes: Regimes, findings: Findings) -> Array:
     """Mark the recorded plants whose inflows pass the gauge; without one, all of them."""
-    hydros, recorded = case.hydros, ~np.isnan(case.inflows.history_m3s).all(axis=0)
+    hydros, recorded = case.hydros, np.asarray(~np.isnan(case.inflows.history_m3s).all(axis=0))
     if regimes.gauge is None:
         return recorded * 1.0
     gauge = find_hydro(hydros, regimes.gauge, "regimes.gauge", findings)

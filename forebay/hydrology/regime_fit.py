@@ -47,7 +47,10 @@ def fit_regimes(
     inflows, cycle = case.inflows, np.array(Seasons(case.stages.seasons).cycle_order)
     flows_m3s, season = inflows.history_m3s, positions(cycle, inflows.history_season)
     kept, weight = fitted_periods(case, estimation), gauge_weight(case, settings, findings)
-    record, labels = _Record(flows_m3s[kept], season[kept], cycle), given_labels(case, settings)
+    record, labels = (
+        _Record(flows_m3s[kept], season[kept], cycle),
+        given_labels(settings, inflows.history_start),
+    )
     _check_length(record, weight)
     candidates = _candidates(record, weight, settings, None if labels is None else labels[kept])
     best = min(candidates, key=lambda found: getattr(found, settings.criterion))
@@ -61,7 +64,7 @@ def fit_regimes(
     pooled = Seasonal.of(record.flows_m3s, record.season, len(cycle), flatten=True)
     mean, std, years = _statistics(record, decoded[kept], pooled, count, settings.min_years)
     _report_shrinking(years, names, settings.min_years, findings)
-    past_index, past = _recent(case, gauge, chain, cycle, labels)
+    past_index, past = _recent(case, gauge, chain, cycle, settings)
     first = _first_probability(past[0] @ chain.transition, names, settings.initial, findings)
     return Regimes(
         regime=np.arange(count),
@@ -182,19 +185,19 @@ def _report_shrinking(years: Array, names: list[str], least: int, findings: Find
 
 
 def _recent(
-    case: Case, gauge: Gauge, chain: Chain, cycle: Array, labels: Array | None
+    case: Case, gauge: Gauge, chain: Chain, cycle: Array, settings: schema.Regimes
 ) -> tuple[Array, Array]:
     """Return the index and the regimes' probabilities before the study, nearest first."""
     inflows, periods = case.inflows, periods_before(case, _REMEMBERED_PERIODS)
-    row = positions(inflows.history_start, np.array([p.start for p in periods], "datetime64[D]"))
+    starts = np.array([period.start for period in periods], "datetime64[D]")
+    row = positions(inflows.history_start, starts)
     flows_m3s = np.where(row[:, None] == NONE, np.nan, inflows.history_m3s[row])
     flows_m3s[: len(inflows.past_m3s)] = inflows.past_m3s
     season = positions(cycle, [period.season for period in periods])
     index = gauge.index(flows_m3s, season)
     found = chain.filtered(index[::-1], season[::-1])[::-1]
-    if labels is not None:
-        known = (row != NONE) & (labels[row] != NONE)
-        found[known] = np.eye(len(chain.level))[labels[row[known]]]
+    if (labels := given_labels(settings, starts)) is not None:
+        found[labels != NONE] = np.eye(len(chain.level))[labels[labels != NONE]]
     return index, found
 
 

@@ -128,6 +128,8 @@ def _notes(replays: list[Replay], trial: Trial) -> list[str]:
             if trial.viterbi
             else "Each regime is filtered from the flows up to the month that is being operated."
         )
+    if any(replay.stored.settings.regimes and not replay.stored.regimes for replay in replays):
+        notes.append("With one regime, the policy is the PAR one. To try more, set regimes.count.")
     if any(replay.cannot_see_ahead for replay in replays):
         notes.append(
             "The policy's year is the study's last, after which water is worth nothing, so it"

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from forebay.pipeline.observer import Observer
-from forebay.results.run import finite
+from forebay.results.wording import finite
 from forebay.sddp.pools import Cuts
 from forebay.sddp.stopping import Iteration
 from forebay.sddp.training import Trainer

@@ -33,7 +33,10 @@ def compare_models(
             "estimation.history_years": dict(zip(("from", "to"), fit_years, strict=True))
         }
     plain = {key: value for key, value in overrides.items() if key.partition(".")[0] != "regimes"}
-    runs = {"regimes": {"regimes": {}} | overrides, "par": plain | {"regimes": None}}
+    runs: dict[str, dict[str, Any]] = {
+        "regimes": {"regimes": {}} | overrides,
+        "par": plain | {"regimes": None},
+    }
     # What would stop the backtest is found before the training.
     checked = read_case(case_files(case), runs["regimes"]).case
     year_of_policy(checked, trial.policy_year)

@@ -38,8 +38,12 @@ def tables(found: dict[str, Any]) -> list[Rows]:
             cells.append("" if value is None else show(value))
         return [label, *cells]
 
+    # One unit for all, since the policies may differ in the fourth digit only.
+    unit = 1e6 if abs(policies[0]["mean"]["net_cost"]) >= 1e7 else 1.0
+    money += ", millions" * (unit > 1)
+
     def signed(cost: float) -> str:
-        return amount(sign * cost)
+        return number(sign * cost / unit)
 
     def indexed(key: str) -> Iterable[tuple[int, str]]:
         return enumerate(found[key])

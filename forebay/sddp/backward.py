@@ -33,10 +33,8 @@ def _together(visits: list[Visit]) -> Visit:
     """Return the first visit, with the trial points of all."""
     if len(visits) == 1:
         return visits[0]
-    states = {
-        key: np.vstack([vars(visit)[key] for visit in visits]) for key in ("decided", "exogenous")
-    }
-    return replace(visits[0], **states)
+    decided, exogenous = zip(*((visit.decided, visit.exogenous) for visit in visits), strict=True)
+    return replace(visits[0], decided=np.vstack(decided), exogenous=np.vstack(exogenous))
 
 
 class CutMaker:
@@ -107,8 +105,8 @@ class CutMaker:
     ) -> tuple[Array, Array]:
         """Choose outcomes spread evenly, by weight, from the cheapest to the dearest.
 
-        The children divide one count of solves, by each trial point's `share` for this one. Returns
-        trial points and outcomes, in an order in which each solve is near the last.
+        The children divide one count of solves, by each trial point's `share` for this one, but
+        get one at least. Returns trial points and outcomes, in an order in which each solve is near the last.
         """
         points, outcomes = inputs.shape[:2]
         count = int(outcomes**effort.solved_power)
@@ -121,7 +119,7 @@ class CutMaker:
                 weights = self._importance(visit.node, values, weights[0])
         chosen = np.full(order.shape, count == outcomes or child not in self.planes)
         if not chosen.all():
-            wanted = np.maximum(count * share, 1 - self._has_planes(child))[:, None]
+            wanted = np.maximum(count * share, 1)[:, None]
             quantiles = (np.arange(count) + rng.random((points, 1))) / wanted
             rows, due = np.arange(points)[:, None], quantiles < 1
             ranks = pick(weights[rows, order][:, None], quantiles * due)
@@ -178,16 +176,14 @@ class CutMaker:
             solved = np.full(inputs.shape[:2], -1)
             solved[point, outcome] = np.arange(len(point))
             children.append(_Child(index, inputs, solved, policy.is_bounded(index)))
-            if len(point):
-                slots = first_slot + point // policy.options.paths_per_unit
-                at = visit.decided[point], visit.exogenous[point], inputs[point, outcome]
-                batches.append(Points(index, *at, outcome, slots))
-        results = {found.points.node: found for found in (yield from self._solve(batches, effort))}
+            slots = first_slot + point // policy.options.paths_per_unit
+            at = visit.decided[point], visit.exogenous[point], inputs[point, outcome]
+            batches.append(Points(index, *at, outcome, slots))
+        results = yield from self._solve(batches, effort)
 
         states = np.hstack([visit.decided, visit.exogenous])
         usable = np.full(len(states), all(child.bounded for child in children))
-        for child in (child for child in children if child.node in results):
-            values = results[child.node]
+        for child, values in zip(children, results, strict=True):
             if child.bounded:
                 self.remember(values)
             if values.conflicts:
@@ -195,8 +191,8 @@ class CutMaker:
                 usable &= ~np.isin(child.solved, list(values.conflicts)).any(axis=1)
         if usable.any():
             parts = [
-                self._outcome_planes(child, results.get(child.node), states, usable)
-                for child in children
+                self._outcome_planes(*pair, states, usable)
+                for pair in zip(children, results, strict=True)
             ]
             heights, slopes = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
             for node in self.graph.siblings[visit.node]:
@@ -213,23 +209,19 @@ class CutMaker:
         return slopes
 
     def _outcome_planes(
-        self, child: _Child, values: Values | None, states: Array, usable: Array
+        self, child: _Child, values: Values, states: Array, usable: Array
     ) -> tuple[Array, Array]:
         """Return each outcome's value and slopes, from its solve or else from the best stored plane."""
         solved = child.solved[usable]
-        if values:
-            heights, planes = values.values[solved], values.planes[solved]
+        heights, planes = values.values[solved], values.planes[solved]
         if (solved < 0).any():
             pool = self.planes[child.node]
             best, estimates = pool.best(states[usable], child.inputs[usable])
-            if values:
-                stand_in = (solved < 0) | (estimates > heights)
-                heights[stand_in], planes[stand_in] = (
-                    estimates[stand_in],
-                    pool.rows.view[best[stand_in]],
-                )
-            else:
-                heights, planes = estimates, pool.rows.view[best]
+            stand_in = (solved < 0) | (estimates > heights)
+            heights[stand_in], planes[stand_in] = (
+                estimates[stand_in],
+                pool.rows.view[best[stand_in]],
+            )
         slopes = self._state_slopes(child.node, planes.reshape(solved.size, -1))
         return heights, slopes.reshape(*solved.shape, -1)
 

@@ -144,6 +144,9 @@ def effort_after(history: Sequence[Iteration], options: Options, must_measure: b
         _gain(bounds[:end]) > _RELAXED_UNTIL_GAIN for end in range(len(bounds) + 1)
     )
     damping = _DAMPING * (options.damping and free)
+    if power == _POWERS[-1][1] and len(history) % 2:
+        # The last digits need whole cuts at the very states that the policy reaches.
+        power, damping = 1.0, 0.0
     # Weaker sweeps are made up for in number, so that an iteration limit means no less training.
     return Effort(
         sweeps=2 if relaxed or damping or (options.plane_reuse and not options.lookahead) else 1,

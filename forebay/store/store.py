@@ -248,4 +248,8 @@ class Store:
         from zarr.storage import ObjectStore
 
         source = ObjectStore(self.objects.backend, read_only=True)
-        return xarray.open_zarr(source, group=name, chunks=None, decode_timedelta=False)
+        # In nanoseconds, xarray's default, a long record would not fit.
+        times = xarray.coders.CFDatetimeCoder(time_unit="s")
+        return xarray.open_zarr(
+            source, group=name, chunks=None, decode_times=times, decode_timedelta=False
+        )

@@ -178,7 +178,7 @@ def test_a_cycle_agrees_with_a_long_horizon_within_its_discounted_tail(tmp_path)
 
 def test_a_cycle_after_a_lead_in_matches_one_lp_over_many_turns(tmp_path):
     def repeating(stages):
-        system = random_system(2, stages=5, openings=1, plants=2, rate=30.0, iterations=40)
+        system = random_system(2, stages=5, openings=1, plants=2, rate=30.0, iterations=150)
         own = [stage if stage < 2 else 2 + (stage - 2) % 3 for stage in range(stages)]
         system.dates = [date(2031, 3, 1) + timedelta(days=30 * t) for t in range(stages + 1)]
         system.load, system.noise = system.load[own], [system.noise[stage] for stage in own]

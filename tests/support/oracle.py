@@ -113,11 +113,12 @@ def inflow_of(plant, day, last_month, noise):
     )
 
 
-def optimum(system, chain=None, water_values=None):
+def optimum(system, chain=None, water_values=None, first=0):
     """Return the optimum, or None if there is no plan.
 
     With `chain`, a list by stage of (inflows by regime, transition matrix into them), a Markov
-    chain sets the inflows. `water_values` credit each plant's final useful volume.
+    chain sets the inflows. A function in place of the inflows gets the regime, the one before it,
+    last month's inflows and the noise. `water_values` credit each plant's final useful volume.
     """
     lp = Lp()
 
@@ -131,7 +132,12 @@ def optimum(system, chain=None, water_values=None):
                 [inflow_of(p, start, last_month[i], noise[i]) for i, p in enumerate(system.plants)]
             )
             if chain:
-                inflows = chain[stage][0][next_regime]
+                given = chain[stage][0]
+                inflows = (
+                    given(next_regime, regime, last_month, noise)
+                    if callable(given)
+                    else given[next_regime]
+                )
             cost, ends = operate(lp, system, stage, storage, inflows, noise[-1])
             discount = (1 + system.rate) ** (-days / 365.25)
             value, total = lp.var(-math.inf), so_far + inflows * days
@@ -153,4 +159,18 @@ def optimum(system, chain=None, water_values=None):
         return risk(lp, system, values, chances)
 
     storage = [lp.var(plant.start, plant.start) for plant in system.plants]
-    return lp.minimum(future(0, storage, [plant.last_inflow for plant in system.plants], 0, 0))
+    return lp.minimum(future(0, storage, [plant.last_inflow for plant in system.plants], 0, first))
+
+
+def hindsight(system, stages, inflows, end_values):
+    """Return the least undiscounted cost of these stages in turn, less the worth of water gained."""
+    lp, terms = Lp(), []
+    start = storage = [lp.var(plant.start, plant.start) for plant in system.plants]
+    for stage, flows in zip(stages, inflows, strict=True):
+        cost, storage = operate(lp, system, stage, storage, flows, 0.0)
+        terms += cost
+    for first, last, value in zip(start, storage, end_values, strict=True):
+        terms += [(value, first), (-value, last)]
+    total = lp.var(-math.inf)
+    lp.row([(-1, total), *((price / MILLION, column) for price, column in terms)])
+    return lp.minimum(total)
