@@ -1,8 +1,8 @@
-"""python -m benchmarks [PART ...] prints the figures of docs/performance.md. Leave the machine idle."""
+"""python -m benchmarks [PART ...] prints the figures in the docs. Leave the machine idle."""
 
 import sys
 
-from benchmarks import bound, policy, resources
+from benchmarks import bound, policy, regimes, resources
 
 PARTS = {
     "bound": bound.measure,
@@ -12,6 +12,7 @@ PARTS = {
     "optimum": resources.optimum,
     "long-run": resources.long_run,
     "large-pool": resources.large_pool,
+    "regimes": regimes.measure,
 }
 
 if __name__ == "__main__":

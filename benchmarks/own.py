@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -20,10 +21,9 @@ _SAMPLE_SECONDS = 0.25
 def forebay(*arguments: object) -> dict[str, Any]:
     """Return the command's JSON, with its wall time and the peak memory of all its processes."""
     command = [sys.executable, "-m", "forebay", *map(str, arguments), "--json"]
-    WORK.mkdir(parents=True, exist_ok=True)
     started, peak_bytes = time.monotonic(), 0
-    with (WORK / "last.json").open("w+") as output, (WORK / "last.log").open("w") as log:
-        child = subprocess.Popen(command, stdout=output, stderr=log)
+    with tempfile.TemporaryFile("w+") as output:
+        child = subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL)
         process = psutil.Process(child.pid)
         while child.poll() is None:
             with suppress(psutil.Error, subprocess.TimeoutExpired):

@@ -39,9 +39,9 @@ def _with_peer_scenarios(case: str, output: Path) -> Path:
 
 
 def measure() -> Iterator[str]:
-    """Forebay stops at the first iteration that reaches the peer's bound, and replays its inflows."""
-    yield "| Case | Scenarios | Scenarios a second / peer's | Peer's mean cost | Forebay's minus the peer's (95 %) |"
-    yield "| --- | --- | --- | --- | --- |"
+    """Forebay replays the peer's inflows: on first reaching its bound, and at the case's limit."""
+    yield "| Case | Scenarios | Scenarios a second / peer's | Peer's mean cost | Forebay's minus that: at the same bound | at the same iteration limit |"
+    yield "| --- | --- | --- | --- | --- | --- |"
     seed = peer.SEEDS[0]
     replay = [
         "--set",
@@ -62,14 +62,12 @@ def measure() -> Iterator[str]:
             own.forebay(step, store)
         whole = forebay.open_run(peer.WORK / "own" / f"{case}-{seed}").summary
         reached = own.first_reaching(whole, theirs["lower_bound"]) or whole["history"][-1]
-        own.forebay("train", store, "--iterations", reached["iteration"])
-        seconds = own.forebay("simulate", store)["simulation"]["seconds"]
-        difference, half_width = mean_with_interval(
-            forebay.open_run(store).simulation.total_cost.values - their_costs
-        )
-        speed, mean = (
-            (theirs["seconds"] - theirs["history"][-1]["seconds"]) / seconds,
-            their_costs.mean(),
-        )
-        paired = f"{difference / mean:+.1%} ± {half_width / mean:.1%}"
-        yield f"| `{case}` | {len(their_costs)} | {speed:.1f} | {mean:.4g} | {paired} |"
+        mean, seconds, paired = their_costs.mean(), [], []
+        for last in (reached, whole["history"][-1]):
+            own.forebay("train", store, "--iterations", last["iteration"])
+            seconds.append(own.forebay("simulate", store)["simulation"]["seconds"])
+            ours = forebay.open_run(store).simulation.total_cost.values
+            difference, half_width = mean_with_interval(ours - their_costs)
+            paired.append(f"{difference / mean:+.1%} ± {half_width / mean:.1%}")
+        speed = (theirs["seconds"] - theirs["history"][-1]["seconds"]) / seconds[-1]
+        yield f"| `{case}` | {len(their_costs)} | {speed:.1f} | {mean:.4g} | {' | '.join(paired)} |"

@@ -2,13 +2,17 @@
 
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import pytest
 
+import forebay
 from forebay.cli.main import main
 from forebay.dispatch import builder, context
 from forebay.dispatch.stage import build_stage
+from forebay.examples import write_example
+from tests.support.editing import problems
 from tests.support.engine import prepared
 from tests.support.shared import CASES, needs_cases
 
@@ -20,23 +24,73 @@ def blocks(page):
     return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", (ROOT / page).read_text())
 
 
+def run_page(page, stand_ins=()):
+    """Run a page's Python and its `forebay` commands, but for those that only show a syntax."""
+    names = {}
+    for language, text in blocks(page):
+        for old, new in dict(stand_ins).items():
+            text = text.replace(old, new)
+        if language == "python":
+            exec(text.replace("../shared/cases", str(CASES)), names)
+        for line in text.splitlines() if language == "sh" else ():
+            if line.startswith("forebay") and "[" not in line:
+                assert main(shlex.split(line, comments=True)[1:]) == 0, line
+
+
 @pytest.mark.parametrize(
     "page",
     [
+        "README.md",
         "docs/tutorial.md",
         "docs/own-lp.md",
+        "docs/basins.md",
         pytest.param("docs/chained-studies.md", marks=needs_cases),
     ],
 )
 def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, text in blocks(page):
-        if language == "python":
-            exec(text.replace("../shared/cases", str(CASES)), names)
-        for line in text.splitlines() if language == "sh" else ():
-            assert main(shlex.split(line)[1:]) == 0, line
+    run_page(page)
     assert re.search(r"\d", capsys.readouterr().out)
+
+
+def test_the_backtests_of_the_manual_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    brief = "--iterations 1 --years 1990-2001 --set study.months=12 --set regimes.count=2"
+    run_page("docs/backtest.md", {"--out runs/basin": f"--out runs/basin {brief}"})
+    assert capsys.readouterr().out.count("perfect foresight") > 2
+
+
+def test_the_questions_of_the_manual_are_answered(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_example("valley", tmp_path / "valley")
+    settings = {"study.scenarios": 5}
+    forebay.run("valley", "STORE", iterations=2, settings=settings)
+    rows = "".join(f"{2030 + month // 12},{month % 12 + 1},200,70\n" for month in range(24))
+    Path("forecast.csv").write_text("year,month,Highmoor,Millford\n" + rows)
+    run_page("docs/results.md", {"--scenarios 500": "--scenarios 5"})
+    assert forebay.open_run("STORE").what_ifs.keys() == {"record", "dry", "fresh", "forecast"}
+    assert Path("out/cuts-2030-04-01.parquet").exists()
+
+
+def test_the_short_forms_page_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_page(
+        "docs/short-form.md",
+        {'"my-case"': '"b"', '"runs/my-case"': '"c"', "flows.csv": "my-case/inflows.csv"},
+    )
+    Path("my-case/forebay.toml").write_text(dict(blocks("docs/short-form.md"))["toml"])
+    assert problems(Path("my-case")) == problems(Path("my-full-case")) == []
+
+
+@pytest.mark.parametrize("page", ["settings", "regimes", "basins"])
+def test_the_settings_that_a_page_shows_are_accepted(page, tmp_path):
+    write_example("river-basin", tmp_path)
+    shown = [tomllib.loads(text) for kind, text in blocks(f"docs/{page}.md") if kind == "toml"]
+    assert shown
+    for content in shown:
+        if nodes := content.pop("river_nodes", None):
+            assert nodes[0] in tomllib.loads((tmp_path / "forebay.toml").read_text())["river_nodes"]
+        assert problems(tmp_path, **content) == []
 
 
 def test_the_example_of_a_constraint_family_adds_its_rows(case, tmp_path):

@@ -45,7 +45,7 @@ def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
 
 def _leaves(tree: Mapping[str, Any], *path: str) -> Iterator[tuple[tuple[str, ...], Any]]:
     for key, value in tree.items():
-        if isinstance(value, Mapping):
+        if isinstance(value, Mapping) and value:  # an empty [regimes] still turns them on
             yield from _leaves(value, *path, key)
         elif value is not None:
             yield (*path, key), value

@@ -11,7 +11,7 @@ from forebay.case.authoring import full_files, write_files
 from forebay.case.files import CaseFiles
 from forebay.examples.files import short_form
 
-FIRST_YEAR, STUDY_YEAR, MONTHS = 1990, 2030, 24
+FIRST_YEAR, STUDY_YEAR = 1990, 2030
 # Each plant's name, and its mean inflow in m3/s.
 HYDROS = (("Highmoor", 210.0), ("Millford", 70.0))
 

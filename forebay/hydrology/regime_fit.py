@@ -105,8 +105,8 @@ def _check_length(record: _Record, weight: Array) -> None:
     if (years := int(seen.count.min())) < _LEAST_YEARS:
         problem = f"the gauge has {years} years of record to fit, and regimes need {_LEAST_YEARS}"
         raise refuse(OWN_FILE, "regimes", problem, "Lengthen the record, or choose another gauge")
-    if not seen.std.any():
-        problem = "its flow is the same in every year"
+    if not Gauge.of(weight, record.flows_m3s, record.season, len(record.cycle), False).std.any():
+        problem = "its flow is the same in every year, but for outliers"
         raise refuse(OWN_FILE, "regimes.gauge", problem, "Choose another gauge")
 
 

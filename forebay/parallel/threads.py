@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from forebay.sddp.units import Pending, Unit, Worker
 
+# A thread that returns from HiGHS waits this long for the interpreter; by default, about a solve.
+_SWITCH_SECONDS = 2e-4
+
 
 class Threads:
     def __init__(self, workers: int) -> None:
+        self._usual_switch_seconds = sys.getswitchinterval()
+        sys.setswitchinterval(_SWITCH_SECONDS)
         self._pool = ThreadPoolExecutor(workers, thread_name_prefix="forebay")
 
     def start(self, worker: Worker) -> None:
@@ -21,3 +27,4 @@ class Threads:
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
+        sys.setswitchinterval(self._usual_switch_seconds)

@@ -114,8 +114,8 @@ def _names(replays: list[Replay]) -> list[str]:
 
 
 def _sample(replays: list[Replay]) -> str:
-    shares = {replay.fitted_share for replay in replays}
-    if not all(replay.stored.inflow_model.fitted for replay in replays):
+    shares = {replay.seen_share for replay in replays}
+    if None in shares:
         return "with an inflow model that the case gives"
     return "held out" if shares == {0} else "in sample" if shares == {1} else "partly in sample"
 

@@ -13,6 +13,7 @@ from forebay.case.review import plant_label
 from forebay.case.seasons import Seasons, stage_periods
 from forebay.dispatch.graph import Model
 from forebay.errors import refuse
+from forebay.hydrology.history import Windows
 from forebay.hydrology.model import fitted_periods
 from forebay.hydrology.scores import forecast_crps, normalised
 from forebay.parallel.compute import Compute
@@ -110,10 +111,22 @@ class Replay:
         return [self.model.graph.nodes[node].problem for node in self.nodes]
 
     @property
-    def fitted_share(self) -> float:
-        """How much of the span the inflow model was fitted to."""
-        fitted = fitted_periods(self.stored.case, self.stored.settings.estimation)
-        return float(fitted[self.span.rows].mean()) * self.stored.inflow_model.fitted
+    def seen_share(self) -> float | None:
+        """How much of the span shaped the policy; None if the case gives an inflow model of its own."""
+        case, settings = self.stored.case, self.stored.settings
+        if case.inflows.coefficients_given or not np.isnan(case.inflows.mean_m3s).all():
+            return None
+        seen, source = fitted_periods(case, settings.estimation), settings.training_source
+        residuals = "historical_residuals" in case.stages.sampling_method
+        if source.schemes["inflow"] == "historical" or (
+            residuals and not source.openings_from_file
+        ):
+            years = Windows.of(case, source.years).years
+            named = case.inflows.history_start.astype("datetime64[Y]").astype(int) + 1970
+            reach = np.ptp(case.stages.start.astype("datetime64[Y]").astype(int))
+            seen |= np.isin(named, years[:, None] + np.arange(reach + 1))
+            seen |= case.stages.cycle_start != NONE and source.schemes["inflow"] == "historical"
+        return float(seen[self.span.rows].mean())
 
     @property
     def cannot_see_ahead(self) -> bool:

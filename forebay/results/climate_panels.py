@@ -86,14 +86,16 @@ def backtest_tables(found: dict[str, Any]) -> Html:
 
 
 def backtest_charts(found: dict[str, Any], paths: Paths) -> Iterator[Chart]:
-    stored = Chart("Stored energy along the record", "GWh", "At the end of each period.")
+    stored = Chart("Stored energy along the record", "GWh", "The mean of each year.")
     about = "Years in order of their hydro generation, so the dry ones are on the left."
     energy = Chart("Annual energy", "GWh", about, x_title="% of years with less")
     below = 100 * (np.arange(len(found["years"])) + 0.5) / len(found["years"])
-    stored_gwh = paths["stored_energy_mwh"].sum(axis=2) / 1e3
+    first = np.flatnonzero(np.diff(paths.stage == paths.stage[0], prepend=0) > 0)
+    stored_gwh = np.add.reduceat(paths["stored_energy_mwh"].sum(axis=2) / 1e3, first, axis=1)
+    stored_gwh /= np.diff(first, append=paths.steps)
     for index, policy in enumerate(found["policies"]):
         colour = index if "store" in policy else GREY
-        stored.add("", "thin", policy["name"], colour, paths.end, stored_gwh[index])
+        stored.add("", "line", policy["name"], colour, paths.start[first], stored_gwh[index])
         energy.add(
             "", "line", policy["name"], colour, below, np.sort(policy["by_year"]["energy_gwh"])
         )

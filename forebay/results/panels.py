@@ -73,7 +73,13 @@ def first_stage(paths: Paths) -> tuple[Html, Html]:
         power, turbined, spilled = map(now, ("hydro_generation_mw", "turbined_m3s", "spillage_m3s"))
         storage, value = now("storage_hm3"), now("water_value_per_hm3")
         energy, names = case.production.stored_mwh_per_hm3[0], labels(hydros.id, hydros.name)
-        head = ("Hydro plant", "Generate, MW", "Turbine, m³/s", "Spill, m³/s", "End storage, hm³")
+        head = (
+            "Hydro plant",
+            "Generate, MW",
+            "Turbine, m³/s",
+            "Spill or pass, m³/s",
+            "End storage, hm³",
+        )
         rows = [
             (
                 names[plant],
@@ -102,11 +108,10 @@ def first_stage(paths: Paths) -> tuple[Html, Html]:
         for bus, name in enumerate(labels(case.buses.id, case.buses.name))
     ]
     pair.append(table(("Bus", "Load, MW", "Deficit, MW", "Price, per MWh"), buses))
-    short_mw = by_bus[1][0].sum()
+    load_mw, short_mw = (values[0].sum() for values in by_bus[:2])
     shed = f", of which {number(short_mw)} MW is shed" if number(short_mw) != "0" else ""
-    lead = (
-        f"From {paths.start[0]} to {paths.end[0]}, generate {', '.join(totals) or 'nothing'},"
-        f" for a load of {number(by_bus[0][0].sum())} MW{shed}."
+    lead = f"From {paths.start[0]} to {paths.end[0]}, generate {', '.join(totals) or 'nothing'}" + (
+        f", for a load of {number(load_mw)} MW{shed}." if load_mw else "."
     )
     ranges = (
         "Figures are means over the stage's hours and the scenarios. Where the decision depends on"

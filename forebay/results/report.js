@@ -46,8 +46,6 @@ function traces(series, x) {
       return [line(series.y, {}, { mode: "markers", marker: { color, size: 6, opacity: 0.45 } })];
     case "dash":
       return [line(series.y, { dash: "dash" })];
-    case "thin":
-      return [line(series.y, { width: 1 })];
     case "limit":
       return [line(series.y, { width: 1, dash: "dot" }, { showlegend: false })];
     default:

@@ -31,7 +31,10 @@ def on_bound(store: Store) -> Verdict:
         cause = marker["bound_caveat"].partition(";")[0]
         return Verdict(bound, f"Heuristic, so it may exceed the optimum: {cause}.", "unsure")
     cost = "expected cost" if marker.get("risk_neutral") else "cost, as the case weighs risk,"
-    return Verdict(bound, f"Valid: no policy has a lower {cost} on the opening tree.", "good")
+    reason = f"Valid: no policy has a lower {cost} on the opening tree."
+    return Verdict(
+        bound, reason + " A negative cost is a benefit." * (marker["lower_bound"] < 0), "good"
+    )
 
 
 def on_convergence(store: Store, case: Case, paths: Paths | None) -> Verdict:

@@ -212,13 +212,6 @@ class Store:
 
         self.objects.each(lengthen, [key for key in rows if len(rows[key])])
 
-    def annotate(self, name: str, **attributes: Any) -> None:
-        self._describe(
-            name,
-            self._documents[name]
-            | {"attributes": self._documents[name]["attributes"] | attributes},
-        )
-
     def values(self, path: str, rows: Any = ...) -> Array:
         """Read an array, or the rows that a slice or a list of indices selects."""
         return decode(self._array(path).read(rows), self._documents[path])

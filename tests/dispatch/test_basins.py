@@ -86,6 +86,9 @@ def test_the_full_form_keeps_sites_nodes_and_prices(tmp_path):
         forebay.run(tmp_path / name, tmp_path / f"{name}.zarr") for name in ("case", "full")
     )
     assert full.case.identical(short.case)
+    basin(case, DAM + "[regimes]")
+    assert main(["expand", str(case), str(tmp_path / "again")]) == 0
+    assert "regimes" in (tmp_path / "again/forebay.toml").read_text()
 
 
 @pytest.mark.parametrize(

@@ -99,6 +99,16 @@ def test_later_inflows_change_no_earlier_decision(tmp_path):
     assert not best[:cut].all(), "foresight, which does see ahead, must fail this test"
 
 
+def test_years_that_training_replayed_are_not_held_out(tmp_path):
+    source = {"inflow": {"scheme": "historical"}, "historical_years": [1961, 1978]}
+    fit = {"from": 1961, "to": 1975}
+    run = trained(tmp_path, training={"scenario_source": source}, estimation={"history_years": fit})
+    samples = [
+        run.backtest(years=(y, y + 1), foresight=False)["sample"] for y in (1979, 1980, 1981)
+    ]
+    assert samples == ["in sample", "partly in sample", "held out"]
+
+
 def test_viterbi_is_an_option_that_says_it_sees_the_future(runs):
     regimes = runs[0].regimes
     for viterbi, wanted in (

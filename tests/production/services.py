@@ -146,8 +146,10 @@ class Seaweed:
     def start(self):
         flags = (
             "-ip=127.0.0.1 -ip.bind=127.0.0.1 -master.telemetry=false -s3 -s3.port.iceberg=0"
-            " -s3.port.lance=0 -master.volumeSizeLimitMB=256 -volume.max=100"
+            " -master.peers=none -master.volumeSizeLimitMB=256 -volume.max=100"
         )
+        usage = subprocess.run([program("weed"), "server", "-h"], capture_output=True, check=False)
+        flags += " -s3.port.lance=0" * (b"s3.port.lance" in usage.stdout + usage.stderr)
         ports = [f"-{name}.port={port}" for name, port in self._ports.items()]
         command = [program("weed"), "server", f"-dir={self._folder}", *flags.split(), *ports]
         self.process = Process(command, self._folder / "weed.log", self.keys)
@@ -156,8 +158,25 @@ class Seaweed:
     def make_bucket(self, name):
         curl = shutil.which("curl") or pytest.skip("curl is not installed")
         signed = ["--aws-sigv4", "aws:amz:us-east-1:s3", "-u", f"{ACCESS_KEY}:{SECRET_KEY}"]
-        command = [curl, "-sf", "--noproxy", "*", "-X", "PUT", *signed, f"{self.endpoint}/{name}"]
-        until(lambda: subprocess.run(command, check=False).returncode == 0, "making the bucket")
+
+        def send(method, path, *more):
+            command = [
+                curl,
+                "-sf",
+                "--noproxy",
+                "*",
+                "-X",
+                method,
+                *signed,
+                *more,
+                f"{self.endpoint}/{path}",
+            ]
+            until(lambda: subprocess.run(command, check=False).returncode == 0, f"{method} {path}")
+
+        send("PUT", name)
+        # A new server takes a while over its first object.
+        send("PUT", f"{name}/ready", "--data-binary", "ready")
+        send("DELETE", f"{name}/ready")
 
 
 class DaskCluster:

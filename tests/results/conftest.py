@@ -2,10 +2,11 @@ import shutil
 
 import pytest
 
+import forebay
 from forebay.examples import write_example
 from forebay.pipeline.run import Run
 from forebay.store.store import Store
-from tests.results.runs import WHOLE_TREE, rename, run_case
+from tests.results.runs import NAMES, WHOLE_TREE, rename, run_case
 from tests.support.systems import random_system
 
 
@@ -37,3 +38,14 @@ def _valley(tmp_path_factory):
 def valley(_valley, tmp_path):
     """A run of the example, which a test may write to."""
     return Run(Store(shutil.copytree(_valley.location, tmp_path / "valley")))
+
+
+@pytest.fixture(scope="session")
+def basin(tmp_path_factory):
+    """A year of the basin example, with awkward names for its regimes and a backtest."""
+    folder = tmp_path_factory.mktemp("basin")
+    write_example("river-basin", folder / "case")
+    settings = {"study.months": 12, "study.scenarios": 20, "regimes.names": list(NAMES)}
+    run = forebay.run(folder / "case", folder / "run", iterations=2, settings=settings)
+    run.backtest(years=(1950, 1961))
+    return run

@@ -69,7 +69,7 @@ def drawn(page):
     sizes = page.eval_on_selector_all(
         "figure",
         """figures => figures.map(figure => [figure.querySelector("h3").textContent, Math.max(0,
-        ...[...figure.querySelectorAll(".scatterlayer path")].map(p => p.getBBox().width))])""",
+        ...[...figure.querySelectorAll(".scatterlayer .trace")].map(p => p.getBBox().width))])""",
     )
     assert [title for title, width in sizes if width < 100] == []
     return {title for title, _ in sizes}
@@ -113,6 +113,19 @@ def test_names_stay_text_and_the_picker_moves_every_plot_of_a_plant(browser, nam
             shown = page.locator("#plants .plot").first.evaluate(MEAN_LINE)
             mean = named.simulation.storage_hm3.sel(hydro=plant).mean("scenario")
             np.testing.assert_allclose(shown, mean, rtol=1e-4)
+
+
+@pytest.mark.parametrize("width", [1200, 375])
+def test_regimes_irrigation_and_a_backtest_appear(browser, basin, width):
+    with opened(browser, basin.report(), width) as page:
+        added = {"Regimes in the record", "Regimes ahead", "Stored energy along the record"}
+        assert drawn(page) >= TITLES | added | {"Annual energy"}
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert "Expected net benefit" in page.text_content("#decision")
+        assert "Site 22" in page.inner_text("#irrigation")
+        assert set(NAMES) <= set(page.locator("#regimes td.text").all_inner_texts())
+        assert "perfect foresight" in page.inner_text("#backtest")
+        assert page.locator("main script, main b").count() == 0
 
 
 def test_two_stores_and_a_what_if_are_compared(browser, valley, tight, tmp_path):
