@@ -40,7 +40,10 @@ def _with_peer_scenarios(case: str, output: Path) -> Path:
 
 def measure() -> Iterator[str]:
     """Forebay replays the peer's inflows: on first reaching its bound, and at the case's limit."""
-    yield "| Case | Scenarios | Scenarios a second / peer's | Peer's mean cost | Forebay's minus that: at the same bound | at the same iteration limit |"
+    yield (
+        "| Case | Scenarios | Scenarios a second / peer's | Peer's mean cost"
+        " | Forebay's minus that, at the same bound | At the same iteration limit |"
+    )
     yield "| --- | --- | --- | --- | --- | --- |"
     seed = peer.SEEDS[0]
     replay = [

@@ -102,6 +102,8 @@ def _explain(model: type[BaseModel], error: ErrorDetails, path: Path) -> tuple[s
     if error["type"] == "extra_forbidden":
         return "Forebay knows no such key", suggest(str(path[-1]), _keys_at(model, path[:-1]))
     wanted = error["msg"].replace("Input should", "it should").removeprefix("Value error, ")
+    if error["type"] == "model_type":
+        wanted = f"it should be a section, with keys such as {', '.join(_keys_at(model, path)[:3])}"
     value = error["input"]
     shown = "" if isinstance(value, dict | list) else f"the value is {value!r:.60}, but "
     return shown + wanted[0].lower() + wanted[1:], "Correct the value"

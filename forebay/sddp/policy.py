@@ -132,7 +132,7 @@ class Policy:
         for points in batches:
             node, pool = self.graph.nodes[points.node], self.cuts[points.node]
             exogenous_out = node.process.advance(points.exogenous, points.inputs)
-            levels = pool.levels(exogenous_out)
+            levels = pool.levels(exogenous_out, points.exogenous)
             cheap = effort.relaxed and node.relaxation is not None
             spans = self._spans(points.slots)
             layout.append((exogenous_out, len(spans)))

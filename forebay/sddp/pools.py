@@ -11,6 +11,7 @@ from forebay.sddp.units import FEASIBILITY, FUTURE_COST, CutRows, WarmStart
 
 # While cuts are selected, a unit is sent about this many, however large the pool.
 CUTS_PER_UNIT = 500
+_WORTH_SHARING = 20_000_000  # multiplications
 
 
 class Rows:
@@ -72,9 +73,23 @@ class CutPool:
         self.intercept = np.concatenate([self.intercept, cuts.intercept])
         self.bounds_future |= bool((cuts.target == FUTURE_COST).any())
 
-    def levels(self, exogenous: Array) -> Array:
-        """Return each cut's constant at these exogenous states."""
-        return np.asarray(self.intercept + exogenous @ self.exogenous_slopes.T)
+    def levels(self, exogenous: Array, came_from: Array) -> Array:
+        """Return each cut's constant at these exogenous states.
+
+        Neighbours that came from one state differ in their newest lags only, so in a large product
+        the older lags are multiplied once for all of them.
+        """
+        slopes = self.exogenous_slopes
+        if len(exogenous) * slopes.size >= _WORTH_SHARING:
+            leads = np.append(True, (came_from[1:] != came_from[:-1]).any(axis=1))
+            if 4 * leads.sum() <= len(leads):
+                first, group = exogenous[leads], np.cumsum(leads) - 1
+                change = exogenous - first[group]
+                moved = np.flatnonzero(change.any(axis=0))
+                levels = change[:, moved] @ slopes[:, moved].T
+                levels += (self.intercept + first @ slopes.T)[group]
+                return np.asarray(levels)
+        return np.asarray(self.intercept + exogenous @ slopes.T)
 
     def rows(self, levels: Array, states_in: Array, near: WarmStart | None) -> CutRows:
         """Return the cuts for a unit: all, or those of a large pool that are highest near a warm start."""

@@ -37,6 +37,7 @@ def measure_stage(policy, openings):
     decided, exogenous = (
         np.tile(state, (len(paths), 1)) for state in (graph.initial_state, graph.initial_exogenous)
     )
+    exogenous = exogenous * (1 + paths[:, None] / 1e4)  # each path has lags of its own
     points = Points(NODE, decided, exogenous, inputs[outcomes % len(inputs)], outcomes, paths)
     # One real solve gives every unit a warm start, and a result of the true size.
     warming = policy.solve([points.where(paths == 0)])
