@@ -52,10 +52,10 @@ class Objects:
             self.medium = bucket.Bucket(self.location)
             return
         self.folder = folder = Path(location).resolve()
-        if not folder.is_dir() and (folder.exists() or not create):
-            problem = (
-                "this is a file, not a folder" if folder.exists() else "there is no such store"
-            )
+        # In this order, since another run may be making the folder just now.
+        is_file = folder.exists() and not folder.is_dir()
+        if is_file or not (create or folder.exists()):
+            problem = "this is a file, not a folder" if is_file else "there is no such store"
             fix = "Give a run's folder, as written by `forebay run --out`"
             raise refuse(str(location), "", problem, fix)
         self.location, self.medium = str(folder), Folder(folder)

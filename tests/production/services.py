@@ -13,6 +13,7 @@ from datetime import datetime
 from pathlib import Path
 
 import pytest
+from obstore.store import S3Store
 
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).resolve().parents[2]
@@ -158,25 +159,13 @@ class Seaweed:
     def make_bucket(self, name):
         curl = shutil.which("curl") or pytest.skip("curl is not installed")
         signed = ["--aws-sigv4", "aws:amz:us-east-1:s3", "-u", f"{ACCESS_KEY}:{SECRET_KEY}"]
-
-        def send(method, path, *more):
-            command = [
-                curl,
-                "-sf",
-                "--noproxy",
-                "*",
-                "-X",
-                method,
-                *signed,
-                *more,
-                f"{self.endpoint}/{path}",
-            ]
-            until(lambda: subprocess.run(command, check=False).returncode == 0, f"{method} {path}")
-
-        send("PUT", name)
+        command = [curl, "-sf", "--noproxy", "*", "-X", "PUT", *signed, f"{self.endpoint}/{name}"]
+        until(lambda: subprocess.run(command, check=False).returncode == 0, "making the bucket")
         # A new server takes a while over its first object.
-        send("PUT", f"{name}/ready", "--data-binary", "ready")
-        send("DELETE", f"{name}/ready")
+        keys = {"access_key_id": ACCESS_KEY, "secret_access_key": SECRET_KEY, "region": "us-east-1"}
+        bucket = S3Store(name, endpoint=self.endpoint, client_options={"allow_http": True}, **keys)
+        bucket.put("ready", b"ready")
+        bucket.delete("ready")
 
 
 class DaskCluster:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from forebay.sddp import Problem
+from forebay.sddp.graph import Detour
 from forebay.sddp.options import Options
 from forebay.sddp.policy import Policy
 from forebay.sddp.stopping import IterationLimit
@@ -37,7 +38,7 @@ def test_the_first_iteration_along_the_mean_inflows():
     graph = four_reservoirs()._graph()
 
     def mean_inflows(rng, numbers):
-        return lambda step, node, paths, draws: graph.nodes[node].draws[[1]]
+        return Detour(lambda step, node, paths, draws: graph.nodes[node].draws[[1]])
 
     trainer = Trainer(Policy(graph, Options.choose(graph, 1, [0]), Serial()), mean_inflows)
     (first,) = trainer.iterate([IterationLimit(1)])
