@@ -6,6 +6,7 @@ import logging
 import pickle
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
@@ -163,15 +164,19 @@ class Dask:
             self._send(shipment.batches)
 
     def _send(self, batches: list[_Batch]) -> None:
-        if batches:
+        if not batches:
+            return
+        with warnings.catch_warnings():
+            # Each parcel is used once, so Dask's advice to scatter it first would only add a trip.
+            warnings.filterwarnings("ignore", "Sending large graph")
             futures = self._client.map(
                 self._solver,
                 [self._name] * len(batches),
                 [batch.parcel for batch in batches],
                 key=[f"forebay-{uuid.uuid4().hex}" for _ in batches],
             )
-            for batch, future in zip(batches, futures, strict=True):
-                batch.future = future
+        for batch, future in zip(batches, futures, strict=True):
+            batch.future = future
 
     def _collect(self, batches: list[_Batch]) -> list[Outcome]:
         answers: dict[int, tuple[bytes, float]] = {}
