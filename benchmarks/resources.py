@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import psutil
+from threadpoolctl import threadpool_limits
 
 import forebay
 from benchmarks import own, peer
@@ -61,7 +62,7 @@ def long_run() -> Iterator[str]:
     """A solve that fails raises, so reaching the end shows that none did."""
     yield "| Iterations | Cuts | Processor s an iteration | Solves an iteration | Memory beside the cuts, GB |"
     yield "| --- | --- | --- | --- | --- |"
-    with Compute(workers=1) as compute:
+    with Compute(workers=1) as compute, threadpool_limits(1):
         trainer, clock = _trainer("brazil-4", compute), [time.process_time()]
         for done in trainer.iterate([IterationLimit(500)]):
             trainer.maker.new_cuts.clear()  # as a checkpoint would
@@ -83,7 +84,7 @@ def _pool_size(trainer: Trainer) -> tuple[int, int]:
 def large_pool() -> Iterator[str]:
     """Pad each stage's pool with blends of its real cuts, which are valid too, and train on Dask."""
     rng, me = np.random.default_rng(0), psutil.Process()
-    with Compute("dask", 2) as compute:
+    with Compute("dask", 2) as compute, threadpool_limits(1):
         trainer = _trainer("national-12-dry", compute)
         for iterations in (2, 3):
             list(trainer.iterate([IterationLimit(iterations)]))
