@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from forebay.arrays import Array
+from forebay.case import limits
 from forebay.errors import refuse
 from forebay.pipeline.inputs import Stored, StoreLike, as_store, settings_for
 from forebay.pipeline.observer import Observer
@@ -50,7 +51,13 @@ def backtest(
         observer.say(f"backtest: {name}, over {counted(len(set(own.span.years)), 'year')}")
         runs.append(replay.decisions())
     value_per_hm3, notes = _end_value_per_hm3(own, runs[0]), _notes(replays, trial)
-    if trial.foresight:
+    entries = sum(problem.matrix.nnz for problem in own.problems)
+    if trial.foresight and entries > limits.FORESIGHT_ENTRIES:
+        notes.append(
+            f"Perfect foresight is left out: its LPs have {entries:,} entries, over the limit of"
+            f" {limits.FORESIGHT_ENTRIES:,}. To have it, choose fewer years."
+        )
+    elif trial.foresight:
         observer.say(f"backtest: {comparison.FORESIGHT}")
         runs.append(_foresight(own, value_per_hm3, notes))
         names.append(comparison.FORESIGHT)
