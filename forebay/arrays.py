@@ -131,3 +131,7 @@ def ratio(numerator: Any, denominator: Any) -> Array:
     quotient = np.zeros(numerator.shape)
     np.divide(numerator, denominator, out=quotient, where=denominator != 0)
     return quotient
+
+
+def year_of(dates: Array) -> Array:
+    return np.asarray(dates.astype("datetime64[Y]").astype(int) + 1970)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from forebay.arrays import year_of
 from forebay.case import limits, model
 from forebay.case.climate import check_regimes
 from forebay.case.findings import Findings
@@ -50,7 +51,7 @@ def _inflow_data(case: Case, settings: Settings, findings: Findings) -> None:
         )
     window = settings.estimation.history_years
     if window and recorded.any():
-        first, last = inflows.history_start[[0, -1]].astype("datetime64[Y]").astype(int) + 1970
+        first, last = year_of(inflows.history_start[[0, -1]])
         if not first <= window.first <= window.to <= last:
             problem = (
                 f"{window.first} to {window.to} is no span within the record's {first} to {last}"
@@ -67,7 +68,7 @@ def _record_length(case: Case, estimation: Estimation, findings: Findings) -> No
     seen = ~np.isnan(inflows.history_m3s)
     recorded = seen.any(axis=0)
     if window:
-        year = inflows.history_start.astype("datetime64[Y]").astype(int) + 1970
+        year = year_of(inflows.history_start)
         seen &= ((window.first <= year) & (year <= window.to))[:, None]
     seasons = inflows.history_season
     years = np.min([seen[seasons == season].sum(axis=0) for season in np.unique(seasons)], axis=0)

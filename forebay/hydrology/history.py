@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forebay.arrays import Array
+from forebay.arrays import Array, year_of
 from forebay.case.model import NONE, Case
 from forebay.case.review import HISTORY
 from forebay.case.seasons import Seasons, stage_periods
@@ -35,7 +35,7 @@ class Windows:
         )
         complete = np.flatnonzero(~np.isnan(inflows.history_m3s).any(axis=1))
         record = inflows.history_m3s[complete]
-        years = inflows.history_start[complete].astype("datetime64[Y]").astype(int) + 1970
+        years = year_of(inflows.history_start[complete])
         usable = inflows.history_season[complete] == seasons.period_of(periods[0].start).season
         usable &= np.arange(len(record)) + offsets[-1] < len(record)
         if pool is not None:

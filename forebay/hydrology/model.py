@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array, over, positions
+from forebay.arrays import Array, over, positions, year_of
 from forebay.case.findings import Findings
 from forebay.case.model import NONE, Case
 from forebay.case.review import HISTORY, plant_label
@@ -111,7 +111,7 @@ def _uncovered(periods: list[Period], first: int, seasons: Seasons, lags: int) -
 
 def fitted_periods(case: Case, estimation: Estimation) -> Array:
     """Mark the periods of the record that a fit may see."""
-    years = case.inflows.history_start.astype("datetime64[Y]").astype(int) + 1970
+    years = year_of(case.inflows.history_start)
     window = estimation.history_years
     return (window.first <= years) & (years <= window.to) if window else np.ones(len(years), bool)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from forebay.arrays import year_of
 from forebay.case.model import Case
 from forebay.case.read import read_case
 from forebay.errors import refuse
@@ -62,7 +63,7 @@ def compare_models(
 def _held_out(case: Case, fit_years: Years) -> Years:
     """Return the years after those that are fitted or, if there are none, those before."""
     span = Span.of(case, None)
-    calendar = span.start.astype("datetime64[Y]").astype(int) + 1970
+    calendar = year_of(span.start)
     for outside in (calendar > fit_years[1], calendar < fit_years[0]):
         if years := sorted(set(span.years[outside].tolist()) - set(span.years[~outside].tolist())):
             return years[0], years[-1]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forebay.arrays import Array, positions
+from forebay.arrays import Array, positions, year_of
 from forebay.case.climate import first_partial_stage
 from forebay.case.model import NONE, Case
 from forebay.case.review import plant_label
@@ -49,7 +49,7 @@ class Span:
         season = np.array([seasons.period_of(day).season for day in edges.tolist()], int)
         first = seasons.period_of(case.stages.start[0].item()).season
         new_year = np.flatnonzero((season == first) & (np.append(NONE, season[:-1]) != first))
-        named = edges[new_year[:-1]].astype("datetime64[Y]").astype(int) + 1970
+        named = year_of(edges[new_year[:-1]])
         if not len(named):
             problem = "the plants' records share no whole year"
             raise refuse("backtest", "", problem, "Lengthen them")
@@ -122,8 +122,8 @@ class Replay:
             residuals and not source.openings_from_file
         ):
             years = Windows.of(case, source.years).years
-            named = case.inflows.history_start.astype("datetime64[Y]").astype(int) + 1970
-            reach = np.ptp(case.stages.start.astype("datetime64[Y]").astype(int))
+            named = year_of(case.inflows.history_start)
+            reach = np.ptp(year_of(case.stages.start))
             seen |= np.isin(named, years[:, None] + np.arange(reach + 1))
             seen |= case.stages.cycle_start != NONE and source.schemes["inflow"] == "historical"
         return float(seen[self.span.rows].mean())

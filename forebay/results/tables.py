@@ -14,7 +14,7 @@ from forebay.arrays import Array, unit_of
 from forebay.case.cuts import INTERCEPT, as_table
 from forebay.errors import refuse, suggest
 from forebay.results.duals import FAMILIES
-from forebay.results.irrigation import supply
+from forebay.results.irrigation import expected_supply, supply
 from forebay.results.paths import PERCENTILES, Paths
 from forebay.results.water_values import Question, WaterValues
 from forebay.results.what_ifs import backtest_store, simulation_store
@@ -130,10 +130,9 @@ class Tables:
         )
 
     def _irrigation(self) -> pa.Table:
-        paths, found = self._paths, supply(self._paths)
         if self._summary:
-            means = {key: paths.weights @ values for key, values in found.items()}
-            return _table(self._labels("site") | means)
+            return _table(self._labels("site") | expected_supply(self._paths))
+        found = supply(self._paths)
         places = zip(("scenario", "site"), np.indices(found["reliability"].shape), strict=True)
         labels = {key: v[at.ravel()] for dim, at in places for key, v in self._labels(dim).items()}
         return _table(labels | {key: values.ravel() for key, values in found.items()})

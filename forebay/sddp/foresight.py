@@ -39,10 +39,9 @@ def best_plan(
     inputs: Sequence[Array],
     initial_state: Array,
     final_cost: Array,
-    stages_per_span: int | None = None,
 ) -> Plan:
     """Minimise the undiscounted sum of the stages' costs, plus final_cost . the final state."""
-    size = stages_per_span or max(_ENTRIES_PER_SPAN // (problems[0].matrix.nnz + 1), 1)
+    size = max(_ENTRIES_PER_SPAN // (problems[0].matrix.nnz + 1), 1)
     parts = [slice(first, first + size) for first in range(0, len(problems), size)]
     spans = [_joined(problems[part], inputs[part]) for part in parts]
     spans[-1].cost[spans[-1].state_out] += final_cost
