@@ -3,6 +3,6 @@
 import forebay.tasks  # noqa: F401  (says what to install if Prefect is missing)
 
 # isort: split
-from forebay.flows.studies import Link, chain, study, sweep
+from forebay.flows.studies import chain, study, sweep
 
-__all__ = ["Link", "chain", "study", "sweep"]
+__all__ = ["chain", "study", "sweep"]

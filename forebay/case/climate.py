@@ -24,8 +24,9 @@ def check_regimes(case: Case, settings: Settings, findings: Findings) -> None:
         return
     _check_given(settings.regimes, findings)
     inflows, stages = case.inflows, case.stages
+    recorded = not np.isnan(inflows.history_m3s).all()
     obstacles = (
-        (np.isnan(inflows.history_m3s).all(), "the case has no inflow history", "Add one"),
+        (not recorded, "the case has no inflow history", "Add one"),
         (
             inflows.coefficients_given,
             "the case gives AR coefficients, which hold for all regimes together",
@@ -45,7 +46,7 @@ def check_regimes(case: Case, settings: Settings, findings: Findings) -> None:
         problem = f"stage {stages.id[stage]} is not one whole season, such as a month"
         fix = "Use regimes in a monthly study, and end this one on its cuts with --boundary"
         findings.error(OWN_FILE, "regimes", problem, fix)
-    if not obstacles[0][0]:
+    if recorded:
         gauge_weight(case, settings.regimes, findings)
 
 

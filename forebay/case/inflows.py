@@ -6,13 +6,14 @@ from datetime import date
 
 import numpy as np
 
-from forebay.arrays import Array, positions, ratio
+from forebay.arrays import Array, positions, ratio, year_of
 from forebay.case import limits
 from forebay.case.boundary import Boundary
-from forebay.case.model import NONE, Inflows, Stages
+from forebay.case.model import NONE, Case, Inflows, Stages
 from forebay.case.reader import Entries, Reader
+from forebay.case.schema.config import Estimation
 from forebay.case.schema.hydros import Hydro
-from forebay.case.seasons import Period, Seasons, stage_periods
+from forebay.case.seasons import Period, Seasons, study_periods
 from forebay.case.tables import Table
 
 _EPOCH = date(1970, 1, 1)
@@ -37,7 +38,7 @@ def read_inflows(
         first, last = history["start_date"].min(), history["end_date"].max()
         periods = list(seasons.between(_date(first), _date(last)))
     flows = _period_means(history, periods, len(plants))
-    current = stage_periods(stages)[len(stages.before)]
+    current = study_periods(stages)[0]
     past, days = _past_means(
         history, boundary, seasons, current, stages.start[0].item(), len(plants)
     )
@@ -72,6 +73,13 @@ def read_inflows(
         annual=np.stack([spread(annual, name) for name in terms], axis=-1),
         coefficients_given=bool(len(lags) or len(annual)),
     )
+
+
+def fitted_periods(case: Case, estimation: Estimation) -> Array:
+    """Mark the periods of the record that a fit may see."""
+    years = year_of(case.inflows.history_start)
+    window = estimation.history_years
+    return (window.first <= years) & (years <= window.to) if window else np.ones(len(years), bool)
 
 
 def _model_rows(reader: Reader, stem: str, plants: Entries[Hydro], stage_ids: Array) -> Table:

@@ -1,25 +1,48 @@
-"""Plants as `forebay.toml` names them."""
+"""Entities as users name them, and as messages do."""
 
 from __future__ import annotations
 
+import unicodedata
+
 import numpy as np
 
+from forebay.arrays import Array
 from forebay.case.cells import plain
 from forebay.case.findings import Findings
-from forebay.case.model import NONE, Hydros
+from forebay.case.model import NONE, Case, Hydros
 from forebay.case.settings import OWN_FILE
-from forebay.errors import suggest
+from forebay.errors import refuse, suggest
+
+
+def _caseless(text: str) -> str:
+    return unicodedata.normalize("NFC", text).strip().casefold()
+
+
+def find(key: str | int, ids: Array, names: Array, what: str, file: str, place: str = "") -> int:
+    """Return the position of the entity with this name, else this id, else this name less accents."""
+    text = str(key)
+    ways = [ids.astype(str) == text.strip()]
+    if isinstance(key, str):
+        exact, caseless, loose = (
+            np.array([spelt(name) == spelt(text) for name in names], bool)
+            for spelt in (str, _caseless, plain)
+        )
+        ways = [exact, caseless, *ways, loose]
+    for fits in ways:
+        if fits.sum() > 1:
+            fix = f"Use one of the ids {ids[fits].tolist()}"
+            raise refuse(file, place, f"more than one {what} is named '{text}'", fix)
+        if fits.any():
+            return int(fits.argmax())
+    raise refuse(file, place, f"there is no {what} '{text}'", suggest(text, names))
 
 
 def find_hydro(hydros: Hydros, key: str, place: str, findings: Findings) -> int:
-    """Return the position of the plant with this name or else this id; report it and NONE if none."""
-    loosely = np.array([plain(name) == plain(key) for name in hydros.name], bool)
-    for fits in (hydros.name == key, loosely, hydros.id.astype(str) == key):
-        if fits.sum() > 1:
-            fix = f"Use one of their ids, {hydros.id[fits].tolist()}"
-            findings.error(OWN_FILE, place, f"several hydros are named '{key}'", fix)
-            return NONE
-        if fits.any():
-            return int(fits.argmax())
-    findings.error(OWN_FILE, place, f"there is no hydro '{key}'", suggest(key, hydros.name))
+    """Return the position of a plant that `forebay.toml` names; or report it, and return NONE."""
+    with findings.collecting():
+        return find(key, hydros.id, hydros.name, "hydro", OWN_FILE, place)
     return NONE
+
+
+def plant_label(case: Case, index: int) -> str:
+    return f"hydro {case.hydros.id[index]} ({case.hydros.name[index]})"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import ratio
+from forebay.arrays import ratio, year_of
 from forebay.case import limits, network
 from forebay.case.boundary import Boundary, read_boundary
 from forebay.case.constraints import check_expressions, read_constraints
@@ -20,6 +20,7 @@ from forebay.case.heads import read_geometry, read_heads
 from forebay.case.hydros import read_cascade, read_groups, read_hydros, unit_groups
 from forebay.case.inflows import read_inflows
 from forebay.case.irrigation import read_sites
+from forebay.case.layouts import HISTORIES, LAYOUTS
 from forebay.case.model import Case, Nodes, Stages
 from forebay.case.production import read_production
 from forebay.case.reader import Entries, Reader
@@ -39,7 +40,6 @@ from forebay.case.settings import (
 )
 from forebay.case.short import SECTIONS, read_short
 from forebay.case.stages import read_stages
-from forebay.case.tables import HISTORIES, LAYOUTS
 from forebay.case.thermals import read_thermals
 from forebay.errors import InputError, InputIssue, refuse, suggest
 
@@ -225,7 +225,7 @@ def _can_build(reader: Reader, found: _System, stages: Stages) -> bool:
         problem = f"stages x openings x series come to {noises:,}, over the limit of {limits.ARRAY_CELLS:,}"
         reader.findings.error("stages.json", "num_openings", problem, "Use fewer openings")
         return False
-    years = np.array([stages.start.min(), stages.end.max()], "datetime64[Y]").astype(int) + 1970
+    years = year_of(np.array([stages.start.min(), stages.end.max()]))
     spans = [(span["start"], span["end"]) for span in stages.before]
     spans += zip(stages.start.astype(str), stages.end.astype(str), strict=True)
     return all(start < end for start, end in spans) and 100 < years[0] <= years[1] < 9000

@@ -8,7 +8,9 @@ from forebay.arrays import year_of
 from forebay.case import limits, model
 from forebay.case.climate import check_regimes
 from forebay.case.findings import Findings
+from forebay.case.inflows import fitted_periods
 from forebay.case.model import NONE, Case
+from forebay.case.names import plant_label
 from forebay.case.schema.config import Estimation, Gap, Settings
 
 HISTORY = "scenarios/inflow_history.parquet"
@@ -22,10 +24,6 @@ def review(case: Case, settings: Settings, findings: Findings) -> None:
     _pumps(case, findings)
     _record_length(case, settings.estimation, findings)
     _likely_mistakes(case, settings, findings)
-
-
-def plant_label(case: Case, index: int) -> str:
-    return f"hydro {case.hydros.id[index]} ({case.hydros.name[index]})"
 
 
 def _inflow_data(case: Case, settings: Settings, findings: Findings) -> None:
@@ -62,14 +60,12 @@ def _inflow_data(case: Case, settings: Settings, findings: Findings) -> None:
 
 
 def _record_length(case: Case, estimation: Estimation, findings: Findings) -> None:
-    inflows, window = case.inflows, estimation.history_years
+    inflows = case.inflows
     if inflows.coefficients_given or not len(inflows.history_m3s):
         return
     seen = ~np.isnan(inflows.history_m3s)
     recorded = seen.any(axis=0)
-    if window:
-        year = year_of(inflows.history_start)
-        seen &= ((window.first <= year) & (year <= window.to))[:, None]
+    seen &= fitted_periods(case, estimation)[:, None]
     seasons = inflows.history_season
     years = np.min([seen[seasons == season].sum(axis=0) for season in np.unique(seasons)], axis=0)
     wanted = max(estimation.min_observations_per_season, 3 * estimation.max_order)

@@ -103,3 +103,7 @@ def stage_periods(stages: Stages) -> list[Period]:
         period if season == NONE else period._replace(season=season)
         for period, (_, _, season) in zip(periods, spans, strict=True)
     ]
+
+
+def study_periods(stages: Stages) -> list[Period]:
+    return stage_periods(stages)[len(stages.before) :]

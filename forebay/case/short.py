@@ -14,12 +14,13 @@ from forebay.case import limits
 from forebay.case.cells import plain, shown
 from forebay.case.documents import parse
 from forebay.case.inflows import read_history
+from forebay.case.layouts import Layout
 from forebay.case.reader import Entries, Reader
 from forebay.case.schema import short as schema
 from forebay.case.schema.base import Document
 from forebay.case.settings import OWN_FILE
 from forebay.case.sheets import SUFFIXES, read_sheet
-from forebay.case.tables import Layout, Table, match_columns, table_file
+from forebay.case.tables import Table, match_columns, table_file
 from forebay.case.wide import Owners, read_wide
 from forebay.errors import refuse, suggest
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from forebay.arrays import Array
 from forebay.case.model import NONE
-from forebay.case.seasons import stage_periods
+from forebay.case.seasons import study_periods
 from forebay.dispatch.builder import Realised, StateKey, Supplier
 from forebay.dispatch.context import Study
 from forebay.dispatch.outputs import Outputs
@@ -102,7 +102,7 @@ def build_graph(
     mean, std = (np.hstack(pair) for pair in zip(load, offer, strict=True))
     merged, relaxable = merged_blocks(study) if relax else (study, np.zeros(len(stages), bool))
     entering, leaving, compiled, graph_nodes, steps = [], [], [], [], []
-    seasons = [period.season for period in stage_periods(stages)[len(stages.before) :]]
+    seasons = [period.season for period in study_periods(stages)]
     for t in range(len(stages)):
         lp = build_stage(study, t)
         problem = lp.finish()

@@ -9,8 +9,8 @@ import numpy as np
 from forebay.arrays import Array
 from forebay.case.heads import forebay_m, net_head_m, tailrace_m
 from forebay.case.model import FITTED_PLANES, NONE, OPERATING, Case, Planes
+from forebay.case.names import plant_label
 from forebay.case.production import FILE
-from forebay.case.review import plant_label
 from forebay.errors import refuse
 
 MW_PER_M3S_M = 0.00981

@@ -16,7 +16,7 @@ from scipy import sparse
 from forebay.arrays import Array, ratio
 from forebay.case.findings import Findings
 from forebay.case.model import NONE, Case
-from forebay.case.review import plant_label
+from forebay.case.names import plant_label
 from forebay.case.schema.config import Settings
 from forebay.case.seasons import Period, Seasons
 from forebay.hydrology.model import COEFFICIENTS, InflowModel

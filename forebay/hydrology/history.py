@@ -9,7 +9,7 @@ import numpy as np
 from forebay.arrays import Array, year_of
 from forebay.case.model import NONE, Case
 from forebay.case.review import HISTORY
-from forebay.case.seasons import Seasons, stage_periods
+from forebay.case.seasons import Seasons, study_periods
 from forebay.errors import refuse
 
 
@@ -26,7 +26,7 @@ class Windows:
     def of(cls, case: Case, pool: list[int] | None) -> Windows:
         """Return the years, among those of the pool, from which the record covers the horizon."""
         stages, inflows, seasons = case.stages, case.inflows, Seasons(case.stages.seasons)
-        periods = stage_periods(stages)[len(stages.before) :]
+        periods = study_periods(stages)
         starts = [
             period.start for period in seasons.between(periods[0].start, stages.end[-1].item())
         ]

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array, over, positions, year_of
+from forebay.arrays import Array, over, positions
 from forebay.case.findings import Findings
+from forebay.case.inflows import fitted_periods
 from forebay.case.model import NONE, Case
-from forebay.case.review import HISTORY, plant_label
+from forebay.case.names import plant_label
+from forebay.case.review import HISTORY
 from forebay.case.schema.config import Estimation
 from forebay.case.seasons import Period, Seasons, stage_periods
 from forebay.hydrology.moments import ANNUAL_WINDOW, Seasonal, annual_means, pearson
@@ -107,13 +109,6 @@ def _uncovered(periods: list[Period], first: int, seasons: Seasons, lags: int) -
     covered = {period.season for period in periods}
     reached = seasons.before(periods[first], min(lags, len(seasons.cycle_order) - 1))
     return [period for period in reversed(reached) if period.season not in covered]
-
-
-def fitted_periods(case: Case, estimation: Estimation) -> Array:
-    """Mark the periods of the record that a fit may see."""
-    years = year_of(case.inflows.history_start)
-    window = estimation.history_years
-    return (window.first <= years) & (years <= window.to) if window else np.ones(len(years), bool)
 
 
 def _fit(

@@ -9,6 +9,7 @@ import numpy as np
 from forebay.arrays import Array, positions
 from forebay.case.climate import gauge_weight, given_labels
 from forebay.case.findings import Findings
+from forebay.case.inflows import fitted_periods
 from forebay.case.model import NONE, Case
 from forebay.case.schema import regimes as schema
 from forebay.case.schema.config import Estimation
@@ -17,7 +18,6 @@ from forebay.case.settings import OWN_FILE
 from forebay.errors import refuse, suggest
 from forebay.hydrology import hmm
 from forebay.hydrology.climate import Chain, Gauge, gauged_m3s
-from forebay.hydrology.model import fitted_periods
 from forebay.hydrology.moments import Seasonal
 from forebay.hydrology.regimes import Regimes, periods_before
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from forebay.arrays import Array, over, part, positions, ratio
 from forebay.case.model import NONE, Case, Nodes
-from forebay.case.seasons import Period, Seasons, stage_periods
+from forebay.case.seasons import Period, Seasons, stage_periods, study_periods
 from forebay.hydrology.climate import Chain, Gauge
 from forebay.sddp.graph import Detour, Sampler
 
@@ -69,7 +69,7 @@ class Regimes:
 
 def periods_before(case: Case, count: int) -> list[Period]:
     """Return the periods before the study, nearest first."""
-    first = stage_periods(case.stages)[len(case.stages.before)]
+    first = study_periods(case.stages)[0]
     return Seasons(case.stages.seasons).before(first, count)
 
 

@@ -28,7 +28,12 @@ from forebay.hydrology.model import InflowModel
 from forebay.hydrology.noise import stream
 from forebay.hydrology.openings import Openings
 from forebay.hydrology.paths import PathSampler
-from forebay.hydrology.regimes import Regimes, following_flows, with_neutral_flows
+from forebay.hydrology.regimes import (
+    Regimes,
+    following_flows,
+    with_neutral_flows,
+    with_regime_nodes,
+)
 from forebay.sddp.graph import Sampler
 from forebay.sddp.options import SHORTCUTS, Options
 from forebay.sddp.pools import Cuts
@@ -145,7 +150,9 @@ class Stored:
     def of(cls, store: Store, settings: Settings) -> Stored:
         boundary = from_group(DatedCuts, store.read("boundary")) if "boundary" in store else None
         model = from_group(InflowModel, store.read("inflow_model"))
-        return cls(store, settings, stored_case(store), model, read_regimes(store), boundary)
+        regimes = read_regimes(store)
+        case = with_regime_nodes(from_group(Case, store.read("case")), regimes)
+        return cls(store, settings, case, model, regimes, boundary)
 
     @property
     def neutral_case(self) -> Case:

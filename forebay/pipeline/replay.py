@@ -8,13 +8,13 @@ import numpy as np
 
 from forebay.arrays import Array, positions, year_of
 from forebay.case.climate import first_partial_stage
+from forebay.case.inflows import fitted_periods
 from forebay.case.model import NONE, Case
-from forebay.case.review import plant_label
-from forebay.case.seasons import Seasons, stage_periods
+from forebay.case.names import plant_label
+from forebay.case.seasons import Seasons, study_periods
 from forebay.dispatch.graph import Model
 from forebay.errors import refuse
 from forebay.hydrology.history import Windows
-from forebay.hydrology.model import fitted_periods
 from forebay.hydrology.scores import forecast_crps, normalised
 from forebay.parallel.compute import Compute
 from forebay.pipeline.failures import explained
@@ -91,9 +91,7 @@ class Replay:
         case, regimes = stored.case, stored.regimes
         self.stored, self.span = stored, span
         self.policy_year, self._year = year_of_policy(case, policy_year)
-        seasons = [
-            period.season for period in stage_periods(case.stages)[len(case.stages.before) :]
-        ]
+        seasons = [period.season for period in study_periods(case.stages)]
         place = positions(np.array(seasons)[self._year], case.inflows.history_season[span.rows])
         if (place == NONE).any():
             problem = f"year {self.policy_year} of the study lacks a season"

@@ -12,7 +12,7 @@ from forebay.arrays import Array, positions
 from forebay.case.files import CaseFiles, File
 from forebay.case.findings import Findings
 from forebay.case.model import NONE, Case
-from forebay.case.review import plant_label
+from forebay.case.names import plant_label
 from forebay.case.schema.config import Spelling
 from forebay.case.sheets import SUFFIXES
 from forebay.case.tables import Table, read_table

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from datetime import date
@@ -13,7 +12,8 @@ import numpy as np
 
 from forebay.arrays import Array
 from forebay.case.model import Case
-from forebay.errors import refuse, suggest
+from forebay.case.names import find
+from forebay.errors import refuse
 
 Key: TypeAlias = str | int
 # By plant, hm3 or a share of useful volume such as "40%". A lone share is for every reservoir.
@@ -28,23 +28,6 @@ def labels(ids: Array, names: Array) -> list[str]:
         name if name and count[name] == 1 else f"{name} (id {number})"
         for number, name in zip(ids.tolist(), names.tolist(), strict=True)
     ]
-
-
-def find(key: Key, ids: Array, names: Array, what: str, option: str) -> int:
-    """Return the position of the entity with this name or, failing that, this id."""
-
-    def folded(text: str) -> str:
-        return unicodedata.normalize("NFC", text).strip().casefold()
-
-    text = str(key)
-    by_name = [names == text, np.array([folded(name) == folded(text) for name in names], bool)]
-    for fits in [*by_name * isinstance(key, str), ids.astype(str) == text.strip()]:
-        if fits.sum() > 1:
-            fix = f"Use one of the ids {ids[fits].tolist()}"
-            raise refuse(option, "", f"more than one {what} is named '{text}'", fix)
-        if fits.any():
-            return int(fits.argmax())
-    raise refuse(option, "", f"there is no {what} '{text}'", suggest(text, names))
 
 
 def find_plant(case: Case, key: Key, option: str) -> int:

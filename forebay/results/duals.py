@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.arrays import Array
+from forebay.case.names import find
 from forebay.errors import refuse, suggest
-from forebay.results.choices import find
 from forebay.sddp.problem import Family, StageProblem
 
 if TYPE_CHECKING:

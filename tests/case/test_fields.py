@@ -8,10 +8,10 @@ import pytest
 from benchmarks.field_table import PAGE, documented_fields, schema_fields
 from benchmarks.peer import PYTHON
 from forebay.case.files import local_files
+from forebay.case.layouts import LAYOUTS
 from forebay.case.read import read_case
 from forebay.case.schema import boundary, config, generic, hydros, scenarios, stages, system
 from forebay.case.settings import merge, nested
-from forebay.case.tables import LAYOUTS
 from tests.support.editing import editing, problems
 
 # Each file's model, and the list that holds it if it describes one entry.
