@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -51,11 +51,14 @@ class Checkpoints:
 
     def restore(self) -> None:
         trainer = self._trainer
-        for cuts in self._policy.cuts():
-            trainer.policy.add(cuts)
         trainer.history = stored.read_history(self._store)
         trainer.recall(self._memory.load(len(trainer.history)))
         self._last = trainer.history[-1] if trainer.history else None
+        # An unbroken run would have had no closing pass here. The commit frees its cuts' rows.
+        if self._policy.drop_cuts_after(len(trainer.history)):
+            self.save()
+        for cuts in self._policy.cuts():
+            trainer.policy.add(cuts)
         self._safe_at = time.monotonic()
 
     def note(self, done: Iteration | None) -> None:
@@ -101,7 +104,7 @@ class Checkpoints:
         except Exception as error:
             self._failure = error
 
-    def save(self, **results: Any) -> None:
+    def save(self, closing_cuts: Sequence[Cuts] = (), **results: Any) -> None:
         store, started = self._store, time.thread_time()
         with self._lock:
             new, self._unsaved = self._unsaved, None
@@ -111,6 +114,7 @@ class Checkpoints:
             stored.append_history(store, new.history, new.seconds)
             self._memory.save(self._last.number if self._last else 0, new.memory)
             self._safe_at = new.noted_at
+        self._policy.append(closing_cuts)
         last = self._last
         progress = {
             "finished": False,

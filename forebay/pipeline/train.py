@@ -141,7 +141,12 @@ def _train(
             if trainer.history:
                 last = trainer.measured() if measure else trainer.history[-1]
         results = _results(last, model, bool(caveat), settings.training_source, observer)
-        checkpoints.save(finished=True, stopped_by=_met(rules, trainer.history), **results)
+        checkpoints.save(
+            trainer.maker.new_cuts,
+            finished=True,
+            stopped_by=_met(rules, trainer.history),
+            **results,
+        )
 
 
 def _iterate(
@@ -159,6 +164,7 @@ def _iterate(
     for done in trainer.iterate(flat):
         checkpoints.note(done)
         observer.iteration(done, limit, heuristic)
+    trainer.close(flat)
 
 
 def _met(

@@ -130,7 +130,9 @@ class Problem:
             for rule in stop
         ]
         with _explained(graph):
-            history = [_signed(done, self._sign) for done in Trainer(policy).iterate(rules)]
+            trainer = Trainer(policy)
+            history = [_signed(done, self._sign) for done in trainer.iterate(rules)]
+            trainer.close(rules)
         return Solution(policy, history, self._sign)
 
     def _graph(self) -> Graph:

@@ -19,6 +19,7 @@ from forebay.sddp.units import FEASIBILITY, FUTURE_COST
 _LEAST_SHARE = 0.1
 # Looking ahead adds a cut only if it lifts the future cost by this share.
 _WORTH_A_CUT = 3e-3
+_WORTH_A_CLOSING_CUT, _CLOSING_ROUNDS = 2e-4, 2
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ class CutMaker:
         point, rank = np.nonzero(chosen)
         return point, order[point, rank]
 
-    def _look_ahead(self, values: Values) -> Array:
+    def _look_ahead(self, values: Values, least_lift: float) -> Array:
         """Cut a node at its solutions from its children's planes alone; tell where that lifts it."""
         node, decided, exogenous = values.points.node, values.decided_out, values.exogenous_out
         usable = not values.conflicts and self.policy.is_bounded(node)
@@ -138,7 +139,7 @@ class CutMaker:
         weights = weigh(branches.risk, heights, branches.probability)
         height = (weights * heights).sum(axis=1)
         known = (values.values - values.stage_costs) / self.graph.nodes[node].discount
-        lifted: Array = height - known > _WORTH_A_CUT * np.abs(height)
+        lifted: Array = height - known > least_lift * np.abs(height)
         if lifted.any():
             states = np.hstack([decided, exogenous])[lifted]
             slopes = np.zeros(states.shape)
@@ -148,15 +149,14 @@ class CutMaker:
             self._add(node, np.full(len(states), FUTURE_COST), height[lifted], slopes, states)
         return lifted
 
-    def _solve(self, batches: list[Points], effort: Effort) -> Task[list[Values]]:
+    def solve(self, batches: list[Points], effort: Effort) -> Task[list[Values]]:
         """Solve the points and, where looking ahead then cuts a solution off, solve again."""
         results = yield from self.policy.solve(batches, effort=effort)
-        if not effort.lookahead:
-            return results
-        again = [
-            (values, lifted) for values in results if (lifted := self._look_ahead(values)).any()
-        ]
-        if again:
+        least_lift = _WORTH_A_CLOSING_CUT if effort.closing else _WORTH_A_CUT
+        for _ in range(_CLOSING_ROUNDS if effort.closing else effort.lookahead):
+            found = [(values, self._look_ahead(values, least_lift)) for values in results]
+            if not (again := [(values, lifted) for values, lifted in found if lifted.any()]):
+                break
             points = [values.points.where(lifted) for values, lifted in again]
             redone = yield from self.policy.solve(points, effort=effort)
             for (values, lifted), better in zip(again, redone, strict=True):
@@ -179,7 +179,7 @@ class CutMaker:
             slots = first_slot + point // policy.options.paths_per_unit
             at = visit.decided[point], visit.exogenous[point], inputs[point, outcome]
             batches.append(Points(index, *at, outcome, slots))
-        results = yield from self._solve(batches, effort)
+        results = yield from self.solve(batches, effort)
 
         states = np.hstack([visit.decided, visit.exogenous])
         usable = np.full(len(states), all(child.bounded for child in children))

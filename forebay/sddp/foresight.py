@@ -58,8 +58,8 @@ def best_plan(
     solutions, duals = [], []
     for part, values in zip(parts, solved, strict=True):
         rows, columns = np.cumsum([problem.matrix.shape for problem in problems[part]], axis=0).T
-        solutions += np.split(values.solutions[0][0][0], columns)[:-1]
-        duals += np.split(values.solutions[0][1][0], rows)[:-1]
+        solutions += np.split(values.solutions[0].values[0], columns)[:-1]
+        duals += np.split(values.solutions[0].duals[0], rows)[:-1]
     return Plan(solutions, duals, _cost(solved), bound)
 
 

@@ -27,6 +27,8 @@ _WORTH_SHORTCUTS = 50_000
 _WORTH_DAMPING = 16
 _ENTRIES_PER_UNIT = 8_000
 _PLANE_BYTES = 96 << 20
+# A node keeps 128 planes, or more if they are so short that a search through them costs no more.
+_PLANE_ENTRIES = 16_384
 
 
 @dataclass(frozen=True)
@@ -83,12 +85,13 @@ class Options:
         width = len(graph.initial_exogenous) + max(
             len(n.problem.state_in) + n.problem.input_count for n in graph.nodes
         )
+        most_planes = np.clip(_PLANE_ENTRIES // (1 + width), 128, 512)
         return cls(
             forward_passes,
             seed,
             multi_cut,
             paths_per_unit or int(np.clip(_ENTRIES_PER_UNIT // (max(entries) + 1), 1, 32)),
-            int(np.clip(_PLANE_BYTES // (8 * (1 + width) * len(graph.nodes)), 32, 128)),
+            int(np.clip(_PLANE_BYTES // (8 * (1 + width) * len(graph.nodes)), 32, most_planes)),
             **chosen,
         )
 
@@ -105,6 +108,7 @@ class Effort:
     follow_risk: bool = False  # draw outcomes by their risk weights, not their probabilities
     relaxed: bool = False
     lookahead: bool = False
+    closing: bool = False  # look ahead in the forward pass, for all that it can give
     select_cuts: bool = False  # offer a solve only the likely cuts of a large pool
 
     @property

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Generator, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, TypeAlias, TypeVar
 
@@ -19,7 +19,16 @@ from forebay.sddp.pools import CutPool, Cuts
 from forebay.sddp.reduce import cost_unit_of
 from forebay.sddp.solver import StageWorker
 from forebay.sddp.stage import Future, StageModel
-from forebay.sddp.units import Conflict, Executor, Pending, Solved, StageFailure, Unit, WarmStart
+from forebay.sddp.units import (
+    Conflict,
+    Executor,
+    Pending,
+    Solved,
+    StageFailure,
+    Unit,
+    WarmStart,
+    Whole,
+)
 
 _TEXTBOOK = Effort()
 Result = TypeVar("Result")
@@ -68,7 +77,7 @@ class Values:
     exogenous_out: Array
     planes: Array  # constant, and slopes on the decided state, the exogenous one and the inputs
     conflicts: dict[int, Conflict]
-    solutions: list[tuple[Array, Array]] = field(default_factory=list)  # primal and dual, by unit
+    solutions: list[Whole]  # by unit, if asked for
 
     @property
     def feasible(self) -> Array:
@@ -205,11 +214,6 @@ class Policy:
                 {first + point: conflict for point, conflict in solved.conflicts.items()}
             )
             first += len(solved.values)
-        solutions = [
-            (s.solutions, s.duals)
-            for s in results
-            if s.solutions is not None and s.duals is not None
-        ]
         return Values(
             points,
             values,
@@ -218,7 +222,7 @@ class Policy:
             exogenous_out,
             planes,
             conflicts,
-            solutions,
+            [solved.whole for solved in results if solved.whole],
         )
 
     def run(self, tasks: Iterable[Task[Result]]) -> list[Result]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mmap
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +13,27 @@ from forebay.sddp.units import FEASIBILITY, FUTURE_COST, CutRows, WarmStart
 # While cuts are selected, a unit is sent about this many, however large the pool.
 CUTS_PER_UNIT = 500
 _WORTH_SHARING = 20_000_000  # multiplications
+_LEAST_MAPPED_BYTES = 16_384
+
+
+def _room(rows: int, width: int, dtype: type) -> Array:
+    """Return an empty matrix that takes memory only as it is filled, and gives all of it back.
+
+    On the heap, the spare rows and the buffers that a pool outgrew would add half to its size.
+    """
+    size_bytes = rows * width * np.dtype(dtype).itemsize
+    if size_bytes < _LEAST_MAPPED_BYTES:
+        return np.empty((rows, width), dtype)
+    pages = mmap.mmap(-1, size_bytes, access=mmap.ACCESS_COPY)
+    return np.frombuffer(pages, dtype).reshape(rows, width)
 
 
 class Rows:
     """A matrix that grows at its end. A row never changes, so a view of it stays valid."""
 
-    def __init__(self, width: int, window: int | None = None) -> None:
-        self._buffer, self._count, self._window = np.empty((0, width)), 0, window
+    def __init__(self, width: int, window: int | None = None, dtype: type = float) -> None:
+        self._buffer: Array = np.empty((0, width), dtype)
+        self._count, self._window, self._dtype = 0, window, dtype
 
     @property
     def view(self) -> Array:
@@ -28,7 +43,8 @@ class Rows:
     def append(self, rows: Array) -> None:
         if self._count + len(rows) > len(self._buffer):
             kept = self.view
-            self._buffer = np.empty(((len(kept) + len(rows)) * 3 // 2 + 8, kept.shape[1]))
+            shape = (len(kept) + len(rows)) * 3 // 2 + 8, kept.shape[1]
+            self._buffer = np.empty(shape) if self._window else _room(*shape, self._dtype)
             self._buffer[: len(kept)], self._count = kept, len(kept)
         self._buffer[self._count : self._count + len(rows)] = rows
         self._count += len(rows)
@@ -51,6 +67,7 @@ class CutPool:
 
     def __init__(self, decided: int, exogenous: int) -> None:
         self._decided, self._exogenous = Rows(decided), Rows(exogenous)
+        self._targets, self._intercepts = Rows(1, dtype=int), Rows(1)
         self.target, self.intercept = np.zeros(0, int), np.zeros(0)
         self.bounds_future = False
 
@@ -69,8 +86,9 @@ class CutPool:
         split = self.decided_slopes.shape[1]
         self._decided.append(cuts.slopes[:, :split])
         self._exogenous.append(cuts.slopes[:, split:])
-        self.target = np.concatenate([self.target, cuts.target])
-        self.intercept = np.concatenate([self.intercept, cuts.intercept])
+        self._targets.append(cuts.target[:, None])
+        self._intercepts.append(cuts.intercept[:, None])
+        self.target, self.intercept = self._targets.view[:, 0], self._intercepts.view[:, 0]
         self.bounds_future |= bool((cuts.target == FUTURE_COST).any())
 
     def levels(self, exogenous: Array, came_from: Array) -> Array:

@@ -31,6 +31,7 @@ class Decisions:
     future_costs: Array
     solutions: Array
     duals: Array
+    state_duals: Array
 
 
 class Simulator:
@@ -105,9 +106,6 @@ class Simulator:
             raise NoPlan(
                 Cause(points.node, int(points.outcomes[point]), conflict), self.policy.causes
             )
-        solutions, duals = (
-            np.concatenate(parts)[at] for parts in zip(*values.solutions, strict=True)
-        )
         return Decisions(
             points.node,
             arrival.paths,
@@ -116,6 +114,5 @@ class Simulator:
             probability[arrival.paths],
             values.stage_costs[at],
             (values.values - values.stage_costs)[at],
-            solutions,
-            duals,
+            *(np.concatenate(parts)[at] for parts in zip(*values.solutions, strict=True)),
         )

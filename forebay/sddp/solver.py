@@ -13,7 +13,15 @@ from forebay.sddp.elastic import Violation, least_violation, realise
 from forebay.sddp.highs import BASIC, LOWER, UPPER, Highs, Status
 from forebay.sddp.problem import NO_BOUND, StageProblem, labels
 from forebay.sddp.stage import StageModel
-from forebay.sddp.units import FEASIBILITY, FUTURE_COST, Solved, StageFailure, Unit, WarmStart
+from forebay.sddp.units import (
+    FEASIBILITY,
+    FUTURE_COST,
+    Solved,
+    StageFailure,
+    Unit,
+    WarmStart,
+    Whole,
+)
 
 _GUESSED_CUTS = 12
 _CUTS_PER_ROUND = 8
@@ -48,6 +56,7 @@ class _UnitSolver:
         self.one_target = not cuts.target.any()
         self.added: list[int] = []  # what each row after the stage's own holds
         self.mixes: list[Array] = []
+        self._listed: tuple[int, tuple[Array, Array, Array]] = 0, (np.zeros(0, int),) * 3
         self.lower, self.upper = _bounds_by_point(model, unit)
         self.first_row = len(self.lp.row_lower)
         self.multi_cut = bool((cuts.target > FUTURE_COST).any())
@@ -88,7 +97,13 @@ class _UnitSolver:
             state_slopes[point], input_slopes[point] = slopes[0][0], slopes[1][0]
         binding = weights.any(axis=0)
         future = model.future_column
-        keep = unit.keep_solutions
+        whole = None
+        if unit.keep_solutions:
+            whole = Whole(
+                model.reduced.full_values(solutions[:, :future]),
+                model.reduced.full_duals(row_duals[:, : self.first_row]),
+                reduced[:, lp.state_out] * cost_unit,
+            )
         return Solved(
             values,
             values - solutions[:, future] * (lp.cost[future] * cost_unit),
@@ -101,8 +116,7 @@ class _UnitSolver:
             if count - 1 in violations
             else self._warm_start(solutions[-1], row_duals[-1]),
             {point: violation.conflict for point, violation in violations.items()},
-            model.reduced.full_values(solutions[:, :future]) if keep else None,
-            model.reduced.full_duals(row_duals[:, : self.first_row]) if keep else None,
+            whole,
         )
 
     def _load(self) -> None:
@@ -172,10 +186,17 @@ class _UnitSolver:
             for row, column, source in lp.matrix_inputs.T.tolist():
                 native.changeCoeff(row, column, inputs[source])
         if point and self.added:
+            rows, cuts, unlimited = self._cut_rows()
+            native.changeRowsBounds(len(rows), rows, self.levels[point].take(cuts), unlimited)
+
+    def _cut_rows(self) -> tuple[Array, Array, Array]:
+        """Return the rows that hold cuts, those cuts, and the rows' upper bounds."""
+        if self._listed[0] != len(self.added):
             added = np.array(self.added)
-            rows = np.arange(self.first_row, self.first_row + len(added), dtype=np.int32)
-            lower = np.where(added == _MIX, 0.0, self.levels[point, added])
-            native.changeRowsBounds(len(rows), rows, lower, np.full(len(rows), np.inf))
+            at = np.flatnonzero(added != _MIX)
+            rows = (self.first_row + at).astype(np.int32), added[at], np.full(len(at), np.inf)
+            self._listed = len(added), rows
+        return self._listed[1]
 
     def _solve_point(self, point: int, values: Array) -> Any:
         """Solve until no cut is violated. Returns HiGHS's solution, or the least violation."""
@@ -193,11 +214,11 @@ class _UnitSolver:
         future = values[self.model.future_column :]
         tolerance = _ROW_TOLERANCE + _VIOLATION * abs(future[0])
         if count - len(self.mixes) < len(target):
-            excess = self.slopes @ values[self.lp.state_out]
+            excess = self.slopes @ values.take(self.lp.state_out)
             excess += self.levels[point]
             excess -= future[0] if self.one_target else np.append(future, 0.0)[target]
-            if excess.max() > tolerance:
-                excess[[cut for cut in self.added if cut != _MIX]] = 0
+            if excess[excess.argmax()] > tolerance:  # quicker than max() on a short array
+                excess[self._cut_rows()[1]] = 0
                 violated = np.flatnonzero(excess > tolerance)
                 worst = np.argsort(-excess[violated], kind="stable")
                 self._add_cuts(violated[worst[: _CUTS_PER_ROUND + len(future)]], point)

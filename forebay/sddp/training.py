@@ -26,7 +26,9 @@ from forebay.sddp.units import WarmStart
 # Paths are split over this many lanes, which take turns so that workers never wait for the cuts.
 _LANES = 2
 _MOST_STEPS = 5_000
-_TRAINING_STREAM, _MEASURING_STREAM, _RETRAINING_STREAM = 2, 3, 4
+# The closing pass has the paths of so many iterations, or of all that there were.
+_CLOSING_ITERATIONS = 8
+_TRAINING_STREAM, _MEASURING_STREAM, _RETRAINING_STREAM, _CLOSING_STREAM = 2, 3, 4, 6
 
 
 @dataclass
@@ -37,6 +39,13 @@ class _Walk:
     visits: list[list[Visit]] = field(default_factory=list)
     arrivals: list[list[Arrival]] = field(default_factory=list)
     branches: list[Array] = field(default_factory=list)  # taken by each path, at each step
+
+
+def _needs_gap(rules: Sequence[StoppingRule]) -> bool:
+    return any(
+        _needs_gap(rule.rules) if isinstance(rule, AllOf) else isinstance(rule, Gap)
+        for rule in rules
+    )
 
 
 class Trainer:
@@ -59,10 +68,7 @@ class Trainer:
 
     def iterate(self, rules: Sequence[StoppingRule]) -> Iterator[Iteration]:
         """Train until any rule is met, yielding after each iteration."""
-        flat = [
-            inner for rule in rules for inner in (rule.rules if isinstance(rule, AllOf) else [rule])
-        ]
-        must_measure = any(isinstance(rule, Gap) for rule in flat)
+        must_measure = _needs_gap(rules)
         origin = time.monotonic() - (self.history[-1].seconds if self.history else 0.0)
         deadline = origin + min(
             (r.seconds for r in rules if isinstance(r, TimeLimit)), default=math.inf
@@ -85,6 +91,24 @@ class Trainer:
             )
             self.history.append(self._with_costs(done, walks, effort.measures_policy))
             yield self.history[-1]
+
+    def close(self, rules: Sequence[StoppingRule]) -> None:
+        """Turn what the planes know into cuts, along the policy's own paths.
+
+        While the bound still climbs, older cuts lie well below the newest, and the policy drifts to
+        wherever only old ones hold. These cuts count as of an iteration that never ends.
+        """
+        effort = effort_after(self.history, self.options, must_measure=False)
+        late = any(isinstance(rule, TimeLimit) and rule.is_met(self.history) for rule in rules)
+        if late or _needs_gap(rules) or not (effort.lookahead and self.options.forward_passes):
+            return
+        self.maker.iteration = number = len(self.history) + 1
+        effort = Effort(relaxed=effort.relaxed, closing=True, select_cuts=effort.select_cuts)
+        copies, horizon = min(len(self.history), _CLOSING_ITERATIONS), 0.5 * self.graph.cyclic
+        self.policy.run(
+            self._forward(lane, effort, self._rng(_CLOSING_STREAM, number, lane), horizon, copies)
+            for lane in range(len(self._lanes))
+        )
 
     def measured(self) -> Iteration:
         """Return the last iteration, with the cost of a plain forward pass if it had none."""
@@ -135,9 +159,10 @@ class Trainer:
         return walk
 
     def _forward(
-        self, lane: int, effort: Effort, rng: np.random.Generator, horizon: float
+        self, lane: int, effort: Effort, rng: np.random.Generator, horizon: float, copies: int = 1
     ) -> Task[_Walk]:
-        graph, numbers, per_unit = self.graph, self._lanes[lane], self.options.paths_per_unit
+        graph, per_unit = self.graph, self.options.paths_per_unit
+        numbers = self._lanes[lane].repeat(copies)
         leaves = Leaves(graph) if self.options.forward_passes is None else None
         detour = self._sampler(rng, numbers) if self._sampler and not leaves else None
         walk, discount = _Walk(np.zeros(len(numbers))), np.ones(len(numbers))
@@ -153,12 +178,10 @@ class Trainer:
             return taken
 
         def slots(node: int, decided: Array, inputs: Array) -> Array:
-            return self._first_slot(lane) + np.arange(len(decided)) // per_unit
+            return self._first_slot(lane) + np.arange(len(decided)) // (per_unit * copies)
 
-        visits, solve = (
-            [Visit.start(graph, len(numbers))],
-            partial(self.policy.solve, effort=effort),
-        )
+        visits = [Visit.start(graph, len(numbers))]
+        solve = partial(self.maker.solve if effort.closing else self.policy.solve, effort=effort)
         while (
             visits and discount.max() >= horizon and (len(walk.visits) < _MOST_STEPS or not horizon)
         ):

@@ -62,6 +62,14 @@ class Conflict:
     cuts: list[int]
 
 
+class Whole(NamedTuple):
+    """Whole solutions of the original LP, by point."""
+
+    values: Array
+    duals: Array
+    state_duals: Array  # of the outgoing state's bounds, which the duals of rows alone do not give
+
+
 @dataclass(frozen=True)
 class Solved:
     """Results by point. At an infeasible one, values and slopes are those of the least violation."""
@@ -75,8 +83,7 @@ class Solved:
     cut_weights: Array  # the slope of the value on each of those cuts' levels
     warm: WarmStart | None
     conflicts: dict[int, Conflict] = field(default_factory=dict)
-    solutions: Array | None = None
-    duals: Array | None = None
+    whole: Whole | None = None
 
 
 class StageFailure(Exception):

@@ -103,6 +103,14 @@ class StoredPolicy:
                 [batches[index] for index in np.flatnonzero(rows // self._piece == piece).tolist()]
             )
 
+    def drop_cuts_after(self, iteration: int) -> bool:
+        """Drop the cuts of later iterations, and tell whether there were any."""
+        kept = self.layout["cut_iteration"] <= iteration
+        if not kept.all():
+            self.store.shorten("policy", "cut", int(kept.sum()))
+            self.layout = self.store.read("policy", without=_LARGE)
+        return not kept.all()
+
     def _append(self, batches: list[Cuts]) -> None:
         sizes = [len(cuts.target) for cuts in batches]
         slope = np.zeros((sum(sizes), len(self.states.state_kind)))

@@ -212,6 +212,12 @@ class Store:
 
         self.objects.each(lengthen, [key for key in rows if len(rows[key])])
 
+    def shorten(self, name: str, dim: str, length: int) -> None:
+        """Drop a group's last rows. Commit before appending, which writes over them."""
+        for path, document in list(self._documents.items()):
+            if path.startswith(f"{name}/") and document["dimension_names"][:1] == [dim]:
+                self._describe(path, document | {"shape": [length, *document["shape"][1:]]})
+
     def values(self, path: str, rows: Any = ...) -> Array:
         """Read an array, or the rows that a slice or a list of indices selects."""
         return decode(self._array(path).read(rows), self._documents[path])

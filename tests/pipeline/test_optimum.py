@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import forebay
+from forebay.sddp import IterationLimit
 from tests.support.editing import editing, write_table
-from tests.support.engine import assert_every_variant_reaches, prepared
+from tests.support.engine import assert_every_variant_reaches, prepared, trainer_for
 from tests.support.oracle import optimum
 from tests.support.systems import random_system
 
@@ -21,6 +22,21 @@ def test_bound_rises_to_the_extensive_form_optimum(seed, tmp_path):
     )
     stored = prepared(system.write(tmp_path / "case"), tmp_path / "run")
     assert_every_variant_reaches(stored, optimum(system), EXACT, 300)
+
+
+@pytest.mark.parametrize("cvar", [None, (0.4, 0.3)])
+def test_the_cuts_of_the_closing_pass_are_valid(cvar, tmp_path):
+    system = random_system(1, stages=4, openings=3, cvar=cvar)
+    stored, best = prepared(system.write(tmp_path / "case"), tmp_path / "run"), optimum(system)
+    trainer = trainer_for(stored, stored.model(relax=True), {"shortcuts": "on"})
+    for iterations in (1, 2, 3):
+        rules = [IterationLimit(iterations)]
+        list(trainer.iterate(rules))
+        trainer.maker.new_cuts.clear()
+        trainer.close(rules)
+        assert trainer.maker.new_cuts or iterations > 1
+    bounds = [done.bound for done in trainer.iterate([IterationLimit(80)])]
+    assert bounds[-1] == pytest.approx(best, rel=EXACT)
 
 
 def test_random_weeks_feed_the_next_month_lag(tmp_path):

@@ -85,11 +85,12 @@ def test_one_regime_gives_exactly_the_par_policy(tmp_path):
 
 def test_one_solve_cuts_every_regime_and_workers_change_nothing(tmp_path):
     case, settings = written(small(), tmp_path / "case"), {"engine.paths_per_unit": 1}
-    one, two = (
-        forebay.run(case, tmp_path / str(n), iterations=5, workers=n, settings=settings)
-        for n in (1, 2)
+    one, two, on_dask = (
+        forebay.run(case, tmp_path / str(n), iterations=5, settings=settings, **compute)
+        for n, compute in enumerate([{"workers": 1}, {"workers": 2}, {"backend": "dask"}])
     )
     assert one.policy.identical(two.policy)
+    assert one.policy.identical(on_dask.policy)
     counts = np.bincount(one.policy.cut_node)
     assert counts[0::2].tolist() == counts[1::2].tolist()
 

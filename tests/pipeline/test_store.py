@@ -77,7 +77,8 @@ def test_an_interrupted_run_and_a_lengthened_one_equal_an_unbroken_one(tmp_path)
     with pytest.raises(KeyboardInterrupt):
         pipeline.run_study(case, tmp_path / "broken", overrides=FAST, observer=Impatient())
     assert forebay.open_run(tmp_path / "broken").summary["iterations"] == 3
-    forebay.run(case, tmp_path / "broken", settings=FAST)
+    closed = forebay.run(case, tmp_path / "broken", settings=FAST)
+    assert closed.policy.cut_iteration.max() == 7
     resumed = forebay.run(case, tmp_path / "broken", settings=FAST, iterations=9)
     assert_same_numbers(
         resumed, forebay.run(case, tmp_path / "unbroken", settings=FAST, iterations=9)

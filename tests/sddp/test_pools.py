@@ -1,6 +1,6 @@
 import numpy as np
 
-from forebay.sddp.pools import CutPool, Cuts
+from forebay.sddp.pools import CutPool, Cuts, Rows
 
 
 def test_sharing_old_lags_between_outcomes_gives_the_plain_product():
@@ -11,3 +11,14 @@ def test_sharing_old_lags_between_outcomes_gives_the_plain_product():
     after = np.hstack([rng.random((len(before), 50)), before[:, :550]])
     wanted = intercept + after @ slopes[:, 2:].T
     np.testing.assert_allclose(pool.levels(after, before), wanted, atol=1e-11)
+
+
+def test_a_view_of_rows_outlives_the_growth_of_their_buffer():
+    rows, data = Rows(7), np.random.default_rng(0).random((4000, 7))
+    views = []
+    for piece in np.split(data, 40):
+        rows.append(piece)
+        views.append(rows.view)
+    for view in views:
+        np.testing.assert_array_equal(view, data[: len(view)])
+    assert len(views[-1]) == len(data)
