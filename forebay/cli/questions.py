@@ -2,11 +2,21 @@
 
 from __future__ import annotations
 
+import sys
 from argparse import ArgumentParser
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from forebay.cli.text import printable
 from forebay.errors import refuse
+
+if TYPE_CHECKING:
+    from forebay.store.store import Store
+
+
+def say_note(store: Store) -> None:
+    if note := store.attrs["settings"].get("note"):
+        print(f"notice: {printable(note)}", file=sys.stderr)
 
 
 def add_storage(command: ArgumentParser, meaning: str) -> None:

@@ -61,7 +61,7 @@ def backtest(
         observer.say(f"backtest: {comparison.FORESIGHT}")
         runs.append(_foresight(own, value_per_hm3, notes))
         names.append(comparison.FORESIGHT)
-    with Store(what_ifs.location_of(store, what_ifs.BACKTEST), create=True).claimed() as target:
+    with Store(what_ifs.backtest_location(store), create=True).claimed() as target:
         target.discard_from("simulate")
         _record(target, replays, runs, names)
         target.commit("simulate", {"policy": None})  # stale, until its figures are in
@@ -164,12 +164,12 @@ def _foresight(replay: Replay, value_per_hm3: Array, notes: list[str]) -> list[D
     if (gap := (plan.cost - plan.bound) / max(abs(plan.cost), 1.0)) > 1e-6:
         notes.append(f"Perfect foresight stopped within {gap:.1e} of its optimum.")
     zero, one = np.zeros(1, int), np.ones(1)
-    return [
-        Decisions(
-            node, zero, zero - 1, one, one, x[None] @ lp.cost + lp.offset, 0 * one, x[None], y[None]
-        )
-        for node, lp, x, y in zip(replay.nodes, problems, plan.solutions, plan.duals, strict=True)
-    ]
+    found = []
+    for node, lp, x, y in zip(replay.nodes, problems, plan.solutions, plan.duals, strict=True):
+        whole = x[None], y[None], np.full((1, len(lp.state_out)), np.nan)
+        cost = x[None] @ lp.cost + lp.offset
+        found.append(Decisions(node, zero, zero - 1, one, one, cost, 0 * one, *whole))
+    return found
 
 
 def _record(

@@ -62,8 +62,6 @@ def what_if(
 ) -> Store:
     """Simulate, in place of any earlier what-if of this name. The run itself is only read."""
     observer, location = observer or Observer(), what_ifs.location_of(store, name)
-    if name == what_ifs.BACKTEST:
-        raise refuse("what-if", "", f"the name '{name}' is the backtest's", "Choose another")
     changes.check()
     stored = Stored.of(store, _settings(settings_for(store, "simulate", None)[0], changes))
     storages = storages_hm3(stored.case, changes.storage)

@@ -9,8 +9,10 @@ import numpy as np
 
 from forebay.arrays import Array
 from forebay.case.names import find
+from forebay.dispatch.graph import Model
 from forebay.errors import refuse, suggest
 from forebay.sddp.problem import Family, StageProblem
+from forebay.sddp.simulation import Decisions
 
 if TYPE_CHECKING:
     import xarray
@@ -22,25 +24,35 @@ FAMILIES = {
     "min_generation": ("hydro block", "currency/MW"),
     "storage_floor": ("hydro", "currency/hm3"),
     "filling_floor": ("hydro", "currency/hm3"),
+    "storage_limits": ("hydro", "currency/hm3"),
+    "turbine_capacity": ("hydro block", "currency/percent"),
+    "thermal_limits": ("thermal block", "currency/MW"),
     "line_capacity": ("line block", "currency/MW"),
     "delivery": ("thermal", "currency/MW"),
+}
+# Those that are bounds and not rows, with the columns that show that a stage has them.
+_BOUNDS = {
+    "storage_limits": "storage_out",
+    "turbine_capacity": "cell_turbined",
+    "thermal_limits": "thermal_generation",
+    "line_capacity": "line_direct",
 }
 # Balances, whose duals are results under other names, with the sign that makes them duals.
 _BALANCES = {"load_balance": ("price_per_mwh", 1), "water_balance": ("water_value_per_hm3", -1)}
 
 
 def recorded_families(problem: StageProblem) -> set[str]:
-    lines = any(family.name == "line_direct" and len(family.members) for family in problem.columns)
+    columns = {family.name for family in problem.columns if len(family.members)}
     rows = {family.name for family in problem.rows} & FAMILIES.keys()
-    return rows | ({"line_capacity"} if lines else set())
+    return rows | {name for name, column in _BOUNDS.items() if column in columns}
 
 
-def _placed(families: list[Family]) -> dict[str, tuple[Family, slice]]:
+def _placed(families: list[Family]) -> list[tuple[Family, slice]]:
     ends = np.cumsum([len(family.members) for family in families]).tolist()
-    return {
-        family.name: (family, slice(end - len(family.members), end))
+    return [
+        (family, slice(end - len(family.members), end))
         for family, end in zip(families, ends, strict=True)
-    }
+    ]
 
 
 def _shaped(family: Family, values: Array, elsewhere: float = 0.0) -> Array:
@@ -49,31 +61,58 @@ def _shaped(family: Family, values: Array, elsewhere: float = 0.0) -> Array:
     return full.reshape(len(values), *family.shape)
 
 
-def family_duals(problem: StageProblem, duals: Array) -> dict[str, Array]:
+def family_duals(model: Model, decisions: Decisions) -> dict[str, Array]:
     """Return the duals of each recorded family by solution; 0 where it has no row."""
-    rows, columns = _placed(problem.rows), _placed(problem.columns)
-    recorded = recorded_families(problem)
+    problem = model.graph.nodes[decisions.node].problem
     found = {
-        name: _shaped(family, duals[:, span])
-        for name, (family, span) in rows.items()
-        if name in recorded
+        family.name: _shaped(family, decisions.duals[:, span])
+        for family, span in _placed(problem.rows)
+        if family.name in FAMILIES
     }
     if "outflow_limits" in found:
         # A shortfall is capped at the minimum itself. With no outflow at all it sits on that cap,
         # and the row's dual may then exceed the penalty, which is all that a higher minimum costs.
-        family, span = columns["outflow_shortfall_m3s"]
+        family, span = next(
+            p for p in _placed(problem.columns) if p[0].name == "outflow_shortfall_m3s"
+        )
         penalty = _shaped(family, problem.cost[None, span], np.inf)
         found["outflow_limits"] = np.minimum(found["outflow_limits"], penalty)
-    if "line_capacity" in recorded:
-        # Capacity is a bound, so its dual is a reduced cost. Prices alone would not do: their
-        # difference may be due to one of the user's constraints on the same line.
-        reduced = problem.cost - (problem.matrix.T @ duals.T).T
-        direct, reverse = (
-            _shaped(family, reduced[:, span].clip(max=0) * (problem.upper[span] > 0))
-            for family, span in (columns["line_direct"], columns["line_reverse"])
-        )
-        found["line_capacity"] = direct + reverse
-    return {f"{name}_dual": values for name, values in found.items()}
+    found |= _bound_duals(problem, decisions, model.study.cell_hydro)
+    return {f"{name}_dual": found[name] for name in recorded_families(problem)}
+
+
+def _bound_duals(
+    problem: StageProblem, decisions: Decisions, cell_hydro: Array
+) -> dict[str, Array]:
+    """Return the duals of limits that are bounds, which are reduced costs.
+
+    Prices alone would not do: their difference may be due to one of the user's constraints.
+    """
+    reduced = problem.cost - (problem.matrix.T @ decisions.duals.T).T
+    reduced[:, problem.state_out] = decisions.state_duals
+    at_most = reduced.clip(max=0) * (problem.upper > 0)
+
+    def total(values: Array, *names: str) -> Array:
+        parts = [
+            _shaped(f, values[:, span]) for f, span in _placed(problem.columns) if f.name in names
+        ]
+        return np.asarray(np.sum(parts, axis=0))
+
+    # A plant has limits on flow and on power, whole and by bus, so all of them are raised together.
+    storage = total(reduced, "storage_between", "storage_out")
+    worth = at_most * np.where(problem.upper < np.inf, problem.upper, 0.0)
+    by_cell = total(worth, "cell_turbined", "plane_generation")
+    turbines = np.zeros((*storage.shape, by_cell.shape[2]))
+    np.add.at(turbines.swapaxes(0, 1), cell_hydro, by_cell.swapaxes(0, 1))
+    for family, span in _placed(problem.rows):
+        if family.name in ("max_turbined", "max_generation"):
+            turbines += _shaped(family, decisions.duals[:, span] * problem.row_upper[span])
+    return {
+        "storage_limits": storage,
+        "turbine_capacity": turbines / 100,
+        "thermal_limits": total(reduced, "thermal_generation"),
+        "line_capacity": total(at_most, "line_direct", "line_reverse"),
+    }
 
 
 def dual_of(simulation: xarray.Dataset, name: str) -> xarray.DataArray:

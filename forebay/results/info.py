@@ -8,6 +8,7 @@ from forebay.case.model import NONE
 from forebay.results import what_ifs
 from forebay.results.comparison_text import heading
 from forebay.results.wording import amount, counted
+from forebay.store.claims import is_held
 from forebay.store.store import STEPS, Store
 
 _ENTITIES = {
@@ -18,11 +19,13 @@ _ENTITIES = {
     "site": "irrigation site",
     "constraint": "own constraint",
 }
+_UNFINISHED = {True: "under way", False: "stopped", None: "under way elsewhere, or stopped"}
 
 
 def describe(store: Store) -> dict[str, Any]:
     steps = {step: {"state": _state(store, step)} | store.steps.get(step, {}) for step in STEPS}
     info = {"store": store.location, "format": store.attrs["forebay_format"], "steps": steps}
+    info["running"] = is_held(store.objects)
     if "validate" in store.steps:
         start, end = (store.values(f"case/stage_{edge}") for edge in ("start", "end"))
         info["case"] = {
@@ -68,7 +71,7 @@ def facts(info: dict[str, Any]) -> list[tuple[str, str]]:
             ("System", ", ".join(parts)),
         ]
     for step, marker in info["steps"].items():
-        state = marker["state"].replace("unfinished", "under way, or stopped")
+        state = marker["state"].replace("unfinished", _UNFINISHED[info["running"]])
         details = _training(marker) if step == "train" else _simulation(marker)
         rows.append((step.capitalize(), f"{state}: {details}" if details else state))
     for name, marker in info["what_ifs"].items():

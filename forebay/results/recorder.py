@@ -121,7 +121,7 @@ def _values(model: Model, decisions: Decisions) -> dict[str, Array]:
         "future_cost": decisions.future_costs,
     }
     results = model.outputs[int(nodes.stage[node])].evaluate(decisions.solutions, decisions.duals)
-    return results | family_duals(model.graph.nodes[node].problem, decisions.duals) | own
+    return results | family_duals(model, decisions) | own
 
 
 def _labels(

@@ -16,7 +16,13 @@ def location_of(store: Store, name: str) -> str:
     if not _NAME.fullmatch(name):
         fix = "Use up to 64 letters, digits, dots, dashes and underscores, as in dry-2001"
         raise refuse("what-if", "", f"'{name}' cannot be a name", fix)
-    return f"{store.location}/{name if name == BACKTEST else f'{FOLDER}/{name}'}"
+    if name == BACKTEST:
+        raise refuse("what-if", "", f"the name '{name}' is the backtest's", "Choose another")
+    return f"{store.location}/{FOLDER}/{name}"
+
+
+def backtest_location(store: Store) -> str:
+    return f"{store.location}/{BACKTEST}"
 
 
 def policy_stamp(store: Store) -> list[Any]:
@@ -29,7 +35,7 @@ def named(store: Store) -> dict[str, Store]:
     """Return the finished simulations, whether stale or not."""
     keys = (key.split("/") for key in store.objects.sizes(FOLDER))
     names = sorted(parts[1] for parts in keys if parts[2:] == [ROOT] and _NAME.fullmatch(parts[1]))
-    stores = {name: Store(location_of(store, name)) for name in names}
+    stores = {name: Store(f"{store.location}/{FOLDER}/{name}") for name in names}
     return {name: own for name, own in stores.items() if "simulate" in own.steps}
 
 
@@ -45,7 +51,7 @@ def backtest_store(store: Store) -> Store | None:
     """Return the backtest, if there is one of the present policy."""
     if store.objects.get(f"{BACKTEST}/{ROOT}") is None:
         return None
-    own = Store(location_of(store, BACKTEST))
+    own = Store(backtest_location(store))
     return own if "simulate" in own.steps and not is_stale(store, own) else None
 
 

@@ -30,28 +30,22 @@ class StoreInUse(InputError):
 
 class Claim:
     def __init__(self, objects: Objects) -> None:
-        self._medium, self._location = objects.medium, objects.location
+        self._objects, self._medium, self._location = objects, objects.medium, objects.location
         self._holder = {"host": socket.gethostname(), "pid": os.getpid(), "machine": _machine()}
         self._lock, self._ended = threading.Lock(), threading.Event()
-        numbers = self._numbers()
+        numbers = _numbers(objects)
         self._number = max(numbers, default=0) + 1
         previous = self._outlast(_key(self._number - 1)) if numbers else None
         self._renewed_at = time.monotonic()
         if not self._medium.create(_key(self._number), self._record()):
             raise self._in_use(self._medium.get(_key(self._number)))
         woken = self._medium.get(_key(self._number - 1)) if numbers else None
-        if woken not in (previous, _RELEASED) or max(self._numbers()) != self._number:
+        if woken not in (previous, _RELEASED) or max(_numbers(self._objects)) != self._number:
             self._medium.delete([_key(self._number)])
             raise self._in_use(woken)
         self._medium.delete([_key(number) for number in numbers])
         self._keeper = threading.Thread(target=self._keep, name="forebay-claim", daemon=True)
         self._keeper.start()
-
-    def _numbers(self) -> list[int]:
-        names = (
-            key.rpartition("/")[2].removesuffix(".json") for key in self._medium.sizes(_FOLDER)
-        )
-        return [int(name) for name in names if name.isdecimal()]
 
     def _record(self) -> bytes:
         return json.dumps(self._holder | {"beat": uuid.uuid4().hex}).encode()
@@ -86,7 +80,7 @@ class Claim:
         with self._lock:
             asked_at = time.monotonic()
             self._medium.put(_key(self._number), self._record())
-            if max(self._numbers(), default=0) != self._number:
+            if max(_numbers(self._objects), default=0) != self._number:
                 self._renewed_at = -LEASE_SECONDS
                 problem = "another run took it over while this one was silent"
                 raise StoreInUse(InputIssue(self._location, "", problem, "Let that run finish"))
@@ -104,6 +98,21 @@ class Claim:
             self._keeper.join()
             with suppress(ForebayError):
                 self._medium.put(_key(self._number), _RELEASED)
+
+
+def is_held(objects: Objects) -> bool | None:
+    """Tell at a glance whether a run is writing; None if only its own machine could tell."""
+    numbers = _numbers(objects)
+    record = objects.get(_key(max(numbers))) if numbers else _RELEASED
+    holder = _parsed(record)
+    if record == _RELEASED or _has_died(holder):
+        return False
+    return True if _is_here(holder) else None
+
+
+def _numbers(objects: Objects) -> list[int]:
+    names = (key.rpartition("/")[2].removesuffix(".json") for key in objects.sizes(_FOLDER))
+    return [int(name) for name in names if name.isdecimal()]
 
 
 def _key(number: int) -> str:
@@ -126,8 +135,12 @@ def _machine() -> str | None:
         return None
 
 
+def _is_here(holder: dict[str, Any]) -> bool:
+    return bool(holder.get("machine")) and holder["machine"] == _machine()
+
+
 def _has_died(holder: dict[str, Any]) -> bool:
-    if not holder.get("machine") or holder["machine"] != _machine():
+    if not _is_here(holder):
         return False
     try:
         os.kill(holder["pid"], 0)

@@ -131,6 +131,10 @@ def test_the_example_has_the_papers_figures_and_says_that_its_flows_are_syntheti
         words in printed for words in ("3 regimes", "perfect foresight", "Site 22", "synthetic")
     )
     run = forebay.open_run(tmp_path / "regimes")
+    export = "export", str(tmp_path / "tables"), "--table=convergence"
+    for command, *options in (export, ["water-values", "--stage=0"], ["what-if"]):
+        assert main([command, run.location, *options]) == 0
+        assert "synthetic" in capsys.readouterr().err
     assert run.case.sizes["period"] == 107 * 12
     assert run.case.hydro_full_storage_hm3.sum() == 22_330
     assert run.case.production_max_generation_mw.sum() == pytest.approx(826)

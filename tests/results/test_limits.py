@@ -62,6 +62,44 @@ def test_a_binding_limit_s_saving_is_the_slope_of_the_optimum(tmp_path):
     assert savings["tie: bus 0 → bus 1"] == pytest.approx(saved, rel=1e-4)
 
 
+def test_the_duals_of_capacities_are_slopes_of_the_optimum(tmp_path):
+    system = random_system(4, stages=3, openings=2, iterations=40)
+    for plant in system.plants:
+        plant.max_flow *= 0.6
+        plant.full = plant.start = plant.dead + 40
+    run = run_system(system, tmp_path)
+    weight = (run.simulation.discount * run.simulation.probability).load()
+
+    def assert_slope(name, change, **entity):
+        changed = copy.deepcopy(system)
+        change(changed)
+        slope = (optimum(changed) - optimum(system)) / STEP
+        dual = run.dual(name).sel(entity)
+        of_maximum = float((dual.clip(max=0) * weight).sum())
+        assert of_maximum == pytest.approx(slope, rel=1e-3, abs=1e-2), name
+        return slope < -1
+
+    def higher(changed):
+        changed.plants[number].full += STEP
+
+    def stronger(changed):
+        changed.plants[number].max_flow *= 1 + STEP / 100
+
+    def larger(changed):
+        changed.thermals[number] = (*system.thermals[number][:2], system.thermals[number][2] + STEP)
+
+    binds = []
+    for number in range(3):
+        binds.append(
+            [
+                assert_slope("storage_limits", higher, hydro=number),
+                assert_slope("turbine_capacity", stronger, hydro=number),
+                assert_slope("thermal_limits", larger, thermal=number),
+            ]
+        )
+    assert np.any(binds, axis=0).all()
+
+
 def test_a_line_that_an_own_constraint_holds_back_is_not_called_full(tmp_path):
     system = random_system(2, stages=1, openings=1, line_mw=5.0, iterations=1)
     system.load[0] = 20, 400

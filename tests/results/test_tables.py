@@ -106,8 +106,9 @@ def test_info_follows_a_run_from_another_reader(case, tmp_path, capsys):
 
     class Watcher(Observer):
         def look(self, *_):
-            steps = forebay.open_run(out).info()["steps"]
-            seen.append([steps[step]["state"] for step in ("sample", "train", "simulate")])
+            info = forebay.open_run(out).info()
+            assert info["running"] is True
+            seen.append([info["steps"][step]["state"] for step in ("sample", "train", "simulate")])
 
         iteration = simulated = look
 
@@ -123,6 +124,7 @@ def test_info_follows_a_run_from_another_reader(case, tmp_path, capsys):
     info = json.loads(capsys.readouterr().out)
     assert info["steps"]["train"]["cuts"] == forebay.open_run(out).policy.sizes["cut"]
     assert info["case"]["counts"]["hydro"] == 3
+    assert info["running"] is False
     assert main(["info", str(out)]) == 0
     assert "done: 2 iterations" in capsys.readouterr().out
 

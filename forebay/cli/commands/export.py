@@ -5,6 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 
 from forebay.cli.arguments import add_store, iso_date
+from forebay.cli.questions import say_note
 from forebay.cli.text import printable
 
 PLACE = 80
@@ -47,5 +48,7 @@ def execute(arguments: Namespace, started: float) -> None:
         key: getattr(arguments, key)
         for key in ("format", "what_if", "summary", "cuts", "node", "regime")
     }
-    for path in Run(Store(arguments.store)).export(arguments.folder, arguments.table, **options):
+    store = Store(arguments.store)
+    for path in Run(store).export(arguments.folder, arguments.table, **options):
         print(printable(str(path)))
+    say_note(store)

@@ -8,7 +8,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from forebay.cli.arguments import add_store, count
-from forebay.cli.questions import add_storage, by_plant, columns
+from forebay.cli.questions import add_storage, by_plant, columns, say_note
 from forebay.cli.text import printable
 from forebay.errors import refuse
 
@@ -98,3 +98,4 @@ def execute(arguments: Namespace, started: float) -> None:
         if any(row[-1] for row in rows):
             notes.append("* Training did not reach this storage, so the value is less sure.")
     print(printable("\n".join(notes)), file=sys.stderr)
+    say_note(store)

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from forebay.cli.arguments import add_store, count
 from forebay.cli.backtests import year_span
 from forebay.cli.compute import add_compute, compute_of
-from forebay.cli.questions import add_storage, by_plant, columns
+from forebay.cli.questions import add_storage, by_plant, columns, say_note
 from forebay.errors import refuse
 
 PLACE = 76
@@ -65,3 +65,4 @@ def execute(arguments: Namespace, started: float) -> None:
         print(json.dumps({"status": "done", "simulations": simulations}))
     else:
         print(columns([["", *found], *comparison(found)], 1))
+    say_note(store)
