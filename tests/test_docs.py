@@ -1,40 +1,23 @@
 """The manual's commands and snippets run as written, and its links lead somewhere."""
 
 import re
-import shlex
 import tomllib
 from pathlib import Path
 
 import pytest
 
 import forebay
-from forebay.cli.main import main
+from forebay.case.files import local_files
+from forebay.case.read import read_case
 from forebay.dispatch import builder, context
 from forebay.dispatch.stage import build_stage
 from forebay.examples import write_example
 from tests.support.editing import problems
 from tests.support.engine import prepared
-from tests.support.shared import CASES, needs_cases
+from tests.support.manual import ROOT, blocks, run_page
+from tests.support.shared import needs_cases
 
-ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page):
-    return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", (ROOT / page).read_text())
-
-
-def run_page(page, stand_ins=()):
-    """Run a page's Python and its `forebay` commands, but for those that only show a syntax."""
-    names = {}
-    for language, text in blocks(page):
-        for old, new in dict(stand_ins).items():
-            text = text.replace(old, new)
-        if language == "python":
-            exec(text.replace("../shared/cases", str(CASES)), names)
-        for line in text.splitlines() if language == "sh" else ():
-            if line.startswith("forebay") and "[" not in line:
-                assert main(shlex.split(line, comments=True)[1:]) == 0, line
 
 
 @pytest.mark.parametrize(
@@ -82,15 +65,24 @@ def test_the_short_forms_page_runs(tmp_path, monkeypatch):
     assert problems(Path("my-case")) == problems(Path("my-full-case")) == []
 
 
-@pytest.mark.parametrize("page", ["settings", "regimes", "basins"])
+@pytest.mark.parametrize("page", ["settings", "regimes", "basins", "case", "chained-studies"])
 def test_the_settings_that_a_page_shows_are_accepted(page, tmp_path):
-    write_example("river-basin", tmp_path)
+    write_example("valley" if page == "chained-studies" else "river-basin", tmp_path)
     shown = [tomllib.loads(text) for kind, text in blocks(f"docs/{page}.md") if kind == "toml"]
     assert shown
     for content in shown:
         if nodes := content.pop("river_nodes", None):
             assert nodes[0] in tomllib.loads((tmp_path / "forebay.toml").read_text())["river_nodes"]
         assert problems(tmp_path, **content) == []
+
+
+def test_the_spreadsheet_that_the_manual_shows_is_read(tmp_path):
+    write_example("valley", tmp_path)
+    later = (f"{1990 + month // 12};{month % 12 + 1};{month};9\n" for month in range(2, 120))
+    shown = dict(blocks("docs/spreadsheets.md"))
+    (tmp_path / "inflows.csv").write_text(shown["text"] + "".join(later))
+    inflows = read_case(local_files(tmp_path), tomllib.loads(shown["toml"])).case.inflows
+    assert inflows.history_m3s[:2].tolist() == [[1310.5, 98.2], [1402.0, 104.7]]
 
 
 def test_the_example_of_a_constraint_family_adds_its_rows(case, tmp_path):

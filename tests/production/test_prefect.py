@@ -18,6 +18,7 @@ from forebay.store.store import Store
 from tests.production import charts, kubernetes, services, test_helm
 from tests.production.services import Process, ask_prefect, first_flow_run, program, store_of
 from tests.production.studies import ITERATIONS, SETTINGS, assert_same_numbers, upload
+from tests.support.manual import blocks, run_page
 from tests.support.systems import random_system
 
 
@@ -85,6 +86,19 @@ def test_the_chain_gives_the_numbers_of_the_same_chain_by_hand(flows, tmp_path):
         boundary = out
     alone = forebay.run(cases[-1], tmp_path / "alone", iterations=3)
     assert by_hand.lower_bound > 1.1 * alone.lower_bound
+
+
+def test_the_manual_s_flows_and_schedule(flows, tmp_path, monkeypatch):
+    from forebay.flows.schedules import read_schedules
+
+    monkeypatch.chdir(tmp_path)
+    for name, stages in {"valley": 2, "years": 3, "weeks": 2}.items():
+        random_system(1, stages=stages, iterations=2).write(tmp_path / "cases" / name)
+    run_page("docs/prefect.md", {"iterations=50": "iterations=1"})
+    stores = {path.parent.name for path in tmp_path.glob("runs/**/report.html")}
+    assert stores == {"valley", "years", "weeks", "one", "two"}
+    (tmp_path / "weekly.toml").write_text(dict(blocks("docs/prefect.md"))["toml"])
+    assert [schedule.cron for schedule in read_schedules(tmp_path / "weekly.toml")] == ["0 6 * * 1"]
 
 
 def test_a_sweep_fits_once(flows, study_case, unbroken, tmp_path, monkeypatch):

@@ -1,0 +1,33 @@
+"""Takes the snippets from the manual's pages, and runs them."""
+
+import re
+import shlex
+from pathlib import Path
+
+from forebay.cli.main import main
+from tests.support.shared import CASES
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def blocks(page, stand_ins=()):
+    """Return each block's language and text, with the stand-ins in place of the page's words."""
+    text = (ROOT / page).read_text()
+    for old, new in dict(stand_ins).items():
+        assert old in text, f"{page} no longer says {old}"
+        text = text.replace(old, str(new))
+    return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text)
+
+
+def run_page(page, stand_ins=()):
+    """Run a page's Python and its `forebay` commands, but for those that only show a syntax."""
+    names = {}
+    for language, text in blocks(page, stand_ins):
+        if language == "python":
+            exec(text.replace("../shared/cases", str(CASES)), names)
+        for line in text.splitlines() if language == "sh" else ():
+            words = shlex.split(line, comments=True)
+            if words[:1] == ["forebay"] and "[" not in line:
+                assert main(words[1:]) == 0, line
+            elif words[:2] == ["python", "-c"]:
+                exec(words[2], {})
