@@ -25,6 +25,8 @@ TRIALS = {
     "national-12-dry": ("national-12-dry", 5),
     "national-12": ("national-12-dry", 5),
 }
+# Where simulation is cheap, every seed's policy is simulated, on this many scenarios.
+MORE_SCENARIOS = {"brazil-4": 500}
 
 
 def run_peer(case: Path, output: Path, overrides: dict[str, Any]) -> dict[str, Any]:
@@ -64,11 +66,19 @@ def fastest_selection(case: str) -> str:
     return min(SELECTIONS, key=seconds)
 
 
+def simulated_seeds(case: str) -> tuple[int, ...]:
+    return SEEDS if case in MORE_SCENARIOS else SEEDS[:1]
+
+
 def training_run(case: str, seed: int) -> dict[str, Any]:
-    """Train to the case's own iteration limit. With the first seed, also simulate."""
+    """Train to the case's own iteration limit, and simulate if the seed is one for that."""
     selection = fastest_selection(case)
-    seeded = {"training.scenario_source.seed": seed, "training.tree_seed": seed}
-    seeded["simulation.enabled"] = seed == SEEDS[0]
-    return kept_run(f"{case}-{seed}", CASES / case, _selecting(selection) | seeded) | {
-        "selection": selection
+    overrides = _selecting(selection) | {
+        "training.scenario_source.seed": seed,
+        "training.tree_seed": seed,
+        "simulation.scenario_source.seed": seed,
+        "simulation.enabled": seed in simulated_seeds(case),
     }
+    if case in MORE_SCENARIOS:
+        overrides["simulation.selection.num_scenarios"] = MORE_SCENARIOS[case]
+    return kept_run(f"{case}-{seed}", CASES / case, overrides) | {"selection": selection}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 import pyarrow as pa
@@ -12,9 +13,14 @@ import pyarrow.parquet as pq
 
 import forebay
 from benchmarks import own, peer
+from forebay.arrays import Array
 from forebay.sddp.estimates import mean_with_interval
 
 CASES = ("national-12-dry", "national-12", "brazil-4")
+_REPLAY = (
+    "--set=simulation.scenario_source.inflow.scheme=external",
+    '--set=simulation.selection={"method":"replay"}',
+)
 
 
 def _peer_table(output: Path, name: str, columns: list[str]) -> pa.Table:
@@ -38,39 +44,43 @@ def _with_peer_scenarios(case: str, output: Path) -> Path:
     return copy
 
 
+def _compare(case: str, seed: int) -> tuple[float, Array, float]:
+    """Return the simulation's speed-up, the paired differences by stop, and training's speed-up."""
+    theirs, output = peer.training_run(case, seed), peer.WORK / "peer" / f"{case}-{seed}"
+    costs = _peer_table(output, "costs", ["scenario_id", "immediate_cost", "discount_factor"])
+    their_costs = np.bincount(
+        costs["scenario_id"], np.multiply(costs["immediate_cost"], costs["discount_factor"])
+    )
+    copy, differences, sooner = _with_peer_scenarios(case, output), [], []
+    whole = forebay.open_run(peer.WORK / "own" / f"{case}-{seed}").summary
+    reached = own.first_reaching(whole, theirs["lower_bound"]) or whole["history"][-1]
+    store = peer.WORK / "own" / f"{case}-paired"
+    shutil.rmtree(store, ignore_errors=True)
+    for last in (reached, whole["history"][-1]):
+        options = "--seed", seed, "--iterations", last["iteration"], *_REPLAY
+        trained = own.forebay("run", copy, "--out", store, "--no-simulate", *options)
+        sooner.append(theirs["history"][-1]["seconds"] / trained["seconds"])
+        simulated = own.forebay("run", copy, "--out", store, *options)["simulation"]
+        ours = forebay.open_run(store).simulation.total_cost.values
+        differences.append((ours - their_costs) / their_costs.mean())
+    speed = (theirs["seconds"] - theirs["history"][-1]["seconds"]) / simulated["seconds"]
+    return speed, np.array(differences), sooner[0]
+
+
 def measure() -> Iterator[str]:
-    """Forebay replays the peer's inflows: on first reaching its bound, and at the case's limit."""
+    """Forebay replays the peer's inflows: on first reaching its bound, and at the case's limit.
+
+    It needs the runs of the part `bound`.
+    """
     yield (
-        "| Case | Scenarios | Scenarios a second / peer's | Peer's mean cost"
-        " | Forebay's minus that, at the same bound | At the same iteration limit |"
+        "| Case | Scenarios | Scenarios a second / peer's | Cost against the peer's, at the same bound"
+        " | Times sooner, with the closing pass | At the same iteration limit |"
     )
     yield "| --- | --- | --- | --- | --- | --- |"
-    seed = peer.SEEDS[0]
-    replay = [
-        "--set",
-        "simulation.scenario_source.inflow.scheme=external",
-        "--set",
-        "simulation.selection.method=replay",
-    ]
     for case in CASES:
-        theirs, output = peer.training_run(case, seed), peer.WORK / "peer" / f"{case}-{seed}"
-        costs = _peer_table(output, "costs", ["scenario_id", "immediate_cost", "discount_factor"])
-        their_costs = np.bincount(
-            costs["scenario_id"], np.multiply(costs["immediate_cost"], costs["discount_factor"])
-        )
-        copy = _with_peer_scenarios(case, output)
-        store = peer.WORK / "own" / f"{case}-paired"
-        own.forebay("validate", copy, "--out", store, "--overwrite", "--seed", seed, *replay)
-        for step in ("fit", "sample"):
-            own.forebay(step, store)
-        whole = forebay.open_run(peer.WORK / "own" / f"{case}-{seed}").summary
-        reached = own.first_reaching(whole, theirs["lower_bound"]) or whole["history"][-1]
-        mean, seconds, paired = their_costs.mean(), [], []
-        for last in (reached, whole["history"][-1]):
-            own.forebay("train", store, "--iterations", last["iteration"])
-            seconds.append(own.forebay("simulate", store)["simulation"]["seconds"])
-            ours = forebay.open_run(store).simulation.total_cost.values
-            difference, half_width = mean_with_interval(ours - their_costs)
-            paired.append(f"{difference / mean:+.1%} ± {half_width / mean:.1%}")
-        speed = (theirs["seconds"] - theirs["history"][-1]["seconds"]) / seconds[-1]
-        yield f"| `{case}` | {len(their_costs)} | {speed:.1f} | {mean:.4g} | {' | '.join(paired)} |"
+        seeds = peer.simulated_seeds(case)
+        speeds, differences, sooner = zip(*(_compare(case, seed) for seed in seeds), strict=True)
+        pooled = np.hstack(differences)
+        early, late = ("{:+.1%} ± {:.1%}".format(*mean_with_interval(row)) for row in pooled)
+        cells = pooled.shape[1], f"{median(speeds):.1f}", early, f"{median(sooner):.1f}", late
+        yield f"| `{case}` | {' | '.join(map(str, cells))} |"

@@ -1,8 +1,10 @@
 """Measures a stage's messages and coordination, and prints the estimate in docs/hpc.md.
 
-mpiexec -n 2 python -m tests.production.scaling CASE mpi
-python -m tests.production.scaling CASE dask
+mpiexec -n 2 python -m benchmarks.scaling CASE mpi
+python -m benchmarks.scaling CASE dask
 """
+
+from __future__ import annotations
 
 import math
 import pickle
@@ -12,6 +14,7 @@ import tempfile
 import time
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -22,15 +25,21 @@ from forebay.parallel.parcels import tabulate, to_bytes
 from forebay.pipeline.inputs import Stored, settings_for
 from forebay.sddp.policy import Points, Policy
 from forebay.sddp.pools import Cuts
-from forebay.sddp.units import Serial
+from forebay.sddp.units import Executor, Serial, Unit
 
 PATHS, OPENINGS, STAGES, SOLVE_SECONDS = 200, 20, 120, 0.025
 BYTES_PER_SECOND = 3e9  # assumed: a 25 Gbit/s link at the coordinator
 NODE = 3
 
 
-def measure_stage(policy, openings):
-    """Return the units of one step, their bytes, and the coordinator's processor time for them."""
+class Step(NamedTuple):
+    units: list[Unit]
+    unit_bytes: int  # there and back
+    table_bytes: int
+    coordinator_seconds: float
+
+
+def measure_stage(policy: Policy, openings: int) -> Step:
     graph, node = policy.graph, policy.graph.nodes[NODE]
     paths, outcomes = np.divmod(np.arange(PATHS * openings), openings)
     inputs = node.process.inputs(graph.initial_exogenous[None], node.draws[None])[0]
@@ -56,14 +65,15 @@ def measure_stage(policy, openings):
         f"  {len(units)} units: {np.mean(sent) / 1e3:.0f} kB out and {len(answer) / 1e3:.0f} kB back"
         f" each, slopes {table_bytes / 1e6:.1f} MB, coordinator {seconds:.2f} s"
     )
-    return units, sum(sent) + len(units) * len(answer), table_bytes, seconds
+    return Step(units, sum(sent) + len(units) * len(answer), table_bytes, seconds)
 
 
-def round_seconds(executor, unit):
+def round_seconds(executor: Executor, unit: Unit) -> float:
     """Return the median time of a round that solves nothing, with a unit for each of two workers."""
     idle = replace(unit, cuts=replace(unit.cuts, numbers=np.zeros(0, int), levels=np.zeros(0)))
     idle = replace(idle, cuts=replace(idle.cuts, slopes=unit.cuts.slopes[:0], target=np.zeros(0)))
-    executor.start(bool)
+    no_work: Any = bool
+    executor.start(no_work)
     times = []
     for _ in range(200):
         started = time.perf_counter()
@@ -72,7 +82,7 @@ def round_seconds(executor, unit):
     return statistics.median(times)
 
 
-def iteration_seconds(steps, cores, barrier_seconds):
+def iteration_seconds(steps: list[Step], cores: int, barrier_seconds: float) -> float:
     total, hops = 0.0, math.log2(cores)
     for units, unit_bytes, table_bytes, coordinator_seconds in steps:
         total += math.ceil(len(units) / cores) * len(units[0].states) * SOLVE_SECONDS
@@ -81,7 +91,7 @@ def iteration_seconds(steps, cores, barrier_seconds):
     return STAGES * total
 
 
-def main(case, backend):
+def main(case: str, backend: str) -> None:
     with Compute(backend, 2 if backend == "dask" else None) as compute, threadpool_limits(1):
         with tempfile.TemporaryDirectory() as folder:
             store = pipeline.sample(pipeline.fit(pipeline.validate(case, folder)))
@@ -96,7 +106,7 @@ def main(case, backend):
             policy.add(Cuts(NODE, np.zeros(new, int), np.zeros(new), slopes, slopes))
             print(f"{cuts} cuts a stage, {width} states")
             steps[cuts] = [measure_stage(policy, openings) for openings in (1, OPENINGS)]
-        barrier_seconds = round_seconds(compute.executor(True), steps[1000][0][0][0])
+        barrier_seconds = round_seconds(compute.executor(True), steps[1000][0].units[0])
     print(f"An empty round on {backend}: {barrier_seconds * 1e3:.2f} ms")
     alone = STAGES * PATHS * (1 + OPENINGS) * SOLVE_SECONDS
     for cores in (64, 128, 256, 512, 1024) if backend == "mpi" else ():
