@@ -25,7 +25,7 @@ TRIALS = {
     "national-12-dry": ("national-12-dry", 5),
     "national-12": ("national-12-dry", 5),
 }
-# Where simulation is cheap, every seed's policy is simulated, on this many scenarios.
+# Where simulation is cheap, it has more scenarios than the case asks for.
 MORE_SCENARIOS = {"brazil-4": 500}
 
 
@@ -66,18 +66,14 @@ def fastest_selection(case: str) -> str:
     return min(SELECTIONS, key=seconds)
 
 
-def simulated_seeds(case: str) -> tuple[int, ...]:
-    return SEEDS if case in MORE_SCENARIOS else SEEDS[:1]
-
-
 def training_run(case: str, seed: int) -> dict[str, Any]:
-    """Train to the case's own iteration limit, and simulate if the seed is one for that."""
+    """Train to the case's own iteration limit, and simulate."""
     selection = fastest_selection(case)
     overrides = _selecting(selection) | {
         "training.scenario_source.seed": seed,
         "training.tree_seed": seed,
         "simulation.scenario_source.seed": seed,
-        "simulation.enabled": seed in simulated_seeds(case),
+        "simulation.enabled": True,
     }
     if case in MORE_SCENARIOS:
         overrides["simulation.selection.num_scenarios"] = MORE_SCENARIOS[case]

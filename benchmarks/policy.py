@@ -78,8 +78,8 @@ def measure() -> Iterator[str]:
     )
     yield "| --- | --- | --- | --- | --- | --- |"
     for case in CASES:
-        seeds = peer.simulated_seeds(case)
-        speeds, differences, sooner = zip(*(_compare(case, seed) for seed in seeds), strict=True)
+        by_seed = [_compare(case, seed) for seed in peer.SEEDS]
+        speeds, differences, sooner = zip(*by_seed, strict=True)
         pooled = np.hstack(differences)
         early, late = ("{:+.1%} ± {:.1%}".format(*mean_with_interval(row)) for row in pooled)
         cells = pooled.shape[1], f"{median(speeds):.1f}", early, f"{median(sooner):.1f}", late
