@@ -100,10 +100,11 @@ class Trainer:
         """
         effort = effort_after(self.history, self.options, must_measure=False)
         late = any(isinstance(rule, TimeLimit) and rule.is_met(self.history) for rule in rules)
-        if late or _needs_gap(rules) or not (effort.lookahead and self.options.forward_passes):
+        pays = effort.lookahead and self.options.forward_passes and not effort.relaxed
+        if late or _needs_gap(rules) or not pays:
             return
         self.maker.iteration = number = len(self.history) + 1
-        effort = Effort(relaxed=effort.relaxed, closing=True, select_cuts=effort.select_cuts)
+        effort = Effort(closing=True, select_cuts=effort.select_cuts)
         copies, horizon = min(len(self.history), _CLOSING_ITERATIONS), 0.5 * self.graph.cyclic
         self.policy.run(
             self._forward(lane, effort, self._rng(_CLOSING_STREAM, number, lane), horizon, copies)

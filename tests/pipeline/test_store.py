@@ -65,23 +65,25 @@ def test_any_number_of_workers_gives_the_same_cuts(settings, compute, tmp_path):
     assert_same_numbers(alone, forebay.run(case, tmp_path / "many", settings=settings, **compute))
 
 
-def test_an_interrupted_run_and_a_lengthened_one_equal_an_unbroken_one(tmp_path):
+@pytest.mark.parametrize("merged", [True, False], ids=["merged blocks", "closing pass"])
+def test_an_interrupted_run_and_a_lengthened_one_equal_an_unbroken_one(merged, tmp_path):
     class Impatient(Observer):
         def iteration(self, done, limit, heuristic):
             if done.number == 3:
                 raise KeyboardInterrupt
 
+    settings = FAST | {"engine.relaxed_start": merged}
     case = random_system(1, stages=5, openings=6, cvar=(0.4, 0.3), iterations=6).write(
         tmp_path / "case"
     )
     with pytest.raises(KeyboardInterrupt):
-        pipeline.run_study(case, tmp_path / "broken", overrides=FAST, observer=Impatient())
+        pipeline.run_study(case, tmp_path / "broken", overrides=settings, observer=Impatient())
     assert forebay.open_run(tmp_path / "broken").summary["iterations"] == 3
-    closed = forebay.run(case, tmp_path / "broken", settings=FAST)
-    assert closed.policy.cut_iteration.max() == 7
-    resumed = forebay.run(case, tmp_path / "broken", settings=FAST, iterations=9)
+    closed = forebay.run(case, tmp_path / "broken", settings=settings)
+    assert closed.policy.cut_iteration.max() == (6 if merged else 7)
+    resumed = forebay.run(case, tmp_path / "broken", settings=settings, iterations=9)
     assert_same_numbers(
-        resumed, forebay.run(case, tmp_path / "unbroken", settings=FAST, iterations=9)
+        resumed, forebay.run(case, tmp_path / "unbroken", settings=settings, iterations=9)
     )
 
 

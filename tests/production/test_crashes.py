@@ -46,8 +46,7 @@ def kill_and_resume(seed, case, out, log, env=None):
     if "train" in run.summary["steps"]:
         assert run.convergence.sizes["iteration"] == run.summary["iterations"]
         assert np.isfinite(run.policy.slope).all()
-        newest = run.summary["iterations"] + run.info()["steps"]["train"]["finished"]
-        assert run.policy.cut_iteration.values.max(initial=0) == newest
+        assert run.policy.cut_iteration.values.max(initial=0) == run.summary["iterations"]
     assert run.info()["running"] is False
     assert main(arguments(case, out, "--workers=1")) == 0
 
