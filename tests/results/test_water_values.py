@@ -118,7 +118,7 @@ def test_the_command_states_the_sign_and_keeps_names(named, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (["--plant", "Sao Simao"], "Did you mean 'São Simão'?"),
+        (["--plant", "São Simon"], "Did you mean 'São Simão'?"),
         (["--stage", "2031-04-15"], "the date on which a stage ends, from 2031-04-01"),
         (["--stage", "0", "--node", "1"], "the stage has no node 1"),
         (["--storage", "0=1e6"], "does not fit"),
@@ -134,3 +134,10 @@ def test_the_command_states_the_sign_and_keeps_names(named, tmp_path, capsys):
 def test_a_bad_question_gets_a_clear_answer(arguments, words, named, capsys):
     assert main(["water-values", named.location, *arguments]) == 2
     assert words in capsys.readouterr().err
+
+
+def test_a_plant_is_found_whatever_its_case_and_accents(named, capsys):
+    assert main(["water-values", named.location, "--plant", "São Simão"]) == 0
+    exact = capsys.readouterr().out
+    assert main(["water-values", named.location, "--plant", "sao simao"]) == 0
+    assert capsys.readouterr().out == exact
