@@ -74,7 +74,7 @@ def measure() -> Iterator[str]:
     """
     yield (
         "| Case | Scenarios | Scenarios a second / peer's | Cost against the peer's, at the same bound"
-        " | Times sooner, with the closing pass | At the same iteration limit |"
+        " | Times sooner | Cost at the same iteration limit |"
     )
     yield "| --- | --- | --- | --- | --- | --- |"
     for case in CASES:
