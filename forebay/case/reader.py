@@ -16,7 +16,7 @@ from forebay.case.files import CaseFiles
 from forebay.case.findings import Findings
 from forebay.case.layouts import HISTORIES
 from forebay.case.model import NONE
-from forebay.case.schema.config import Spelling
+from forebay.case.schema.spelling import Spelling
 from forebay.case.tables import Table, read_table
 from forebay.case.wide import Owners
 from forebay.errors import suggest

@@ -13,7 +13,8 @@ from forebay.case import limits
 from forebay.case.documents import parse
 from forebay.case.findings import Findings
 from forebay.case.reader import Reader
-from forebay.case.schema.config import Gap, Settings, Spelling
+from forebay.case.schema.config import Gap, Settings
+from forebay.case.schema.spelling import Spelling
 from forebay.errors import refuse
 
 FILE = "config.json"

@@ -14,7 +14,7 @@ from forebay.arrays import Array
 from forebay.case import cells
 from forebay.case.cells import Cell, plain, shown
 from forebay.case.grids import HEADER_ROWS, csv_rows, xlsx_rows
-from forebay.case.schema.config import Spelling
+from forebay.case.schema.spelling import Spelling
 from forebay.errors import InputError, refuse
 
 SUFFIXES = (".csv", ".xlsx")

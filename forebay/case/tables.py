@@ -16,7 +16,7 @@ from forebay.case.cells import plain
 from forebay.case.files import CaseFiles
 from forebay.case.findings import Findings
 from forebay.case.layouts import HISTORIES, LAYOUTS, Layout, is_whole
-from forebay.case.schema.config import Spelling
+from forebay.case.schema.spelling import Spelling
 from forebay.case.sheets import SUFFIXES, read_sheet
 from forebay.case.wide import Owners, read_wide
 from forebay.errors import refuse

@@ -62,6 +62,9 @@ class StageProcess:
         on_inputs[:, : on_inflow.shape[1]] = on_inflow
         return on_state, on_inputs
 
+    def input_gains(self, draws: Array) -> Array:
+        return np.ones((len(draws), self.input_count))
+
     def input_slopes(self, slopes: Array) -> Array:
         # The truncated amount and a lognormal's skew count as constants: see `bound_caveat`.
         psi = self.step.psi

@@ -85,6 +85,11 @@ def step_hashes(case_hash: str, settings: Settings) -> dict[str, str]:
     return hashes
 
 
+def simulation_hash(store: Store, settings_hash: str) -> str:
+    """A simulation is of its settings and of the policy as far as it was trained."""
+    return digest(settings_hash, store.steps["train"]["iterations"])
+
+
 def _without_defaults(value: Any) -> Any:
     # A setting that a later release adds, left unset, must not make old stores look changed.
     if isinstance(value, dict):

@@ -12,14 +12,13 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from forebay.arrays import from_group, to_group
-from forebay.case.cuts import DatedCuts, from_table, require_one_regime
+from forebay.case.cuts import DatedCuts
 from forebay.case.findings import Findings
 from forebay.case.model import Case
-from forebay.case.read import Validated, read_case
+from forebay.case.read import Validated
 from forebay.case.review import check_horizon
-from forebay.case.schema.config import Boundary, Settings, WarmStart
+from forebay.case.schema.config import Settings
 from forebay.dispatch.planes import production_planes
-from forebay.dispatch.terminal import in_own_ids, water_value_cuts
 from forebay.errors import InputIssue, refuse
 from forebay.hydrology.model import build_model
 from forebay.hydrology.openings import build_openings
@@ -31,35 +30,14 @@ from forebay.pipeline.inputs import (
     as_store,
     digest,
     settings_for,
+    simulation_hash,
     step_hashes,
 )
+from forebay.pipeline.intake import check
 from forebay.pipeline.observer import Observer
-from forebay.pipeline.sources import case_files
-from forebay.store.objects import Objects, is_url, without_credentials
-from forebay.store.policy import StoredPolicy
 from forebay.store.store import STEPS, Store
 
 _PACKAGES = ("forebay", "highspy", "numpy", "scipy", "zarr")
-
-
-def check(
-    case: str | os.PathLike[str], overrides: Overrides, observer: Observer
-) -> tuple[Validated, DatedCuts | None]:
-    """Read a case and the cuts that it ends on, without writing anything."""
-    files = case_files(case)
-    read = read_case(files, overrides)
-    read = Validated(read.case, _with_whole_paths(read.settings, files.location), read.notices)
-    boundary = _boundary(read.case, read.settings)
-    if read.settings.note:
-        observer.notice(read.settings.note)
-    for notice in read.notices:
-        observer.notice(str(notice))
-    stages = read.case.stages
-    observer.say(
-        f"validate: {len(read.case.hydros.id)} hydros, {len(read.case.thermals.id)} thermals,"
-        f" {len(read.case.buses.id)} buses, {len(stages)} stages from {stages.start[0]} to {stages.end[-1]}"
-    )
-    return read, boundary
 
 
 def validate(
@@ -111,6 +89,10 @@ def _put_case(
     store.attrs["settings"] = read.settings.as_json()
     if overwrite or changed or not store.steps:
         store.discard_from(changed[0] if changed and not overwrite else "validate")
+    elif "simulate" in store.steps and (
+        store.steps["simulate"]["inputs"] != simulation_hash(store, hashes["simulate"])
+    ):
+        store.discard_from("simulate")
     if "validate" not in store.steps:
         store.attrs["versions"] = {name: metadata.version(name) for name in _PACKAGES}
         for name, group in groups.items():
@@ -121,56 +103,6 @@ def _put_case(
         "notices": list(map(str, read.notices)),
     }
     store.commit("validate", marker)
-
-
-def _with_whole_paths(settings: Settings, folder: str) -> Settings:
-    """Resolve the paths of other stores, which count from the case's folder."""
-
-    def whole(path: str) -> str:
-        if is_url(without_credentials(path)) or os.path.isabs(path):
-            return path
-        return f"{folder}/{path}" if is_url(folder) else os.path.normpath(Path(folder, path))
-
-    policy = settings.policy
-    start = policy.warm_start or (
-        WarmStart(path=policy.path) if policy.mode == "warm_start" else None
-    )
-    sections = {"boundary": policy.boundary, "warm_start": start}
-    moved = {
-        key: entry.model_copy(update={"path": whole(entry.path)})
-        for key, entry in sections.items()
-        if entry
-    }
-    return settings.model_copy(update={"policy": policy.model_copy(update=moved)})
-
-
-def _boundary(case: Case, settings: Settings) -> DatedCuts | None:
-    findings, policy = Findings(), settings.policy
-    cuts = None
-    if policy.terminal_water_value_per_hm3:
-        cuts = water_value_cuts(case, policy.terminal_water_value_per_hm3, findings)
-    elif policy.boundary:
-        cuts = _imported(case, policy.boundary, settings.regimes is not None)
-        cuts = in_own_ids(cuts, case, policy.boundary, findings)
-    findings.raise_errors()
-    return cuts
-
-
-def _imported(case: Case, boundary: Boundary, has_regimes: bool) -> DatedCuts:
-    end = case.stages.end[-1]
-    if boundary.path.lower().endswith((".parquet", ".csv", ".xlsx")):
-        folder, name = os.path.split(boundary.path)
-        if (data := Objects(folder).get(name)) is None:
-            raise refuse(
-                boundary.path, "", "there is no such table of cuts", "Correct policy.boundary.path"
-            )
-        return from_table(boundary.path, data, end)
-    source = Store(boundary.path)
-    source.require("train")
-    cuts = StoredPolicy(source).cuts_on(end, boundary.node, boundary.regime, "policy.boundary.")
-    if not has_regimes:
-        require_one_regime(cuts, "Choose one with --set policy.boundary.regime=NAME")
-    return cuts
 
 
 def _begin(

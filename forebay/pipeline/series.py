@@ -13,7 +13,7 @@ from forebay.case.files import CaseFiles, File
 from forebay.case.findings import Findings
 from forebay.case.model import NONE, Case
 from forebay.case.names import plant_label
-from forebay.case.schema.config import Spelling
+from forebay.case.schema.spelling import Spelling
 from forebay.case.sheets import SUFFIXES
 from forebay.case.tables import Table, read_table
 from forebay.case.wide import Owners

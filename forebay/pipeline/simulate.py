@@ -20,7 +20,14 @@ from forebay.errors import refuse
 from forebay.hydrology.noise import stream
 from forebay.parallel.compute import Compute
 from forebay.pipeline.failures import explained
-from forebay.pipeline.inputs import Overrides, Stored, StoreLike, as_store, digest, settings_for
+from forebay.pipeline.inputs import (
+    Overrides,
+    Stored,
+    StoreLike,
+    as_store,
+    settings_for,
+    simulation_hash,
+)
 from forebay.pipeline.observer import Observer
 from forebay.results.recorder import SCENARIOS_PER_BATCH, Recorder
 from forebay.results.wording import finite
@@ -77,7 +84,7 @@ def _simulate(
     store: Store, overrides: Overrides, compute: Compute | None, observer: Observer
 ) -> None:
     settings, inputs = settings_for(store, "simulate", overrides)
-    inputs = digest(inputs, store.steps["train"]["iterations"])
+    inputs = simulation_hash(store, inputs)
     if store.steps.get("simulate", {}).get("inputs") == inputs:
         observer.say("simulate: unchanged")
         return

@@ -144,7 +144,8 @@ class CutMaker:
             states = np.hstack([decided, exogenous])[lifted]
             slopes = np.zeros(states.shape)
             for (child, span), (best, _) in zip(branches.spans, estimates, strict=True):
-                planes = weights[lifted, None, span] @ self.planes[child].rows.view[best[lifted]]
+                planes = self._with_gains(child, self.planes[child].rows.view[best[lifted]])
+                planes = weights[lifted, None, span] @ planes
                 slopes += self._state_slopes(child, planes[:, 0])
             self._add(node, np.full(len(states), FUTURE_COST), height[lifted], slopes, states)
         return lifted
@@ -198,6 +199,13 @@ class CutMaker:
             for node in self.graph.siblings[visit.node]:
                 self._bound_future(node, states[usable], heights, slopes)
 
+    def _with_gains(self, child: int, planes: Array, outcomes: Array | None = None) -> Array:
+        """Scale, in place, the input slopes of planes that stand for these outcomes, or for all."""
+        node = self.graph.nodes[child]
+        gains = node.process.input_gains(node.draws if outcomes is None else node.draws[outcomes])
+        planes[..., planes.shape[-1] - node.problem.input_count :] *= gains
+        return planes
+
     def _state_slopes(self, child: int, planes: Array) -> Array:
         """Return slopes on the whole state: the inputs move with its exogenous part."""
         node = self.graph.nodes[child]
@@ -222,6 +230,7 @@ class CutMaker:
                 estimates[stand_in],
                 pool.rows.view[best[stand_in]],
             )
+        planes = self._with_gains(child.node, planes)
         slopes = self._state_slopes(child.node, planes.reshape(solved.size, -1))
         return heights, slopes.reshape(*solved.shape, -1)
 
@@ -241,7 +250,8 @@ class CutMaker:
     def _cut_off(self, node: int, values: Values) -> None:
         """Forbid the states at which an outcome was infeasible."""
         points, failed = values.points, list(values.conflicts)
-        slopes = self._state_slopes(points.node, values.planes[failed])
+        planes = self._with_gains(points.node, values.planes[failed], points.outcomes[failed])
+        slopes = self._state_slopes(points.node, planes)
         size = np.abs(slopes[:, : points.decided.shape[1]]).max(axis=1, initial=0)
         size = np.where(size > 1e-9, size, 1.0)
         states = np.hstack([points.decided, points.exogenous])[failed]

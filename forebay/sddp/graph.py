@@ -41,8 +41,11 @@ class Process(Protocol):
     def advance_slopes(self, slopes: Array) -> tuple[Array, Array]:
         """Turn slopes on the next state into slopes on the two arguments of `advance`."""
 
+    def input_gains(self, draws: Array) -> Array:
+        """Return, by draw and input, the factor by which a draw scales the state's effect."""
+
     def input_slopes(self, slopes: Array) -> Array:
-        """Turn slopes on the inputs into slopes on the exogenous state."""
+        """Turn slopes on the inputs, times their gains, into slopes on the exogenous state."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,9 @@ class Independent:
 
     def advance_slopes(self, slopes: Array) -> tuple[Array, Array]:
         return slopes, np.zeros((len(slopes), self.input_count))
+
+    def input_gains(self, draws: Array) -> Array:
+        return np.ones((len(draws), self.input_count))
 
     def input_slopes(self, slopes: Array) -> Array:
         return np.zeros((len(slopes), 0))

@@ -9,6 +9,7 @@ from pydantic import Field
 from forebay.case import limits
 from forebay.case.schema.base import Document, Fraction, Monthly, Name, NonNegative, Positive
 from forebay.case.schema.regimes import Regimes
+from forebay.case.schema.spelling import Spelling
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -179,14 +180,6 @@ class Engine(Document):
     damping: bool | None = None
     relaxed_start: bool | None = None
     paths_per_unit: Count | None = None
-
-
-class Spelling(Document):
-    """How CSV and xlsx tables write numbers and dates, where they do not show it themselves."""
-
-    decimal: Literal[".", ","] | None = None
-    date_order: Literal["day_first", "month_first"] | None = None
-    two_digit_years_from: int | None = Field(None, ge=1000, le=8900)
 
 
 class Site(Document):

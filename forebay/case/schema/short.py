@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
@@ -30,6 +30,12 @@ class Study(Document):
     cvar_tail: float = Field(0.25, gt=0, le=1)
 
 
+class Turbines(NamedTuple):
+    max_m3s: float
+    max_mw: float
+    mw_per_m3s: float
+
+
 class Hydro(Document):
     name: Name
     max_storage_hm3: NonNegative
@@ -42,6 +48,14 @@ class Hydro(Document):
     downstream: str | None = None
     bus: str | None = None
     recent_inflows_m3s: list[float] = Field(default_factory=list, max_length=limits.LAG_ORDER)
+
+    @property
+    def turbines(self) -> Turbines:
+        """All three figures, of which two are given."""
+        flow, power = self.max_turbined_m3s, self.max_generation_mw
+        rate = self.productivity_mw_per_m3s or (power or 0.0) / (flow or 1.0)
+        flow = flow or (power or 0.0) / (rate or 1.0)
+        return Turbines(flow, flow * rate if power is None else power, rate)
 
 
 class RiverNode(Document):
