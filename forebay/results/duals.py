@@ -47,7 +47,7 @@ def recorded_families(problem: StageProblem) -> set[str]:
     return rows | {name for name, column in _BOUNDS.items() if column in columns}
 
 
-def _placed(families: list[Family]) -> list[tuple[Family, slice]]:
+def placed(families: list[Family]) -> list[tuple[Family, slice]]:
     ends = np.cumsum([len(family.members) for family in families]).tolist()
     return [
         (family, slice(end - len(family.members), end))
@@ -66,14 +66,14 @@ def family_duals(model: Model, decisions: Decisions) -> dict[str, Array]:
     problem = model.graph.nodes[decisions.node].problem
     found = {
         family.name: _shaped(family, decisions.duals[:, span])
-        for family, span in _placed(problem.rows)
+        for family, span in placed(problem.rows)
         if family.name in FAMILIES
     }
     if "outflow_limits" in found:
         # A shortfall is capped at the minimum itself. With no outflow at all it sits on that cap,
         # and the row's dual may then exceed the penalty, which is all that a higher minimum costs.
         family, span = next(
-            p for p in _placed(problem.columns) if p[0].name == "outflow_shortfall_m3s"
+            p for p in placed(problem.columns) if p[0].name == "outflow_shortfall_m3s"
         )
         penalty = _shaped(family, problem.cost[None, span], np.inf)
         found["outflow_limits"] = np.minimum(found["outflow_limits"], penalty)
@@ -94,7 +94,7 @@ def _bound_duals(
 
     def total(values: Array, *names: str) -> Array:
         parts = [
-            _shaped(f, values[:, span]) for f, span in _placed(problem.columns) if f.name in names
+            _shaped(f, values[:, span]) for f, span in placed(problem.columns) if f.name in names
         ]
         return np.asarray(np.sum(parts, axis=0))
 
@@ -104,7 +104,7 @@ def _bound_duals(
     by_cell = total(worth, "cell_turbined", "plane_generation")
     turbines = np.zeros((*storage.shape, by_cell.shape[2]))
     np.add.at(turbines.swapaxes(0, 1), cell_hydro, by_cell.swapaxes(0, 1))
-    for family, span in _placed(problem.rows):
+    for family, span in placed(problem.rows):
         if family.name in ("max_turbined", "max_generation"):
             turbines += _shaped(family, decisions.duals[:, span] * problem.row_upper[span])
     return {

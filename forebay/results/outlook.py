@@ -38,7 +38,7 @@ class Outlook:
     deficit_probability: float  # of any deficit at any bus, in any stage
     first_year_deficit_probability: float
     deficit_mwh: float
-    mean_price_per_mwh: float  # weighted by load
+    mean_price_per_mwh: float  # weighted by load or, without any, by time
     final_stored_energy_mwh: float
 
     @classmethod
@@ -66,7 +66,7 @@ class Outlook:
             float(weights @ short),
             float(weights @ short_early),
             float(totals[0]),
-            float(totals[2] / totals[1]) if totals[1] else 0.0,
+            float(totals[2] / totals[1]) if totals[1] else _price_over_time(paths),
             float(weights @ _final_energy_mwh(paths)),
         )
 
@@ -74,6 +74,15 @@ class Outlook:
 def sheds_load(deficit_mw: Array) -> Array:
     """Tell by scenario and step whether any bus is short in any block."""
     return np.asarray((deficit_mw > _DEFICIT_MW).any(axis=(2, 3)))
+
+
+def _price_over_time(paths: Paths) -> float:
+    """Return the mean over all hours, at the buses that sell energy or else at all of them."""
+    contracts = paths.case.contracts
+    by_step = paths.mean(paths.level("price_per_mwh"))
+    by_bus = np.average(by_step, axis=0, weights=paths.block_hours.sum(axis=1))
+    selling = np.unique(contracts.bus[~contracts.imports])
+    return float(by_bus[selling].mean() if len(selling) else by_bus.mean())
 
 
 def _final_energy_mwh(paths: Paths) -> Array:
