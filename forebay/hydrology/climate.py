@@ -107,3 +107,11 @@ class Chain:
 
 def previous(index: Array, lag: int = 1) -> Array:
     return np.append(np.full(lag, np.nan), index)[: len(index)]
+
+
+def long_run_shares(transition: Array) -> Array:
+    """Return the share of time that a chain spends in each regime, from an even start."""
+    # Staying put half of the time changes no share, and lets a chain that alternates settle.
+    lazy = (np.eye(len(transition)) + transition) / 2
+    shares = np.linalg.matrix_power(lazy, 2**20).mean(axis=0)
+    return np.asarray(shares / shares.sum())
