@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import logging
+import asyncio
 import threading
 import time
 from collections.abc import Sequence
@@ -11,45 +11,47 @@ from typing import Any
 from uuid import UUID
 
 import httpx
+from forebay.flows.restarts import SERVED, restart_all
 from forebay.flows.schedules import FLOWS, Schedule
-from prefect import get_client, serve
-from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
+from prefect import get_client
 from prefect.client.schemas.objects import StateType
-from prefect.client.schemas.sorting import FlowRunSort
-from prefect.exceptions import ObjectNotFound
+from prefect.exceptions import ObjectNotFound, TerminationSignal
+from prefect.runner import Runner
 from prefect.settings import get_current_settings
-from prefect.states import AwaitingRetry
 from prefect.types.entrypoint import EntrypointType
 
 from forebay.errors import refuse
 from forebay.parallel.parcels import ClusterError
 
-log = logging.getLogger("forebay")
-MOST_STARTS = 10
-_ENDED = StateType.CRASHED, StateType.CANCELLED
-# Prefect cancels what is under way when it gets SIGTERM. Other cancellations were meant.
-_SHUTDOWN = "Runner is shutting down."
+_INTERRUPTED = StateType.PENDING, StateType.RUNNING, StateType.CRASHED, StateType.CANCELLED
 _SERVER_PATIENCE_SECONDS, _WATCH_SECONDS = 15.0, 10.0
 
 
 def serve_schedules(schedules: Sequence[Schedule], limit: int) -> None:
     """Run until stopped, at most `limit` flow runs at a time."""
     _require_server()
-    deployments: list[Any] = [
-        FLOWS[schedule.flow].to_deployment(
-            schedule.name,
-            schedules=[schedule.timing()],
-            parameters={"dated": True} | schedule.parameters,
-            entrypoint_type=EntrypointType.MODULE_PATH,
-        )
-        for schedule in schedules
-    ]
-    ids = [deployment.apply() for deployment in deployments]
-    # One process serves a schedule, so a run that is under way now has lost its process.
-    _restart(ids, StateType.PENDING, StateType.RUNNING, *_ENDED)
-    threading.Thread(target=_watch, args=[ids], name="forebay-restarts", daemon=True).start()
     # Schedules stay active while this is down, so a run that falls due meanwhile is only late.
-    serve(*deployments, limit=limit, pause_on_shutdown=False)
+    # No run is taken before it is due, as it would hold a place that a crashed one may need.
+    runner = Runner(limit=limit, pause_on_shutdown=False, prefetch_seconds=0)
+    # Each is registered once only, since every registration makes Prefect schedule its runs anew.
+    ids: list[Any] = [runner.add_deployment(_deployment(schedule)) for schedule in schedules]
+    # One process serves a schedule, so a run that is under way now has lost its process.
+    restart_all(ids, *_INTERRUPTED)
+    threading.Thread(target=_watch, args=[ids], name="forebay-restarts", daemon=True).start()
+    names = (f"{FLOWS[schedule.flow].name}/{schedule.name}" for schedule in schedules)
+    print(f"Serving {', '.join(names)}", flush=True)
+    with suppress(KeyboardInterrupt, TerminationSignal):
+        asyncio.run(runner.start())
+
+
+def _deployment(schedule: Schedule) -> Any:
+    return FLOWS[schedule.flow].to_deployment(
+        schedule.name,
+        schedules=[schedule.timing()],
+        parameters={"dated": True} | schedule.parameters,
+        tags=[SERVED],
+        entrypoint_type=EntrypointType.MODULE_PATH,
+    )
 
 
 def _require_server() -> None:
@@ -72,27 +74,9 @@ def _require_server() -> None:
         time.sleep(1)
 
 
-def _restart(deployments: list[UUID], *states: StateType) -> None:
-    with get_client(sync_client=True) as client:
-        runs = client.read_flow_runs(
-            deployment_filter=DeploymentFilter.model_validate({"id": {"any_": deployments}}),
-            flow_run_filter=FlowRunFilter.model_validate({"state": {"type": {"any_": states}}}),
-            sort=FlowRunSort.EXPECTED_START_TIME_DESC,
-        )
-        for run in runs:
-            if run.state and run.state.is_cancelled() and run.state.message != _SHUTDOWN:
-                continue
-            # A run that crashed before it ever started is not counted by Prefect, and would loop.
-            started = run.run_count > 0 or run.state_type != StateType.CRASHED
-            if started and run.run_count < MOST_STARTS:
-                log.warning("The flow run %s lost its process, and starts again.", run.name)
-                # Its old time puts it ahead of the runs that have fallen due since.
-                again: Any = AwaitingRetry(scheduled_time=run.expected_start_time)
-                client.set_flow_run_state(run.id, again, force=True)
-
-
 def _watch(deployments: list[UUID]) -> None:
+    """Catch the crashes whose hook could not reach the server."""
     while True:
         time.sleep(_WATCH_SECONDS)
         with suppress(httpx.HTTPError, ObjectNotFound):
-            _restart(deployments, StateType.CRASHED)
+            restart_all(deployments, StateType.CRASHED)

@@ -5,6 +5,7 @@ from datetime import UTC
 from typing import Annotated, Any
 
 from forebay.flows.artifacts import publish
+from forebay.flows.restarts import restart_if_served
 from prefect import flow
 from prefect.runtime import flow_run
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
@@ -49,7 +50,7 @@ def _solve(store: str, simulate: bool, scheduler: str | None, workers: int | Non
     return tasks.report(store)
 
 
-@flow(name="forebay-study")
+@flow(name="forebay-study", on_crashed=[restart_if_served])
 def study(
     case: str,
     out: str,
@@ -71,7 +72,7 @@ def study(
     return _solve(tasks.fit(store), simulate, scheduler, workers)
 
 
-@flow(name="forebay-chain")
+@flow(name="forebay-chain", on_crashed=[restart_if_served])
 def chain(
     studies: Annotated[list[Link], Field(min_length=1)],
     out: str,
@@ -92,7 +93,7 @@ def chain(
     return stores
 
 
-@flow(name="forebay-sweep")
+@flow(name="forebay-sweep", on_crashed=[restart_if_served])
 def sweep(
     case: str,
     out: str,

@@ -118,6 +118,13 @@ class Process:
     def finish(self, seconds=150):
         return self.popen.wait(seconds)
 
+    def kill_children(self):
+        import psutil
+
+        for child in psutil.Process(self.popen.pid).children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                child.kill()
+
     def kill(self):
         import psutil
 
@@ -211,14 +218,18 @@ def prefect_server(folder):
     return server, home | {"PREFECT_API_URL": url, "PREFECT_API_AUTH_STRING": PREFECT_AUTH}
 
 
-def ask_prefect(url, resource, **filters):
+def call_prefect(url, method, path, body=None):
     import httpx
 
     auth = tuple(PREFECT_AUTH.split(":"))
-    response = httpx.post(
-        f"{url}/{resource}/filter", json=filters, auth=auth, trust_env=False, timeout=60
+    response = httpx.request(
+        method, f"{url}/{path}", json=body, auth=auth, trust_env=False, timeout=60
     )
     return response.raise_for_status().json()
+
+
+def ask_prefect(url, resource, **filters):
+    return call_prefect(url, "POST", f"{resource}/filter", filters)
 
 
 def first_flow_run(url, deployment):

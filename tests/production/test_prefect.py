@@ -3,8 +3,11 @@
 import json
 import logging
 import os
+import re
+import shutil
 import subprocess
 import sys
+from datetime import datetime, timedelta
 
 import pytest
 
@@ -16,8 +19,9 @@ from forebay.parallel.parcels import ClusterError
 from forebay.pipeline.study import as_overrides
 from forebay.store.store import Store
 from tests.production import charts, kubernetes, services, test_helm
-from tests.production.services import Process, ask_prefect, first_flow_run, program, store_of
+from tests.production.services import Process, ask_prefect, call_prefect, program, store_of
 from tests.production.studies import ITERATIONS, SETTINGS, assert_same_numbers, upload
+from tests.support.editing import editing
 from tests.support.manual import blocks, run_page
 from tests.support.systems import random_system
 
@@ -137,11 +141,42 @@ def test_a_passing_fault_is_retried_and_bad_input_is_not(
     assert state.is_completed() == ("fit" in Store(store).steps) == (tries == 3)
 
 
+def starts(serving):
+    """The names of the flow runs that have begun, in order."""
+    return re.findall(r"Beginning flow run '([^']+)'", serving.output)
+
+
+def wait_to_train(serving, start=1):
+    def trains():
+        after_starts = serving.output.split("Beginning flow run")[start:]
+        return after_starts and re.search(r"iteration \d+:", after_starts[0])
+
+    serving.wait_for(trains, "training")
+
+
+def add_rivals(url, run):
+    """Queue a run for the very time of this one, and another from before it."""
+    due = datetime.fromisoformat(run["expected_start_time"])
+    for when in (due, due - timedelta(hours=1)):
+        state = {"type": "SCHEDULED", "state_details": {"scheduled_time": when.isoformat()}}
+        path = f"deployments/{run['deployment_id']}/create_flow_run"
+        call_prefect(url, "POST", path, {"state": state})
+
+
 def test_a_schedule_leaves_a_dated_run_on_s3_although_its_worker_dies(
     server, study_case, s3, seaweed, tmp_path
 ):
-    parameters = {"case": upload(study_case, f"{s3}/case"), "out": f"{s3}/runs"}
-    parameters |= {"settings": SETTINGS, "iterations": 15}
+    def set_iterations(limit):
+        with editing(case / "config.json") as config:
+            config["training"]["stopping_rules"] = [{"type": "iteration_limit", "limit": limit}]
+        return upload(case, f"{s3}/case")
+
+    def now():
+        return call_prefect(url, "GET", f"flow_runs/{run['id']}")
+
+    # Training cannot end before the last start, however slow the test is to interrupt it.
+    case = shutil.copytree(study_case, tmp_path / "case")
+    parameters = {"case": set_iterations(100_000), "out": f"{s3}/runs", "settings": SETTINGS}
     schedules = [
         {"name": "often", "interval_seconds": 5, "parameters": parameters},
         {"name": "leap", "cron": "0 6 29 2 *", "timezone": "Europe/Oslo", "parameters": parameters},
@@ -149,17 +184,23 @@ def test_a_schedule_leaves_a_dated_run_on_s3_although_its_worker_dies(
     (tmp_path / "schedules.json").write_text(json.dumps({"schedules": schedules}))
     command, url = [program("forebay"), "serve", "schedules.json"], server["PREFECT_API_URL"]
     with Process(command, tmp_path / "killed.log", server | seaweed.env) as serving:
-        serving.wait_to_say("iteration 2:")
+        wait_to_train(serving)
+    (run,) = ask_prefect(url, "flow_runs", flow_runs={"name": {"any_": starts(serving)}})
+    add_rivals(url, run)
     with Process(command, tmp_path / "stopped.log", server | seaweed.env) as serving:
-        serving.wait_to_say("iteration 2:")
+        wait_to_train(serving)
+        assert starts(serving) == [run["name"]]
+        serving.kill_children()
+        wait_to_train(serving, start=2)
+        assert starts(serving) == [run["name"]] * 2
         serving.popen.terminate()
         assert serving.finish() == 0
+    set_iterations(forebay.open_run(store_of(run)).summary["iterations"] + 2)
     with Process(command, tmp_path / "last.log", server | seaweed.env) as serving:
-        serving.wait_for(lambda: first_flow_run(url, "often")["state_type"] == "COMPLETED", "a run")
-    run = first_flow_run(url, "often")
-    assert run["run_count"] == 3
-    expected = forebay.run(study_case, tmp_path / "run", settings=SETTINGS, iterations=15)
-    assert_same_numbers(store_of(run), expected)
+        serving.wait_for(lambda: now()["state_type"] in ("COMPLETED", "FAILED"), "the run's end")
+    assert starts(serving)[0] == run["name"]
+    assert (now()["state_type"], now()["run_count"]) == ("COMPLETED", 4)
+    assert_same_numbers(store_of(run), forebay.run(case, tmp_path / "run", settings=SETTINGS))
     (leap,) = ask_prefect(url, "deployments", deployments={"name": {"any_": ["leap"]}})
     assert leap["schedules"][0]["schedule"]["cron"] == "0 6 29 2 *"
     assert leap["schedules"][0]["active"]
