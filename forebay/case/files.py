@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import codecs
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,6 +14,11 @@ from forebay.case import limits
 from forebay.errors import refuse
 
 FOLDERS = ("", "system", "scenarios", "constraints")
+_READ_SUFFIXES = (".json", ".toml", ".parquet", ".csv", ".xlsx")
+# A folder that holds one of these is a store or another case, and no part of the one around it.
+_STORE_ROOT = "zarr.json"
+_CASE_ROOTS = ("config.json", "forebay.toml")
+_DEPTH = 2
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,12 +34,32 @@ class File:
     fetch: Callable[[], bytes]
 
 
+def _is_in_case(name: str) -> bool:
+    return name.rpartition("/")[0].lower() in FOLDERS
+
+
 class CaseFiles:
-    """A case's files by relative path. Letter case in names is ignored."""
+    """A case's files by relative path. Letter case in names is ignored.
+
+    `elsewhere` names the files in other folders, which are never read.
+    """
 
     def __init__(self, location: str, files: Mapping[str, File]) -> None:
         self.location = location
-        self._files = {name.lower(): file for name, file in files.items()}
+        self._files: dict[str, File] = {}
+        written: dict[str, str] = {}
+        for name in sorted(filter(_is_in_case, files)):
+            first = written.setdefault(name.lower(), name)
+            if first != name and name.lower().endswith(_READ_SUFFIXES):
+                problem = f"its name differs from {first} in letter case only"
+                raise refuse(name, "", problem, "Keep one of the two")
+            self._files[name.lower()] = files[name]
+        apart = tuple(
+            f"{folder}/"
+            for folder, _, name in (path.rpartition("/") for path in files)
+            if name == _STORE_ROOT or (name in _CASE_ROOTS and name in self._files)
+        )
+        self.elsewhere = sorted(n for n in files if not (_is_in_case(n) or n.startswith(apart)))
         self._unread = set(self._files)
 
     @classmethod
@@ -70,14 +96,21 @@ def local_files(folder: Path) -> CaseFiles:
     if not folder.is_dir():
         problem = "this is a file, not a folder" if folder.exists() else "there is no such folder"
         raise refuse(str(folder), "", problem, "Give a case's folder; `forebay init` writes one")
-    files = {}
-    for name in FOLDERS:
-        if (folder / name).is_dir():
-            for entry in os.scandir(folder / name):
-                if entry.is_file():
-                    fetch = partial(Path.read_bytes, Path(entry.path))
-                    files[f"{name}/{entry.name}".lstrip("/")] = File(entry.stat().st_size, fetch)
-    return CaseFiles(str(folder.resolve()), files)
+    return CaseFiles(str(folder.resolve()), dict(_listed(folder, "", _DEPTH)))
+
+
+def _listed(folder: Path, prefix: str, depth: int) -> Iterator[tuple[str, File]]:
+    for entry in os.scandir(folder):
+        name, path = prefix + entry.name, Path(entry.path)
+        if entry.is_file():
+            yield name, File(entry.stat().st_size, partial(Path.read_bytes, path))
+        elif name.lower() in FOLDERS and entry.is_dir():
+            yield from _listed(path, f"{name}/", depth - 1)
+        elif depth and not entry.name.startswith("."):
+            # Other folders are searched for strays only, and a run may be writing to one.
+            with suppress(OSError):
+                if not (path / _STORE_ROOT).exists():
+                    yield from _listed(path, f"{name}/", depth - 1)
 
 
 def decode(data: bytes) -> str:

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from forebay.arrays import ratio, year_of
-from forebay.case import limits, network
-from forebay.case.boundary import Boundary, read_boundary
+from forebay.case import limits, network, strays
+from forebay.case.boundary import FILE as BOUNDARY_FILE
+from forebay.case.boundary import OLDER_FILE, Boundary, read_boundary
 from forebay.case.constraints import check_expressions, read_constraints
+from forebay.case.cuts import DatedCuts
 from forebay.case.decks import convert, deck_kind
-from forebay.case.expand import expand, origins
+from forebay.case.ending import EndValues
+from forebay.case.expand import expand
+from forebay.case.expand import origins as short_origins
 from forebay.case.files import CaseFiles
 from forebay.case.findings import Findings
 from forebay.case.heads import read_geometry, read_heads
@@ -22,8 +26,11 @@ from forebay.case.inflows import read_inflows
 from forebay.case.irrigation import read_sites
 from forebay.case.layouts import HISTORIES, LAYOUTS
 from forebay.case.model import Case, Nodes, Stages
+from forebay.case.origins import OVERRIDES, Origins
+from forebay.case.penalties import with_default_penalties
 from forebay.case.production import read_production
 from forebay.case.reader import Entries, Reader
+from forebay.case.remedies import review_prices
 from forebay.case.review import review
 from forebay.case.scenarios import read_scenarios
 from forebay.case.schema import system
@@ -38,23 +45,12 @@ from forebay.case.settings import (
     read_settings,
     read_spelling,
 )
+from forebay.case.sheets import SUFFIXES
 from forebay.case.short import SECTIONS, read_short
 from forebay.case.stages import read_stages
 from forebay.case.thermals import read_thermals
 from forebay.errors import InputError, InputIssue, refuse, suggest
 
-_DATA_SUFFIXES = (".json", ".parquet", ".csv", ".xlsx")
-_OPTIONAL_DOCUMENTS = (
-    "system/non_controllable_sources.json",
-    "system/energy_contracts.json",
-    "system/pumping_stations.json",
-    "system/hydro_production_models.json",
-    "scenarios/load_factors.json",
-    "scenarios/non_controllable_factors.json",
-    "scenarios/correlation.json",
-    "constraints/generic_constraints.json",
-    "constraints/generic_parameters.json",
-)
 # With these stand-ins the other files are still checked when config.json or penalties.json fails.
 _ANY_SETTINGS = {
     "training": {
@@ -75,6 +71,9 @@ class Validated:
     case: Case
     settings: Settings
     notices: list[InputIssue]
+    origins: Origins
+    boundary: DatedCuts | None = None
+    ending: EndValues | None = None
 
 
 @dataclass(frozen=True)
@@ -88,54 +87,95 @@ class _System:
     pumps: Entries[system.Pump]
 
 
-def read_case(files: CaseFiles, overrides: Mapping[str, Any] | None = None) -> Validated:
-    """Read and check a case, a short case or a deck. Raises `InputError` with every problem found."""
-    findings, overrides = Findings(), overrides or {}
-    files, own, sources = full_form(files, overrides, findings)
-    if sources:
-        overrides = {k: v for k, v in overrides.items() if k.partition(".")[0] not in SECTIONS}
+def read_case(
+    files: CaseFiles,
+    overrides: Mapping[str, Any] | None = None,
+    read_cuts: Callable[[Case, Settings], DatedCuts | None] | None = None,
+) -> Validated:
+    """Read and check a case, a short case or a deck. Raises `InputError` with every problem found.
 
-    def in_own_files(issues: Iterable[InputIssue]) -> list[InputIssue]:
-        return [replace(issue, file=sources.get(issue.file, issue.file)) for issue in issues]
-
+    `read_cuts` fetches the cuts that the study ends on, which may lie in another store.
+    """
+    read = _read(files, overrides or {}, None)
     try:
+        boundary = read_cuts(read.case, read.settings) if read_cuts else None
+    except InputError as error:
+        raise read.origins.of_error(error) from None
+    ending = EndValues.of(read.case, read.settings, boundary)
+    if ending and read.origins.short:
+        # Its default prices depend on the ending, which takes a case to read.
+        read = _read(files, overrides or {}, ending)
+    findings = Findings()
+    review_prices(read.case, read.settings, ending, findings)
+    notices = read.notices + read.origins.of_issues(findings.notices)
+    return replace(read, notices=notices, boundary=boundary, ending=ending)
+
+
+def _read(files: CaseFiles, overrides: Mapping[str, Any], ending: EndValues | None) -> Validated:
+    findings = Findings()
+    origins = Origins().with_layer(OVERRIDES, nested(overrides))
+    try:
+        files, own, origins = full_form(files, overrides, findings, ending)
+        if origins.short:
+            overrides = {k: v for k, v in overrides.items() if k.partition(".")[0] not in SECTIONS}
         case, settings = _read_full(Reader(files, findings), own, overrides)
     except InputError as error:
-        raise InputError(*in_own_files(error.issues)) from None
-    return Validated(case, settings, in_own_files(dict.fromkeys(findings.notices)))
+        raise origins.of_error(error) from None
+    return Validated(case, settings, origins.of_issues(findings.notices), origins)
 
 
 def full_form(
-    files: CaseFiles, overrides: Mapping[str, Any], findings: Findings
-) -> tuple[CaseFiles, dict[str, Any], dict[str, str]]:
-    """Return the files in full, the settings of `forebay.toml`, and the source of each made file."""
+    files: CaseFiles,
+    overrides: Mapping[str, Any],
+    findings: Findings,
+    ending: EndValues | None = None,
+) -> tuple[CaseFiles, dict[str, Any], Origins]:
+    """Return the files in full, the settings of `forebay.toml`, and where each thing was written."""
     reader = Reader(files, findings)
     own = own_settings(reader)
+    origins = Origins().with_layer(OWN_FILE, own).with_layer(OVERRIDES, nested(overrides))
     if "config.json" in files or "stages.json" in files:
         if short := [key for key in SECTIONS if key in own]:
             problem = "this section is of the short form, but the folder holds a full case"
             findings.error(OWN_FILE, short[0], problem, "Remove it, and edit the JSON files")
-        return files, {key: own[key] for key in own if key not in SECTIONS}, {}
+        strays.check_full_folders(files, findings)
+        settings = {key: own[key] for key in own if key not in SECTIONS}
+        return files, settings, replace(origins, files=_other_formats(files))
     findings.raise_errors()
     if kind := deck_kind(files):
-        return CaseFiles.of(files.location, convert(files, kind, findings)), own, {}
+        return CaseFiles.of(files.location, convert(files, kind, findings)), own, origins
     if OWN_FILE not in files:
         problem = f"this is no case: it holds no config.json, no {OWN_FILE} and no deck"
-        raise refuse(files.location, "", problem, "Give a case's folder; `forebay init` writes one")
+        fix = "Give a case's folder; `forebay init` writes one"
+        if inner := strays.inner_case(files):
+            fix = f"There is {inner}: give its folder, or move it up"
+        raise refuse(files.location, "", problem, fix)
     reader.spelling = read_spelling(reader, own, overrides)
     merge(own, {key: value for key, value in nested(overrides).items() if key in SECTIONS})
     for key in [key for key in own if key not in (*SECTIONS, *Settings.model_fields)]:
         fix = suggest(key, [*SECTIONS, *Settings.model_fields])
         findings.error(OWN_FILE, key, "Forebay knows no such key", fix)
+    has_load = "buses" in origins.keys or "study.load_mw" in origins.keys
+    strays.check_short_folders(files, [*own, "load"] if has_load else own, findings)
     case = read_short(reader, own)
-    for name in files.unread():
-        if name.endswith(_DATA_SUFFIXES) and not name.startswith(("~$", ".")):
-            tables = "inflows, load, hydros, river_nodes, thermals, buses and lines"
-            findings.notice(name, "", f"it is not read: the short form's tables are {tables}")
-    content = expand(case, findings)
-    sources = dict.fromkeys(content, OWN_FILE) | origins(case)
+    strays.report_unread_short(files, findings)
+    case = replace(case, case=with_default_penalties(case.case, ending, findings))
     settings = {key: own[key] for key in own if key not in SECTIONS}
-    return CaseFiles.of(files.location, content), settings, sources
+    origins = replace(origins, short=True, files=short_origins(case))
+    return CaseFiles.of(files.location, expand(case, findings)), settings, origins
+
+
+def _other_formats(files: CaseFiles) -> dict[str, str]:
+    """Return the files that stand in for those that the checks name."""
+    found = {
+        f"{stem}.parquet": stem + suffix
+        for stem in LAYOUTS
+        for suffix in SUFFIXES
+        if stem + suffix in files
+    }
+    if BOUNDARY_FILE not in files and OLDER_FILE in files:
+        found[BOUNDARY_FILE] = OLDER_FILE
+    return found
 
 
 def _read_full(
@@ -164,7 +204,7 @@ def _read_full(
     )
     if not any(entries.broken_ids or entries.unreadable for entries in vars(found).values()):
         check_expressions(case, findings)
-    _report_unread(reader)
+    strays.report_unread(reader.files, findings)
     findings.raise_errors()
     assert settings is not None
     review(case, settings, findings)
@@ -178,7 +218,9 @@ def _read_system(reader: Reader) -> _System:
 
     def read(key: str, noun: str, model: type[Any], stem: str = "") -> Entries[Any]:
         file = f"system/{stem or key}.json"
-        return reader.entries(file, key, noun, model, required=file not in _OPTIONAL_DOCUMENTS)
+        return reader.entries(
+            file, key, noun, model, required=file not in strays.OPTIONAL_DOCUMENTS
+        )
 
     found = _System(
         read("buses", "bus", system.Bus),
@@ -286,14 +328,3 @@ def _report_lags(
             "it is not true, but cuts keep the inflow lags, without which the bound is invalid"
         )
         findings.notice("stages.json", f"stage {off[0]}, state_variables.inflow_lags", problem)
-
-
-def _report_unread(reader: Reader) -> None:
-    """A data file that nothing read may be a misspelt one, whose content would be lost."""
-    known = [*_OPTIONAL_DOCUMENTS, *(f"{stem}.parquet" for stem in LAYOUTS)]
-    absent = [name for name in known if name not in reader.files]
-    for name in reader.files.unread():
-        if "/" in name and name.endswith(_DATA_SUFFIXES) and "/~$" not in name:
-            fix = suggest(name, absent, most=0)
-            problem = "it is no file of the case format, and is not read"
-            reader.findings.notice(name, "", problem, fix if fix.startswith("Did") else "")

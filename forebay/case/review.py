@@ -137,38 +137,6 @@ def _likely_mistakes(case: Case, settings: Settings, findings: Findings) -> None
         fix = "To model them, set line_losses = true under [modeling] in forebay.toml"
         problem = "losses are left out of the dispatch, as in Novomodelo"
         findings.notice("system/lines.json", "losses_percent", problem, fix)
-    dearest = (thermals.cost_per_mwh * (thermals.max_mw.max(axis=2) > 0)).max(initial=0)
-    deficit = buses.deficit_cost_per_mwh.max(initial=0)
-    if deficit < dearest:
-        problem = (
-            f"the dearest deficit, {deficit:g}, is cheaper than a thermal plant at {dearest:g}"
-        )
-        findings.notice(
-            "penalties.json", "bus.deficit_segments", problem, "Load will be shed first"
-        )
-    # Where water is for sale without limit, it must cost more than the deficit that it would avert.
-    saved = deficit * case.production.stored_mwh_per_hm3 * model.HM3_PER_M3S_HOUR
-    price = case.hydros.penalty("inflow_nonnegativity_cost")
-    cheap = np.argwhere(price < saved)
-    if settings.modeling.inflow_non_negativity.method == "penalty" and len(cheap):
-        at = tuple(cheap[0])
-        problem = f"at {price[at]:g}, {plant_label(case, at[1])} buys water rather than shed load"
-        fix = f"Raise it above {saved.max():g}"
-        findings.notice("penalties.json", "hydro.inflow_nonnegativity_cost", problem, fix)
-    earned = case.sites.benefit_per_hm3.max(initial=0) * model.HM3_PER_M3S_HOUR
-    if settings.modeling.inflow_non_negativity.method == "penalty" and (price < earned).any():
-        problem = f"at {price.min():g}, water is bought to irrigate with"
-        fix = f"Raise it above {earned:g}"
-        findings.notice("penalties.json", "hydro.inflow_nonnegativity_cost", problem, fix)
-    planed = case.production.model != model.CONSTANT
-    above_planes = case.hydros.penalty("fpha_violation_cost")[planed].min(initial=np.inf)
-    if above_planes < deficit:
-        problem = (
-            f"{above_planes:g} is below the deficit cost, so plants may generate without water"
-        )
-        findings.notice(
-            "penalties.json", "hydro.fpha_violation_cost", problem, f"Raise it above {deficit:g}"
-        )
     offers = (
         thermals.max_mw,
         case.hydros.limit("max_generation_mw"),

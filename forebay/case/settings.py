@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from forebay.case import limits
+from forebay.case import limits, origins
 from forebay.case.documents import parse
 from forebay.case.findings import Findings
 from forebay.case.reader import Reader
@@ -17,9 +17,7 @@ from forebay.case.schema.config import Gap, Settings
 from forebay.case.schema.spelling import Spelling
 from forebay.errors import refuse
 
-FILE = "config.json"
-OWN_FILE = "forebay.toml"
-OVERRIDES = "--set"
+FILE, OWN_FILE, OVERRIDES = origins.CONFIG_FILE, origins.OWN_FILE, origins.OVERRIDES
 _PEER_TUNING = (
     "training.cut_selection",
     "training.parallelism",
@@ -105,13 +103,20 @@ def read_settings(
     content = reader.content(FILE, required=True)
     if content is None:
         return None
-    if tuning := [key for key in _PEER_TUNING if _lookup(content, key) is not None]:
+    layers = {OWN_FILE: own, OVERRIDES: nested(overrides)}
+    for source, layer in ({FILE: content} | layers).items():
+        report_unused(source, layer, reader.findings)
+    return _layered(content, layers, reader.findings)
+
+
+def report_unused(source: str, layer: Mapping[str, Any], findings: Findings) -> None:
+    """Give notice of the keys in one layer of settings that Forebay accepts and does not use."""
+    if tuning := [key for key in _PEER_TUNING if _lookup(layer, key) is not None]:
         problem = "these tune Novomodelo's solver or its exports, and do not apply to Forebay"
-        reader.findings.notice(FILE, ", ".join(tuning), problem)
-    if _lookup(content, "policy.mode") == "resume":
+        findings.notice(source, ", ".join(tuning), problem)
+    if _lookup(layer, "policy.mode") == "resume":
         problem = "Forebay goes on from its own store, not from a checkpoint of Novomodelo"
-        reader.findings.notice(FILE, "policy.mode", problem, "Give the same --out again to resume")
-    return _layered(content, {OWN_FILE: own, OVERRIDES: nested(overrides)}, reader.findings)
+        findings.notice(source, "policy.mode", problem, "Give the same --out again to resume")
 
 
 def with_overrides(stored: dict[str, Any], overrides: Mapping[str, Any]) -> Settings:
@@ -133,10 +138,10 @@ def _layered(
     if settings is not None:
         _check(settings, found)
     for issue in found.errors:
-        origins = [
+        sources = [
             name for name, layer in layers.items() if _lookup(layer, issue.place) is not None
         ]
-        findings.errors.append(replace(issue, file=origins[-1] if origins else FILE))
+        findings.errors.append(replace(issue, file=sources[-1] if sources else FILE))
     return settings
 
 

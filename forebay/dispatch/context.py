@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from forebay.arrays import Array
 from forebay.case.forms import Evaluator, Form
 from forebay.case.grammar import parse
 from forebay.case.model import ABSENT, HM3_PER_M3S_HOUR, NONE, OPERATING, Case, Planes
+from forebay.case.origins import Origins
 from forebay.case.schema.config import Settings
 from forebay.case.thermals import delivery_timeline
 from forebay.case.timeline import Timeline
@@ -24,6 +25,7 @@ class Study:
     case: Case
     planes: Planes
     settings: Settings
+    origins: Origins = field(default_factory=Origins)
 
     @cached_property
     def _cells(self) -> tuple[Array, Array]:

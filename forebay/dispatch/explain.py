@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from forebay.case.origins import HISTORY
 from forebay.dispatch.context import Study
 from forebay.sddp.units import Limit
 
-_HYDROS = "system/hydros.json or constraints/hydro_bounds.parquet"
-_THERMALS = "system/thermals.json or constraints/thermal_bounds.parquet"
-_INFLOW = "modeling.inflow_non_negativity in config.json"
-_GENERIC = "constraints/generic_constraint_bounds.parquet"
+_HYDROS = ("system/hydros.json", "constraints/hydro_bounds.parquet")
+_THERMALS = ("system/thermals.json", "constraints/thermal_bounds.parquet")
+_NEGATIVE_INFLOW = "modeling.inflow_non_negativity"
+_GENERIC = ("constraints/generic_constraint_bounds.parquet",)
+_START = ("boundary_conditions.json",)
 # For each family: whose it is, the fields of its lower and its upper limit, and where they are set.
-_LIMITS = {
+_LIMITS: dict[str, tuple[str, str, str, tuple[str, ...]]] = {
     "storage_out": ("hydros", "min_storage_hm3", "max_storage_hm3", _HYDROS),
     "storage_between": ("hydros", "min_storage_hm3", "max_storage_hm3", _HYDROS),
     "spillage": ("hydros", "min_spillage_m3s", "max_spillage_m3s", _HYDROS),
@@ -19,44 +21,44 @@ _LIMITS = {
     "plane_generation": ("cells", "", "max_generation_mw", _HYDROS),
     "max_turbined": ("hydros", "", "max_turbined_m3s", _HYDROS),
     "max_generation": ("hydros", "", "max_generation_mw", _HYDROS),
-    "inflow": ("hydros", "inflow in m3/s", "inflow in m3/s", "scenarios/"),
+    "inflow": ("hydros", "inflow in m3/s", "inflow in m3/s", ("scenarios/",)),
     "thermal_generation": ("thermals", "min_generation_mw", "max_generation_mw", _THERMALS),
     "commitment": ("thermals", "min_generation_mw", "max_generation_mw", _THERMALS),
     "line_direct": (
         "lines",
         "",
         "direct_mw",
-        "system/lines.json or constraints/line_bounds.parquet",
+        ("system/lines.json", "constraints/line_bounds.parquet"),
     ),
     "line_reverse": (
         "lines",
         "",
         "reverse_mw",
-        "system/lines.json or constraints/line_bounds.parquet",
+        ("system/lines.json", "constraints/line_bounds.parquet"),
     ),
     "pumped": (
         "pumps",
         "min_m3s",
         "max_m3s",
-        "system/pumping_stations.json or constraints/pumping_bounds.parquet",
+        ("system/pumping_stations.json", "constraints/pumping_bounds.parquet"),
     ),
     "contract": (
         "contracts",
         "min_mw",
         "max_mw",
-        "system/energy_contracts.json or constraints/contract_bounds.parquet",
+        ("system/energy_contracts.json", "constraints/contract_bounds.parquet"),
     ),
     "source_generation": (
         "sources",
         "must-run MW",
         "available MW",
-        "system/non_controllable_sources.json",
+        ("system/non_controllable_sources.json",),
     ),
     "deficit_tier": (
         "buses",
         "",
         "deficit_segments.depth_mw",
-        "system/buses.json or penalties.json",
+        ("system/buses.json", "penalties.json"),
     ),
     "constraint": ("constraints", "lower bound", "upper bound", _GENERIC),
     "constraint_level": ("constraints", "lower bound", "upper bound", _GENERIC),
@@ -68,16 +70,17 @@ def describe(
     study: Study, node: int, family: str, place: tuple[int, ...], limit: Limit
 ) -> str | None:
     """Return a limit as plant, field, value and file; None if it is no limit that a user sets."""
-    case = study.case
+    case, origins = study.case, study.origins
+    files: tuple[str, ...]
     stage = case.nodes.stage[node]
     if family == "storage_in" and stage == 0:
-        kind, field, file = "hydros", "storage_hm3 at the start", "boundary_conditions.json"
+        kind, field, files = "hydros", "storage_hm3 at the start", _START
     elif family == "commitment_in" and stage == 0:
-        kind, field, file = "thermals", "committed MW", "boundary_conditions.json"
+        kind, field, files = "thermals", "committed MW", _START
     elif family == "load_balance" and limit.value:
-        kind, field, file = "buses", "load in MW", "scenarios/load_seasonal_stats.parquet"
+        kind, field, files = "buses", "load in MW", ("scenarios/load_seasonal_stats.parquet",)
     elif family in _LIMITS:
-        kind, *fields, file = _LIMITS[family]
+        kind, *fields, files = _LIMITS[family]
         field = fields[limit.is_upper]
         if not field or (field.startswith("min_") and limit.value == 0 and "storage" not in field):
             return None
@@ -86,8 +89,12 @@ def describe(
     index = place[0]
     if kind == "cells":
         kind, index = "hydros", study.cell_hydro[index]
+    if origins.short:
+        # It has no tables of bounds, and a plant's start stands beside its limits.
+        files = {_START: _HYDROS, ("scenarios/",): (HISTORY,)}.get(files, files)[:1]
+    file = " or ".join(map(origins.of_file, files))
     if family == "inflow" and limit.value < 0:
-        file = f"negative; see {_INFLOW}"
+        file = f"negative; see {_NEGATIVE_INFLOW} in {origins.of_key(_NEGATIVE_INFLOW)}"
     entities = getattr(case, kind)
     noun = _NOUNS.get(kind, kind.removesuffix("s"))
     return f"{noun} {entities.id[index]} ({entities.name[index]}), {field} = {limit.value:.10g} ({file})"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from forebay.case.cuts import DatedCuts, from_table, require_one_regime
@@ -12,9 +13,7 @@ from forebay.case.read import Validated, read_case
 from forebay.case.schema.config import Boundary, Settings, WarmStart
 from forebay.dispatch.terminal import in_own_ids, water_value_cuts
 from forebay.errors import refuse
-from forebay.pipeline.inputs import (
-    Overrides,
-)
+from forebay.pipeline.inputs import Overrides
 from forebay.pipeline.observer import Observer
 from forebay.pipeline.sources import case_files
 from forebay.store.objects import Objects, is_url, without_credentials
@@ -27,9 +26,12 @@ def check(
 ) -> tuple[Validated, DatedCuts | None]:
     """Read a case and the cuts that it ends on, without writing anything."""
     files = case_files(case)
-    read = read_case(files, overrides)
-    read = Validated(read.case, _with_whole_paths(read.settings, files.location), read.notices)
-    boundary = _boundary(read.case, read.settings)
+
+    def read_cuts(case: Case, settings: Settings) -> DatedCuts | None:
+        return _boundary(case, _with_whole_paths(settings, files.location))
+
+    read = read_case(files, overrides, read_cuts)
+    read = replace(read, settings=_with_whole_paths(read.settings, files.location))
     if read.settings.note:
         observer.notice(read.settings.note)
     for notice in read.notices:
@@ -39,7 +41,7 @@ def check(
         f"validate: {len(read.case.hydros.id)} hydros, {len(read.case.thermals.id)} thermals,"
         f" {len(read.case.buses.id)} buses, {len(stages)} stages from {stages.start[0]} to {stages.end[-1]}"
     )
-    return read, boundary
+    return read, read.boundary
 
 
 def _with_whole_paths(settings: Settings, folder: str) -> Settings:

@@ -6,7 +6,7 @@ import os
 from functools import partial
 from pathlib import Path
 
-from forebay.case.files import FOLDERS, CaseFiles, File, local_files
+from forebay.case.files import CaseFiles, File, local_files
 from forebay.errors import refuse
 from forebay.store.objects import Objects, is_url
 
@@ -21,11 +21,7 @@ def case_files(location: str | os.PathLike[str]) -> CaseFiles:
             raise refuse(objects.location, key, "it was removed while being read", "Run again")
         return data
 
-    files = {
-        key: File(size, partial(fetch, key))
-        for key, size in objects.sizes().items()
-        if key.rpartition("/")[0] in FOLDERS
-    }
+    files = {key: File(size, partial(fetch, key)) for key, size in objects.sizes().items()}
     if not files:
         fix = "Give the prefix that holds the case's config.json"
         raise refuse(objects.location, "", "there is nothing under this prefix", fix)

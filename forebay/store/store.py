@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Array, Group, Variable
-from forebay.errors import StorageError, refuse
+from forebay.case.origins import Origins
+from forebay.errors import InputError, StorageError, refuse
 from forebay.store.chunks import Chunks
 from forebay.store.claims import Claim
 from forebay.store.encoding import array_document, decode, default_chunks, encode
@@ -53,7 +54,10 @@ class Store:
 
     @contextmanager
     def claimed(self) -> Iterator[Store]:
-        """Be the store's only writer, starting from its last commit. Claims may be nested."""
+        """Be the store's only writer, starting from its last commit. Claims may be nested.
+
+        Every step runs inside a claim, so here its input errors come to name the user's own files.
+        """
         if self._claim:
             yield self
             return
@@ -65,6 +69,8 @@ class Store:
                 self._changed.clear()
                 self._load(root)
             yield self
+        except InputError as error:
+            raise self.origins.of_error(error) from None
         except StorageError:
             reachable = self.objects.folder is not None
             raise
@@ -96,6 +102,10 @@ class Store:
         """The marker of each committed step, with the hash of its inputs."""
         steps: dict[str, dict[str, Any]] = self.attrs["steps"]
         return steps
+
+    @property
+    def origins(self) -> Origins:
+        return Origins(**self.steps.get("validate", {}).get("origins", {}))
 
     def require(self, step: str) -> dict[str, Any]:
         if step not in self.steps:

@@ -109,7 +109,7 @@ def test_default_penalties_are_printed_and_in_order(short):
 )
 def test_likely_mistakes_draw_a_notice(settings, words, short):
     notices = read_case(local_files(short), settings).notices
-    assert [notice.file for notice in notices if words in str(notice)] == ["forebay.toml"]
+    assert [notice.file for notice in notices if words in str(notice)] == ["--set"]
 
 
 def test_a_short_record_draws_a_notice(short):
