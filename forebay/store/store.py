@@ -126,7 +126,7 @@ class Store:
         self._changed &= self._documents.keys()
         if committed:
             self.commit()
-            self.objects.delete([REPORT])
+        self.objects.delete([REPORT])
         for folder in folders:
             self._written.pop(folder, None)
             self.objects.delete_under(folder)
