@@ -73,9 +73,12 @@ class Entries(Generic[Model]):
 
 
 class Reader:
-    def __init__(self, files: CaseFiles, findings: Findings) -> None:
+    """`expanded` files were made from a short case, whose record is converted and bridged."""
+
+    def __init__(self, files: CaseFiles, findings: Findings, *, expanded: bool = False) -> None:
         self.files = files
         self.findings = findings
+        self.expanded = expanded
         self.spelling = Spelling()
 
     def content(self, file: str, required: bool) -> dict[str, Any] | None:
