@@ -11,8 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from forebay.arrays import Array
-from forebay.case.findings import Findings
-from forebay.case.penalties import complete_penalties
+from forebay.case.penalties import penalties_document
 from forebay.case.schema import short as schema
 from forebay.case.short import Short, position
 
@@ -21,12 +20,12 @@ LOAD = "scenarios/load_seasonal_stats.parquet"
 _SINCE = {"operational_start_date": "1900-01-01"}
 
 
-def expand(short: Short, findings: Findings) -> dict[str, bytes]:
+def expand(short: Short) -> dict[str, bytes]:
     case = short.case
     documents = {
         "config.json": _config(short),
         "stages.json": _stages(short),
-        "penalties.json": complete_penalties(case, findings),
+        "penalties.json": penalties_document(case.penalties),
         "boundary_conditions.json": _boundary(short),
         **_system(case),
     }
@@ -115,6 +114,16 @@ def _config(short: Short) -> dict[str, Any]:
             "selection": {"method": "sampled", "num_scenarios": max(study.scenarios, 1)},
         },
     }
+
+
+def take_own_settings(config: dict[str, Any]) -> dict[str, Any]:
+    """Remove from a `config.json` what Novomodelo would refuse, and return it for `forebay.toml`."""
+    own: dict[str, Any] = {}
+    if (rounds := config["estimation"].pop("round_steady_seasons", None)) is not None:
+        own["estimation"] = {"round_steady_seasons": rounds}
+    if config["modeling"].get("inflow_residual") == {"distribution": "multiplicative"}:
+        own["modeling"] = {"inflow_residual": config["modeling"].pop("inflow_residual")}
+    return own
 
 
 def _stages(short: Short) -> dict[str, Any]:

@@ -150,7 +150,3 @@ def penalties_document(penalties: schema.Penalties) -> dict[str, Any]:
         "hydro": rest | {key: cost[key] for key in HydroPenalties.model_fields if key in cost},
         "non_controllable_source": {"curtailment_cost": 0.0},
     }
-
-
-def complete_penalties(case: schema.ShortCase, findings: Findings) -> dict[str, Any]:
-    return penalties_document(case.penalties)

@@ -162,7 +162,7 @@ def full_form(
     case = replace(case, case=with_default_penalties(case.case, ending, findings))
     settings = {key: own[key] for key in own if key not in SECTIONS}
     origins = replace(origins, short=True, files=short_origins(case))
-    return CaseFiles.of(files.location, expand(case, findings)), settings, origins
+    return CaseFiles.of(files.location, expand(case)), settings, origins
 
 
 def _other_formats(files: CaseFiles) -> dict[str, str]:

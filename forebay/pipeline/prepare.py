@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from forebay.case.read import Validated
 from forebay.case.review import check_horizon
 from forebay.case.schema.config import Settings
 from forebay.dispatch.planes import production_planes
-from forebay.errors import InputIssue, refuse
+from forebay.errors import refuse
 from forebay.hydrology.model import build_model
 from forebay.hydrology.openings import build_openings
 from forebay.hydrology.regimes import Regimes, with_neutral_flows, with_regime_nodes
@@ -101,6 +102,7 @@ def _put_case(
         "inputs": hashes["validate"],
         "case": case_name,
         "notices": list(map(str, read.notices)),
+        "origins": asdict(read.origins),
     }
     store.commit("validate", marker)
 
@@ -118,8 +120,8 @@ def _begin(
     return settings, inputs
 
 
-def _marker(inputs: str, notices: list[InputIssue], observer: Observer) -> dict[str, Any]:
-    texts = list(map(str, notices[:20]))
+def _marker(store: Store, inputs: str, findings: Findings, observer: Observer) -> dict[str, Any]:
+    texts = list(map(str, store.origins.of_issues(findings.notices)[:20]))
     for text in texts:
         observer.notice(text)
     return {"inputs": inputs, "notices": texts}
@@ -170,7 +172,7 @@ def _fit(store: Store, settings: Settings, inputs: str, observer: Observer) -> N
     model = build_model(with_neutral_flows(case, regimes), settings.estimation, findings)
     store.write("inflow_model", to_group(model))
     store.write("production_planes", to_group(production_planes(case)))
-    store.commit("fit", _marker(inputs, findings.notices, observer))
+    store.commit("fit", _marker(store, inputs, findings, observer))
     kind = f"PAR({model.order.max(initial=0)})" + "-A" * bool(model.annual_coefficient.any())
     observer.say(f"fit: {kind} inflows, {'fitted to the history' if model.fitted else 'as given'}")
 
@@ -214,6 +216,6 @@ def _sample(store: Store, settings: Settings, inputs: str, observer: Observer) -
         stored.neutral_case, stored.inflow_model, stored.dynamics(findings), settings
     )
     store.write("openings", to_group(openings))
-    store.commit("sample", _marker(inputs, findings.notices, observer))
+    store.commit("sample", _marker(store, inputs, findings, observer))
     counts = sorted({int(openings.count.min()), int(openings.count.max())})
     observer.say(f"sample: {' to '.join(map(str, counts))} openings a stage")
