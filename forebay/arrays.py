@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from typing import Any, TypeAlias, TypeVar, get_type_hints
 
 import numpy as np
@@ -77,6 +77,11 @@ def over(dims: str) -> Any:
     return field(metadata={"dims": dims})
 
 
+def maybe_over(dims: str) -> Any:
+    """Declare an array that is None unless a case needs it, and then takes no room in a store."""
+    return field(default=None, metadata={"dims": dims})
+
+
 def part(prefix: str) -> Any:
     """Declare a record's field to be another record, whose arrays' names take this prefix."""
     return field(metadata={"prefix": prefix})
@@ -95,23 +100,30 @@ def to_group(record: Any, prefix: str = "", group: Group | None = None) -> Group
         if is_dataclass(value):
             to_group(value, member.metadata["prefix"], group)
         elif "dims" in member.metadata:
-            group.put(_stored_name(prefix, member.name), member.metadata["dims"], value)
+            if value is not None:
+                group.put(_stored_name(prefix, member.name), member.metadata["dims"], value)
         else:
             group.attrs[_stored_name(prefix, member.name)] = value
     return group
 
 
 def from_group(kind: type[Record], group: Group, prefix: str = "") -> Record:
-    """Rebuild the record that `to_group` flattened."""
+    """Rebuild the record that `to_group` flattened.
+
+    A field that has a default may be absent, as from the store of an earlier release.
+    """
     hints = get_type_hints(kind)
     values: dict[str, Any] = {}
     for member in fields(kind):  # type: ignore[arg-type]
+        name = _stored_name(prefix, member.name)
+        is_required = member.default is MISSING
         if "prefix" in member.metadata:
             values[member.name] = from_group(hints[member.name], group, member.metadata["prefix"])
         elif "dims" in member.metadata:
-            values[member.name] = group[_stored_name(prefix, member.name)]
-        else:
-            values[member.name] = group.attrs[_stored_name(prefix, member.name)]
+            if is_required or name in group.variables:
+                values[member.name] = group[name]
+        elif is_required or name in group.attrs:
+            values[member.name] = group.attrs[name]
     return kind(**values)
 
 
