@@ -7,7 +7,7 @@ does not vary by block. The axis before it runs over stages, or over outcomes of
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
@@ -223,20 +223,17 @@ class Evaluator:
         return Form(np.where(holds.constant, yes.constant, no.constant), yes.terms, reads_load)
 
     def _call(self, call: Call) -> Form:
+        if call.name == "line_flow" or (call.name == "line_exchange" and not call.arguments):
+            return self._between_buses(call)
         catalogue = VARIABLES | _DATA
         if call.name not in catalogue:
-            raise ExpressionError(
-                f"there is no variable {call.name}", suggest(call.name, catalogue)
-            )
+            fix = suggest(call.name, [*catalogue, "line_flow"])
+            raise ExpressionError(f"there is no variable {call.name}", fix)
         kind, scope = catalogue[call.name]
         numbers = [_whole(call, argument) for argument in call.arguments]
         keywords = {key: _whole(call, value) for key, value in call.keywords}
-        if (
-            call.name == "line_exchange"
-            and not numbers
-            and keywords.keys() == {"source_bus", "target_bus"}
-        ):
-            return self._exchange(keywords)
+        if len(keywords) < len(call.keywords):
+            raise ExpressionError(f"{call.name} has an argument twice", "Keep one")
         splits = call.name in ("hydro_turbined", "hydro_generation")
         if not 1 <= len(numbers) <= 1 + (scope != "stage") or keywords.keys() - (
             {"bus"} if splits else set()
@@ -276,21 +273,29 @@ class Evaluator:
         capacity_mw = case.groups.limits[3][stages][:, case.groups.hydro == entity].sum(axis=1)
         return np.asarray(capacity_mw * (case.hydros.phase[stages, entity, None] == OPERATING))
 
-    def _exchange(self, ends: Mapping[str, int]) -> Form:
+    def _between_buses(self, call: Call) -> Form:
+        """line_flow is what one bus sends to another; line_exchange is that less what comes back."""
+        ends = {key: _whole(call, value) for key, value in call.keywords}
+        if call.arguments or len(call.keywords) != 2 or ends.keys() != {"source_bus", "target_bus"}:
+            fix = f"Write {call.name}(source_bus=id, target_bus=id)"
+            raise ExpressionError(f"{call.name} has the wrong arguments", fix)
         lines = self._case.lines
-        source, target = (
-            self._position("buses", ends[f"{end}_bus"], "line_exchange")
-            for end in ("source", "target")
-        )
-        along = (lines.source_bus == source) & (lines.target_bus == target)
-        found = np.flatnonzero(
-            along | ((lines.source_bus == target) & (lines.target_bus == source))
-        )
-        if len(found) != 1:
-            problem = f"{len(found)} lines join buses {ends['source_bus']} and {ends['target_bus']}"
+        source = self._position("buses", ends["source_bus"], call.name)
+        target = self._position("buses", ends["target_bus"], call.name)
+        along = np.flatnonzero((lines.source_bus == source) & (lines.target_bus == target))
+        against = np.flatnonzero((lines.source_bus == target) & (lines.target_bus == source))
+        count, is_net = len(along) + len(against), call.name == "line_exchange"
+        if count == 0 or (is_net and count > 1):
+            problem = f"{count} lines join buses {ends['source_bus']} and {ends['target_bus']}"
             raise ExpressionError(problem, "Name one line by its id")
-        sign = np.full((1, 1), 1.0 if along[found[0]] else -1.0)
-        return Form(np.zeros((1, 1)), {Reference("line_exchange", int(found[0])): sign})
+        one = np.ones((1, 1))
+        if is_net:
+            terms = {Reference("line_exchange", line): one for line in along.tolist()}
+            terms |= {Reference("line_exchange", line): -one for line in against.tolist()}
+        else:
+            terms = {Reference("line_direct", line): one for line in along.tolist()}
+            terms |= {Reference("line_reverse", line): one for line in against.tolist()}
+        return Form(np.zeros((1, 1)), terms)
 
 
 def _whole(call: Call, argument: Tree) -> int:
