@@ -51,6 +51,13 @@ from forebay.case.stages import read_stages
 from forebay.case.thermals import read_thermals
 from forebay.errors import InputError, InputIssue, refuse, suggest
 
+# Keys of the short form that stand for a whole file of the full one.
+_MADE_FROM = {
+    "study.load_mw": "scenarios/load_seasonal_stats.parquet",
+    "study.price_per_mwh": "system/energy_contracts.json",
+    "hydros": "system/hydros.json",
+    "thermals": "system/thermals.json",
+}
 # With these stand-ins the other files are still checked when config.json or penalties.json fails.
 _ANY_SETTINGS = {
     "training": {
@@ -118,7 +125,7 @@ def _read(files: CaseFiles, overrides: Mapping[str, Any], ending: EndValues | No
         files, own, origins = full_form(files, overrides, findings, ending)
         if origins.short:
             overrides = {k: v for k, v in overrides.items() if k.partition(".")[0] not in SECTIONS}
-        case, settings = _read_full(Reader(files, findings), own, overrides)
+        case, settings = _read_full(Reader(files, findings, expanded=origins.short), own, overrides)
     except InputError as error:
         raise origins.of_error(error) from None
     return Validated(case, settings, origins.of_issues(findings.notices), origins)
@@ -161,7 +168,9 @@ def full_form(
     strays.report_unread_short(files, findings)
     case = replace(case, case=with_default_penalties(case.case, ending, findings))
     settings = {key: own[key] for key in own if key not in SECTIONS}
-    origins = replace(origins, short=True, files=short_origins(case))
+    sources = short_origins(case)
+    sources |= {name: OVERRIDES for key, name in _MADE_FROM.items() if key in overrides}
+    origins = replace(origins, short=True, files=sources)
     return CaseFiles.of(files.location, expand(case)), settings, origins
 
 

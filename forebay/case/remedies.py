@@ -36,6 +36,7 @@ def review_prices(
             f"the dearest deficit, {deficit:g}, is cheaper than a thermal plant at {dearest:g}"
         )
         findings.notice(FILE, _DEFICIT, problem, "Load will be shed first")
+    _selling_deficit(case, findings)
     ending = ending or EndValues(np.zeros((1, shape[1])), np.zeros((1, shape[1])))
     # What money of the last stage is worth at each stage.
     discount = np.append(np.cumprod(case.stages.discount[-2::-1])[::-1], 1.0)[:, None]
@@ -61,6 +62,17 @@ def review_prices(
             stage, index = np.unravel_index(np.where(cheap, gain, 0).argmax(), shape)
             problem = f"at {price[stage, index]:g}, {plant_label(case, int(index))} {action}"
             findings.notice(FILE, f"hydro.{penalty}", problem, _raise_above(gain[stage, index]))
+
+
+def _selling_deficit(case: Case, findings: Findings) -> None:
+    """A deficit is not capped at the load, so below an export's price it is energy to sell."""
+    contracts, buses = case.contracts, case.buses
+    sells = ~contracts.imports[:, None] & (contracts.min_mw < contracts.max_mw)
+    best = np.where(sells, -contracts.price_per_mwh, 0.0).max(initial=0)
+    cheapest = buses.deficit_cost_per_mwh[buses.deficit_depth_mw > 0].min(initial=np.inf)
+    if cheapest < best:
+        problem = f"at {cheapest:g}, a deficit is energy to sell for {best:g}, even without load"
+        findings.notice(FILE, _DEFICIT, problem, _raise_above(best))
 
 
 def _most_worth_within(case: Case, deficit: float) -> float:

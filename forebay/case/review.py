@@ -9,9 +9,11 @@ from forebay.case import limits, model
 from forebay.case.climate import check_regimes
 from forebay.case.findings import Findings
 from forebay.case.inflows import fitted_periods
+from forebay.case.loops import review_loops
 from forebay.case.model import NONE, Case
 from forebay.case.names import plant_label
 from forebay.case.schema.config import Estimation, Gap, Settings
+from forebay.case.slips import review_sizes
 
 HISTORY = "scenarios/inflow_history.parquet"
 STATISTICS = "scenarios/inflow_seasonal_stats.parquet"
@@ -23,7 +25,9 @@ def review(case: Case, settings: Settings, findings: Findings) -> None:
     check_horizon(case, settings, findings)
     _pumps(case, findings)
     _record_length(case, settings.estimation, findings)
-    _likely_mistakes(case, settings, findings)
+    _losses(case, settings, findings)
+    review_sizes(case, findings)
+    review_loops(case, findings)
 
 
 def _inflow_data(case: Case, settings: Settings, findings: Findings) -> None:
@@ -131,22 +135,8 @@ def _pumps(case: Case, findings: Findings) -> None:
     )
 
 
-def _likely_mistakes(case: Case, settings: Settings, findings: Findings) -> None:
-    buses, thermals = case.buses, case.thermals
+def _losses(case: Case, settings: Settings, findings: Findings) -> None:
     if case.lines.loss_share.any() and not settings.modeling.line_losses:
         fix = "To model them, set line_losses = true under [modeling] in forebay.toml"
         problem = "losses are left out of the dispatch, as in Novomodelo"
         findings.notice("system/lines.json", "losses_percent", problem, fix)
-    offers = (
-        thermals.max_mw,
-        case.hydros.limit("max_generation_mw"),
-        case.sources.capacity_mw[:, :, None],
-        case.contracts.max_mw[:, case.contracts.imports],
-    )
-    capacity_mw = np.sum([offer.max(axis=2).sum(axis=1) for offer in offers], axis=0)
-    load_mw = buses.load_mean_mw.sum(axis=1)
-    if (beyond := np.flatnonzero(load_mw > 2 * capacity_mw)).size:
-        stage = beyond[0]
-        problem = f"the load of {load_mw[stage]:g} MW is over twice all capacity, {capacity_mw[stage]:g} MW"
-        place = f"stage {case.stages.id[stage]}"
-        findings.notice("scenarios/load_seasonal_stats.parquet", place, problem, "Check its unit")

@@ -103,6 +103,9 @@ def read_settings(
     content = reader.content(FILE, required=True)
     if content is None:
         return None
+    if content.get("tables") is not None:
+        fix = f"Move it to {OWN_FILE}, under [tables]"
+        reader.findings.error(FILE, "tables", f"this section is read from {OWN_FILE} only", fix)
     layers = {OWN_FILE: own, OVERRIDES: nested(overrides)}
     for source, layer in ({FILE: content} | layers).items():
         report_unused(source, layer, reader.findings)

@@ -39,6 +39,7 @@ _DOCUMENTS = (
 )
 _TABLE_SUFFIXES = (".parquet", ".csv", ".xlsx")
 _DATA_SUFFIXES = (".json", *_TABLE_SUFFIXES)
+_GAUGE_SUFFIXES = (".tsv", ".rdb")  # not .txt, in which notes are kept
 _SHORT_TABLES = ("inflows", "load", "hydros", "river_nodes", "thermals", "buses", "lines")
 # Runs export files of these names, so in a folder of their own they are likely to be results.
 _EXPORTED = (
@@ -117,7 +118,7 @@ def report_unread(files: CaseFiles, findings: Findings) -> None:
 def report_unread_short(files: CaseFiles, findings: Findings) -> None:
     tables = f"{', '.join(_SHORT_TABLES[:-1])} and {_SHORT_TABLES[-1]}"
     for name in files.unread():
-        if name.endswith(_DATA_SUFFIXES) and not name.startswith(("~$", ".")):
+        if name.endswith((*_DATA_SUFFIXES, *_GAUGE_SUFFIXES)) and not name.startswith(("~$", ".")):
             findings.notice(name, "", f"it is not read: the short form's tables are {tables}")
 
 

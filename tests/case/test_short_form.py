@@ -104,6 +104,7 @@ def test_default_penalties_are_printed_and_in_order(short):
     [
         ({"penalties.inflow_nonnegativity_cost": 9}, "buys water rather than shed load"),
         ({"penalties.deficit_segments": [{"cost": 99}]}, "cheaper than a thermal plant at 320"),
+        ({"study.load_mw": 520_000}, "over twice all capacity"),
     ],
 )
 def test_likely_mistakes_draw_a_notice(settings, words, short):

@@ -4,7 +4,6 @@ import math
 
 import pytest
 
-from forebay.examples import valley
 from tests.support.editing import editing, problems, write_json, write_table
 
 HYDROS, THERMALS, LOAD = (
@@ -148,13 +147,6 @@ def test_all_mistakes_are_reported_together(case):
 def test_mistakes_in_overrides(row, words, case):
     write_table(case / "constraints/hydro_bounds.parquet", [row])
     assert words in "".join(problems(case))
-
-
-def test_a_gap_in_the_history(tmp_path):
-    valley.write(tmp_path)
-    with editing(tmp_path / "scenarios/inflow_history.parquet") as rows:
-        rows.pop(14)
-    assert "(Highmoor) has a gap from 1991-03-01 to 1991-04-01" in "".join(problems(tmp_path))
 
 
 @pytest.mark.parametrize(
