@@ -17,6 +17,7 @@ from forebay.pipeline.replay import Replay, Span
 from forebay.results import comparison, what_ifs
 from forebay.results.paths import Paths
 from forebay.results.recorder import Recorder
+from forebay.results.stamps import policy_stamp, rival_stamp
 from forebay.results.wording import counted, finite
 from forebay.sddp.foresight import best_plan
 from forebay.sddp.simulation import Decisions
@@ -44,7 +45,9 @@ def backtest(
 ) -> dict[str, Any]:
     """Backtest, in place of any earlier backtest, and return the comparison. Runs are only read."""
     store, observer = as_store(store), observer or Observer()
-    replays = _replays([store, *([as_store(against)] if against else [])], trial)
+    rival = as_store(against) if against else None
+    replays = _replays([store, rival] if rival else [store], trial)
+    stamps = {"policy": policy_stamp(store), "against": rival and rival_stamp(store, rival)}
     own, names = replays[0], _names(replays)
     runs = []
     for name, replay in zip(names, replays, strict=True):
@@ -61,8 +64,7 @@ def backtest(
         observer.say(f"backtest: {comparison.FORESIGHT}")
         runs.append(_foresight(own, value_per_hm3, notes))
         names.append(comparison.FORESIGHT)
-    with Store(what_ifs.backtest_location(store), create=True).claimed() as target:
-        target.discard_from("simulate")
+    with what_ifs.made_anew(store, what_ifs.backtest_location(store)) as target:
         _record(target, replays, runs, names)
         target.commit("simulate", {"policy": None})  # stale, until its figures are in
         found = comparison.compare(Paths(target, own.stored.case), own.span.years, value_per_hm3)
@@ -70,7 +72,7 @@ def backtest(
             entry["nmcrps"] = list(map(finite, replay.nmcrps()))
             entry |= {"store": replay.stored.store.location, "policy_year": replay.policy_year}
         found |= {"sample": _sample(replays), "viterbi": trial.viterbi, "notes": notes}
-        target.commit("simulate", {"policy": what_ifs.policy_stamp(store), "comparison": found})
+        target.commit("simulate", stamps | {"comparison": found})
     return found
 
 

@@ -22,6 +22,7 @@ from forebay.pipeline.observer import Observer
 from forebay.pipeline.simulate import DEFAULT_SCENARIOS, Scenarios, follow
 from forebay.results import what_ifs
 from forebay.results.choices import Storage, storages_hm3
+from forebay.results.stamps import policy_stamp, simulation_stamp
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
 
@@ -73,9 +74,12 @@ def what_if(
     scenarios, inflows = _scenarios(stored, Scenarios.of(stored, model), changes, observer)
     about = [inflows, *_storage_words(stored.case, storages)]
     about += [f"seed {changes.seed}"] * (changes.seed is not None)
-    facts = {"policy": what_ifs.policy_stamp(store), "about": ", ".join(about)}
-    with Store(location, create=True).claimed() as target:
-        target.discard_from("simulate")
+    facts = {
+        "policy": policy_stamp(store),
+        "simulation_settings": simulation_stamp(store),
+        "about": ", ".join(about),
+    }
+    with what_ifs.made_anew(store, location) as target:
         results = follow(stored, model, scenarios, target, compute, observer)
         if changes.inflows_given:
             results["half_width"] = None  # chosen series are no random sample

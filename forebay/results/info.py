@@ -7,6 +7,7 @@ from typing import Any
 from forebay.case.model import NONE
 from forebay.results import what_ifs
 from forebay.results.comparison_text import heading
+from forebay.results.stamps import simulation_stamp
 from forebay.results.wording import amount, counted
 from forebay.store.claims import is_held
 from forebay.store.store import STEPS, Store
@@ -41,13 +42,29 @@ def describe(store: Store) -> dict[str, Any]:
         steps["train"]["cuts"] = len(store.values("policy/cut_node"))
     if "regimes" in store:
         info["regimes"] = store.values("regimes/regime_name").tolist()
-    if backtest := what_ifs.backtest_store(store):
-        info["backtest"] = heading(backtest.steps["simulate"]["comparison"])
-    info["what_ifs"] = {
-        name: {"stale": what_ifs.is_stale(store, own)} | own.steps["simulate"]
-        for name, own in what_ifs.named(store).items()
-    }
+    if backtest := what_ifs.last_backtest(store):
+        if reason := what_ifs.staleness(store, backtest):
+            info["stale_backtest"] = reason
+        else:
+            info["backtest"] = _backtest(backtest.steps["simulate"])
+    info["what_ifs"] = {name: _what_if(store, own) for name, own in what_ifs.named(store).items()}
     return info | {key: store.attrs.get(key, {}) for key in ("versions", "settings")}
+
+
+def _backtest(marker: dict[str, Any]) -> str:
+    text = heading(marker["comparison"])
+    runs = [policy["store"] for policy in marker["comparison"]["policies"] if "store" in policy]
+    if len(runs) > 1 and "against" not in marker:
+        text += f"; an earlier release made it, and cannot tell if {runs[1]} has changed since"
+    return text
+
+
+def _what_if(store: Store, own: Store) -> dict[str, Any]:
+    marker, settings = own.steps["simulate"], simulation_stamp(store)
+    return marker | {
+        "stale": bool(what_ifs.staleness(store, own)),
+        "simulation_settings_changed": marker.get("simulation_settings", settings) != settings,
+    }
 
 
 def _state(store: Store, step: str) -> str:
@@ -76,11 +93,15 @@ def facts(info: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append((step.capitalize(), f"{state}: {details}" if details else state))
     for name, marker in info["what_ifs"].items():
         state = "stale, since the policy has changed" if marker["stale"] else _simulation(marker)
+        if marker["simulation_settings_changed"] and not marker["stale"]:
+            state += "; the run's simulation settings have changed since"
         rows.append(("What if", f"{name} ({marker['about']}): {state}"))
     if "regimes" in info:
         rows.append(("Regimes", ", ".join(info["regimes"])))
     if "backtest" in info:
         rows.append(("Backtest", info["backtest"]))
+    if "stale_backtest" in info:
+        rows.append(("Backtest", f"stale, since {info['stale_backtest']}"))
     if settings := info["settings"]:
         rows += [("Note", settings["note"])] if settings.get("note") else []
         seeds = {"all": settings["seed"], "tree": settings["training"]["tree_seed"]}

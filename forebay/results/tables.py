@@ -17,7 +17,7 @@ from forebay.results.duals import FAMILIES
 from forebay.results.irrigation import expected_supply, supply
 from forebay.results.paths import PERCENTILES, Paths
 from forebay.results.water_values import Question, WaterValues
-from forebay.results.what_ifs import backtest_store, simulation_store
+from forebay.results.what_ifs import BACKTEST, backtest_store, simulation_store
 from forebay.store.fitted import read_regimes, stored_case
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
@@ -64,6 +64,8 @@ class Tables:
 
     def least_rows(self, name: str) -> int:
         """Return a number of rows that the table is known to have, without making it."""
+        if name == BACKTEST:
+            simulation_store(self._store, BACKTEST)  # this says why there is none
         if name not in self.names:
             fix = suggest(name, self.names, most=100)
             if "simulate" not in self._simulated.steps:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from forebay.errors import refuse, suggest
-from forebay.store.store import ROOT, Store
+from forebay.results.stamps import why_stale
+from forebay.store.store import REPORT, ROOT, Store
 
 FOLDER, BACKTEST = "what_if", "backtest"
 _NAME = re.compile(r"\w[\w.-]{0,63}")
@@ -25,10 +27,14 @@ def backtest_location(store: Store) -> str:
     return f"{store.location}/{BACKTEST}"
 
 
-def policy_stamp(store: Store) -> list[Any]:
-    """Return what tells this policy from any other that the store has held or will hold."""
-    marker = store.steps.get("train", {})
-    return [marker.get(key) for key in ("inputs", "iterations", "lower_bound")]
+@contextmanager
+def made_anew(store: Store, location: str) -> Iterator[Store]:
+    """Yield the empty store of a what-if or backtest, in place of any earlier one."""
+    with Store(location, create=True).claimed() as target:
+        if "simulate" in target.steps:
+            store.objects.delete([REPORT])  # it may show the earlier one
+        target.discard_from("simulate")
+        yield target
 
 
 def named(store: Store) -> dict[str, Store]:
@@ -39,20 +45,27 @@ def named(store: Store) -> dict[str, Store]:
     return {name: own for name, own in stores.items() if "simulate" in own.steps}
 
 
-def is_stale(store: Store, what_if: Store) -> bool:
-    return bool(what_if.steps["simulate"]["policy"] != policy_stamp(store))
+def staleness(store: Store, own: Store) -> str | None:
+    """Return why a what-if or backtest of this run no longer holds; None if it does."""
+    return why_stale(store, own.steps["simulate"])
 
 
 def current(store: Store) -> dict[str, Store]:
-    return {name: own for name, own in named(store).items() if not is_stale(store, own)}
+    return {name: own for name, own in named(store).items() if not staleness(store, own)}
 
 
-def backtest_store(store: Store) -> Store | None:
-    """Return the backtest, if there is one of the present policy."""
+def last_backtest(store: Store) -> Store | None:
+    """Return the finished backtest, whether stale or not."""
     if store.objects.get(f"{BACKTEST}/{ROOT}") is None:
         return None
     own = Store(backtest_location(store))
-    return own if "simulate" in own.steps and not is_stale(store, own) else None
+    return own if "comparison" in own.steps.get("simulate", {}) else None
+
+
+def backtest_store(store: Store) -> Store | None:
+    """Return the backtest, unless it is stale."""
+    own = last_backtest(store)
+    return own if own and not staleness(store, own) else None
 
 
 def simulation_store(store: Store, name: str | None) -> Store:
@@ -60,15 +73,18 @@ def simulation_store(store: Store, name: str | None) -> Store:
     if name is None:
         return store
     if name == BACKTEST:
-        if (own := backtest_store(store)) is None:
-            problem = "there is no backtest of its present policy"
+        problem = "there is no backtest of its present policy"
+        if (own := last_backtest(store)) is None:
             raise refuse(store.location, "", problem, "Run `forebay backtest` first")
+        if reason := staleness(store, own):
+            problem += f": the last one is stale, since {reason}"
+            raise refuse(store.location, "", problem, "Run `forebay backtest` again")
         return own
     known = named(store)
     if name not in known:
         fix = suggest(name, known) if known else "Make one with `forebay what-if`"
         raise refuse(store.location, "", f"there is no what-if '{name}'", fix)
-    if is_stale(store, known[name]):
-        problem = f"the what-if '{name}' is stale, since the policy has changed"
+    if reason := staleness(store, known[name]):
+        problem = f"the what-if '{name}' is stale, since {reason}"
         raise refuse(store.location, "", problem, "Run `forebay what-if` again")
     return known[name]
