@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import Any
 
+from forebay import arguments
+from forebay.arguments import optional
 from forebay.parallel.compute import Compute
 from forebay.pipeline.run import Run
 from forebay.pipeline.study import as_overrides, run_study
@@ -23,10 +26,10 @@ def run(
     scheduler: str | None = None,
     seed: int | None = None,
     iterations: int | None = None,
-    time_limit: float | None = None,
+    time_limit: float | timedelta | None = None,
     simulate: bool = True,
-    boundary: str | os.PathLike[str] | None = None,
-    warm_start: str | os.PathLike[str] | None = None,
+    boundary: Run | str | os.PathLike[str] | None = None,
+    warm_start: Run | str | os.PathLike[str] | None = None,
     retrain: bool = False,
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
@@ -45,19 +48,21 @@ def run(
         warm_start=warm_start,
         retrain=retrain,
     )
-    compute = Compute(backend, workers, scheduler)
-    return Run(
-        run_study(
-            case,
-            out,
-            overrides=overrides,
-            with_simulation=simulate,
-            overwrite=overwrite,
-            compute=compute,
-        )
+    store = run_study(
+        arguments.location(case, "case"),
+        arguments.location(out, "out"),
+        overrides=overrides,
+        with_simulation=arguments.flag(simulate, "simulate"),
+        overwrite=arguments.flag(overwrite, "overwrite"),
+        compute=Compute(
+            optional(arguments.text, backend, "backend"),
+            optional(arguments.whole, workers, "workers"),
+            optional(arguments.text, scheduler, "scheduler"),
+        ),
     )
+    return Run(store)
 
 
 def open_run(store: str | os.PathLike[str]) -> Run:
     """Open a stored run."""
-    return Run(Store(store))
+    return Run(Store(arguments.location(store, "store")))

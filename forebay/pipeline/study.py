@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any
 
+from forebay import arguments
 from forebay.parallel.compute import Compute
 from forebay.pipeline.inputs import Overrides
 from forebay.pipeline.observer import Observer
@@ -14,6 +16,9 @@ from forebay.pipeline.train import train
 from forebay.store.objects import is_url
 from forebay.store.store import Store
 
+if TYPE_CHECKING:
+    from forebay.results.run import Run
+
 Location = str | os.PathLike[str]
 
 
@@ -22,26 +27,28 @@ def as_overrides(
     *,
     seed: int | None = None,
     iterations: int | None = None,
-    time_limit: float | None = None,
-    boundary: Location | None = None,
-    warm_start: Location | None = None,
+    time_limit: float | timedelta | None = None,
+    boundary: Location | Run | None = None,
+    warm_start: Location | Run | None = None,
     retrain: bool = False,
 ) -> dict[str, Any]:
     """Return the dotted settings that the common options stand for."""
-    overrides = dict(settings or {})
+    overrides = arguments.settings(settings)
     if seed is not None:
-        overrides["seed"] = seed
+        overrides["seed"] = arguments.whole(seed, "seed")
     rules: list[dict[str, Any]] = []
     if iterations is not None:
-        rules.append({"type": "iteration_limit", "limit": iterations})
+        limit = arguments.count(iterations, "iterations")
+        rules.append({"type": "iteration_limit", "limit": limit})
     if time_limit is not None:
-        rules.append({"type": "time_limit", "seconds": time_limit})
+        rules.append({"type": "time_limit", "seconds": arguments.seconds(time_limit, "time_limit")})
     if rules:
         overrides |= {"training.stopping_rules": rules, "training.stopping_mode": "any"}
-    for key, path in (("boundary", boundary), ("warm_start", warm_start)):
-        if path is not None:
-            overrides[f"policy.{key}.path"] = str(path) if is_url(path) else os.path.abspath(path)
-    if retrain:
+    for key, given in (("boundary", boundary), ("warm_start", warm_start)):
+        if given is not None:
+            path = arguments.location(given, key)
+            overrides[f"policy.{key}.path"] = path if is_url(path) else os.path.abspath(path)
+    if arguments.flag(retrain, "retrain"):
         overrides["policy.warm_start.use"] = "trial_points"
     return overrides
 

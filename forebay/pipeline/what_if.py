@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,7 @@ from forebay.store.store import Store
 class Changes:
     """What differs from the run's own simulation."""
 
-    inflows: str | os.PathLike[str] | None = None
+    inflows: Any = None  # a file, or the values themselves
     history: bool | Sequence[int] = False
     fresh: bool = False
     storage: Storage = None
@@ -114,8 +113,11 @@ def _scenarios(
     """Return the scenarios, and their inflows in words."""
     case, findings = stored.case, Findings()
     if changes.inflows is not None:
-        given = series.from_file(case, usual.stages, Path(changes.inflows), findings)
-        words = f"inflows from {Path(changes.inflows).name}"
+        from forebay.pipeline.given_inflows import as_file, is_path  # pandas is slow to load
+
+        with as_file(case, changes.inflows) as path:
+            given = series.from_file(case, usual.stages, path, findings)
+        words = f"inflows from {path.name}" if is_path(changes.inflows) else "given inflows"
     elif changes.history is not False:
         years = None if changes.history is True else changes.history
         given = series.from_history(case, usual.stages, years)

@@ -66,7 +66,7 @@ def storages_hm3(case: Case, storage: Storage) -> dict[int, float]:
     if not str(given.get(EVERY_PLANT, "%")).strip().endswith("%"):
         fix = "Name the plant, as in Highmoor=900, or give a share for all, as in 40%"
         raise refuse("--storage", "", "a volume needs a plant", fix)
-    found = {}
+    found, named = {}, set[int]()
     for key in sorted(given, key=lambda key: key != EVERY_PLANT):
         text = str(given[key]).strip()
         try:
@@ -81,6 +81,9 @@ def storages_hm3(case: Case, storage: Storage) -> dict[int, float]:
             plants = np.flatnonzero((dead < full) & (hydros.initial_storage_hm3 >= dead)).tolist()
         else:
             plants = [find_plant(case, key, "--storage")]
+            if plants[0] in named:
+                raise refuse("--storage", str(key), "the plant is named twice", "Keep one")
+            named.add(plants[0])
         for plant in plants:
             volume = number
             if text.endswith("%"):

@@ -74,7 +74,7 @@ def _use_mw(stage: Stage, results: dict[str, Array]) -> Array:
         (case.pumps.bus, results["pumped_m3s"] * case.pumps.consumption_mw_per_m3s[:, None]),
     )
     for bus, power_mw in outlets:
-        np.add.at(use, (slice(None), bus), power_mw)
+        np.add.at(use.swapaxes(0, 1), bus, power_mw.swapaxes(0, 1))
     return use
 
 
@@ -92,7 +92,7 @@ def _with_best_sale(stage: Stage, price: Array, offer: Array, idle: Array) -> Ar
         best = worth.copy()
         for sender, receiver, is_open in directions:
             sale = np.where(is_open, kept * worth[:, receiver] - toll, -np.inf)
-            np.maximum.at(best, (slice(None), sender), sale)
+            np.maximum.at(best.swapaxes(0, 1), sender, sale.swapaxes(0, 1))
         if np.array_equal(best[idle], worth[idle]):
             break
         worth = np.where(idle, best, price)
