@@ -5,13 +5,22 @@ import pytest
 from tests.support.systems import random_system
 
 
+def _failed_if_strict(report):
+    """`.ci/run` provides all that the tests need, so there a skip means that a check was lost."""
+    if report.skipped and os.environ.get("FOREBAY_STRICT") and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"With FOREBAY_STRICT nothing may be skipped: {report.longrepr[-1]}"
+    return report
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
-    report = yield
-    if report.skipped and os.environ.get("CI"):
-        report.outcome = "failed"
-        report.longrepr = f"In CI nothing may be skipped: {report.longrepr[-1]}"
-    return report
+    return _failed_if_strict((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return _failed_if_strict((yield))
 
 
 @pytest.fixture

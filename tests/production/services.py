@@ -34,7 +34,8 @@ _given = set()
 
 
 def program(name):
-    return shutil.which(name, path=BIN) or pytest.skip(f"{name} is not installed")
+    found = shutil.which(name, path=BIN) or shutil.which(name)
+    return found or pytest.skip(f"{name} is not installed; see CONTRIBUTING.md")
 
 
 def free_port():
