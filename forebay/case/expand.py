@@ -102,9 +102,12 @@ def _config(short: Short) -> dict[str, Any]:
     years = days[days > 0].min() / 365
     return {
         # A lag for every five years of record keeps a short one from being fitted to its noise.
-        "estimation": {"max_order": int(np.clip(years // 5, 1, 6))},
-        # Priced negative inflow, unlike truncation, leaves the lower bound valid.
-        "modeling": {"inflow_non_negativity": {"method": "penalty"}},
+        "estimation": {"max_order": int(np.clip(years // 5, 1, 6)), "round_steady_seasons": False},
+        "modeling": {
+            # Priced negative inflow, unlike truncation, leaves the lower bound valid.
+            "inflow_non_negativity": {"method": "penalty"},
+            "inflow_residual": {"distribution": "multiplicative"},
+        },
         "training": {
             "selection": {"method": "sampled", "forward_passes": 4},
             "stopping_rules": [{"type": "iteration_limit", "limit": study.iterations}],

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array, positions
+from forebay.arrays import Array, positions, ratio
 from forebay.case import model
 from forebay.case.boundary import Boundary
 from forebay.case.model import HM3_PER_M3S_HOUR, NONE, Hydros, Stages, UnitGroups
@@ -16,6 +16,7 @@ from forebay.case.overrides import Overrides, in_service, place_in_time
 from forebay.case.reader import Entries, Reader
 from forebay.case.schema.hydros import Hydro, UnitGroup
 from forebay.case.schema.system import HydroPenalties
+from forebay.case.seasons import Seasons
 from forebay.case.tables import Table
 
 DEFAULT_INFLOW_COST = 1000.0
@@ -189,8 +190,8 @@ def _evaporation(
     reader: Reader, plants: Entries[Hydro], geometry: Table, stages: Stages
 ) -> tuple[Array, Array]:
     """Return evaporation in m3/s as base + slope x mean storage, by stage and plant."""
-    base, slope = np.zeros((2, len(stages), len(plants)))
-    month = stages.start.astype("datetime64[M]")
+    month, shares = _months_of(stages)
+    base, slope = np.zeros((2, len(month), len(plants)))
     month_hours = 24 * ((month + 1).astype("datetime64[D]") - month).astype(float)
     of_year = month.astype(int) % 12
     for index, (place, plant) in enumerate(plants):
@@ -204,14 +205,34 @@ def _evaporation(
             continue
         middle = (plant.reservoir.min_storage_hm3 + plant.reservoir.max_storage_hm3) / 2
         reference = np.array(plant.evaporation.reference_volumes_hm3 or [middle] * 12)[of_year]
-        gradient = np.zeros(len(stages))
+        gradient = np.zeros(len(month))
         if len(volume) > 1:
             piece = (np.searchsorted(volume, reference, side="right") - 1).clip(0, len(volume) - 2)
             gradient = (np.diff(area) / np.diff(volume))[piece]
         m3s_per_km2 = np.array(plant.evaporation.coefficients_mm)[of_year] / (3.6 * month_hours)
         slope[:, index] = m3s_per_km2 * gradient
         base[:, index] = m3s_per_km2 * (np.interp(reference, volume, area) - gradient * reference)
-    return base, slope
+    return shares @ base, shares @ slope
+
+
+def outlasts_its_month(stages: Stages) -> Array:
+    """Mark the stages that are longer than the month in which they start, or hold another."""
+    months, spans = Seasons(None), zip(stages.start.tolist(), stages.end.tolist(), strict=True)
+    return np.array([bool(months.of_long_stage(start, end, NONE)) for start, end in spans])
+
+
+def _months_of(stages: Stages) -> tuple[Array, Array]:
+    """Return the study's months, and each one's share in each stage's evaporation.
+
+    A long stage takes the mean over its days. Any other takes its first month, as in Novomodelo.
+    """
+    first = stages.start.astype("datetime64[M]")
+    month = np.arange(first.min(), stages.end.max().astype("datetime64[M]") + 1)
+    since, until = month.astype("datetime64[D]"), (month + 1).astype("datetime64[D]")
+    days = np.minimum(stages.end[:, None], until) - np.maximum(stages.start[:, None], since)
+    days = days.astype(float).clip(min=0)
+    by_days = ratio(days, days.sum(axis=1, keepdims=True))
+    return month, np.where(outlasts_its_month(stages)[:, None], by_days, first[:, None] == month)
 
 
 def _past_releases(

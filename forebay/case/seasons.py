@@ -83,6 +83,14 @@ class Seasons:
         touched = list(self.between(start, end))
         return next((period for period in touched if period.season == season), touched[0])
 
+    def of_long_stage(self, start: date, end: date, season: int) -> list[Period]:
+        """Return the periods of a stage that outlasts its own or holds another whole; else none."""
+        if len(touched := list(self.between(start, end))) < 2:
+            return []
+        own = self.period_of_stage(start, end, season)
+        holds_another = any(p != own and start <= p.start and p.end <= end for p in touched)
+        return touched if holds_another or end - start > own.end - own.start else []
+
 
 def _clamped(year: int, month: int, day: int) -> date:
     # The 28th as a season's last day of February also means the 29th in a leap year.
@@ -90,14 +98,25 @@ def _clamped(year: int, month: int, day: int) -> date:
     return date(year, month, last if day >= last or (month, day) == (2, 28) else day)
 
 
-def stage_periods(stages: Stages) -> list[Period]:
-    """Return the period of each pre-study stage and then of each study stage."""
-    seasons = Seasons(stages.seasons)
+def stage_spans(stages: Stages) -> list[tuple[date, date, int]]:
+    """Return the start, end and season of each pre-study stage and then of each study stage."""
     spans = [
         (date.fromisoformat(stage["start"]), date.fromisoformat(stage["end"]), stage["season"])
         for stage in stages.before
     ]
     spans += zip(stages.start.tolist(), stages.end.tolist(), stages.season.tolist(), strict=True)
+    return spans
+
+
+def long_stage_periods(stages: Stages) -> list[list[Period]]:
+    """Return the periods of each long stage, and none for the others, pre-study stages first."""
+    seasons = Seasons(stages.seasons)
+    return [seasons.of_long_stage(*span) for span in stage_spans(stages)]
+
+
+def stage_periods(stages: Stages) -> list[Period]:
+    """Return the period of each pre-study stage and then of each study stage."""
+    seasons, spans = Seasons(stages.seasons), stage_spans(stages)
     periods = [seasons.period_of_stage(*span) for span in spans]
     return [
         period if season == NONE else period._replace(season=season)

@@ -33,6 +33,8 @@ def _own_digest(model: Model, index: int) -> bytes:
     digest = hashlib.sha256(repr((problem.offset, node.discount, step.lognormal)).encode())
     for array in arrays:
         digest.update(array.tobytes())
+    if step.multiplier:
+        digest.update(step.multiplier.floor_m3s.tobytes() + step.multiplier.log_std.tobytes())
     return digest.digest()
 
 

@@ -16,10 +16,11 @@ from forebay.dispatch.relaxation import merged_blocks
 from forebay.dispatch.stage import build_stage
 from forebay.dispatch.transit import initial_transit_hm3
 from forebay.errors import refuse
-from forebay.hydrology.dynamics import Dynamics, Step, external_moments
+from forebay.hydrology.dynamics import Dynamics, external_moments
 from forebay.hydrology.openings import Openings
 from forebay.hydrology.paths import node_draws
 from forebay.hydrology.regimes import Regimes
+from forebay.hydrology.step import Step
 from forebay.sddp.graph import Graph, Node
 from forebay.sddp.risk import MeanCVaR
 
@@ -63,7 +64,12 @@ class StageProcess:
         return on_state, on_inputs
 
     def input_gains(self, draws: Array) -> Array:
-        return np.ones((len(draws), self.input_count))
+        plants, gains = len(self.step.base_m3s), np.ones((len(draws), self.input_count))
+        noise, given = (half[:, :plants] for half in np.hsplit(draws, 2))
+        factor = self.step.multiplier.factor(noise) if self.step.multiplier else 1.0
+        # An inflow that is given does not move with the lags.
+        gains[:, :plants] = np.where(np.isnan(given), factor, 0.0)
+        return gains
 
     def input_slopes(self, slopes: Array) -> Array:
         # The truncated amount and a lognormal's skew count as constants: see `bound_caveat`.
@@ -122,8 +128,9 @@ def build_graph(
         leaving.append(sorted(lp.state_out))
         if outputs:
             compiled.append(Outputs.of(lp, problem))
+        noise = openings.as_used(t, dynamics.steps[t])
         for node in np.flatnonzero(nodes.stage == t).tolist():
-            draws = node_draws(case, node, openings.of(t), settings.training_source)
+            draws = node_draws(case, node, noise, settings.training_source)
             out = nodes.edge_source == node
             weights = nodes.edge_probability[out] / nodes.edge_probability[out].sum()
             edges: dict[int, float] = {}
@@ -185,25 +192,58 @@ def bound_caveat(model: Model) -> str | None:
     """Say why the bound is heuristic, and which settings make it valid; None if it is valid.
 
     Cuts are linear in past inflows. Truncation and lognormal residuals are not, which matters
-    once a stage reads a past inflow that differs from path to path.
+    once a plant reads a past inflow that differs from path to path.
     """
+    modeling, case = model.study.settings.modeling, model.study.case
+    uncertain, causes, fixes = _reads_uncertain_lags(model), [], []
+    truncated = uncertain & _may_be_negative(model)
+    truncates = modeling.inflow_non_negativity.method.startswith("truncation") and truncated.any()
+    skews = modeling.inflow_residual.distribution == "lognormal_3p" and uncertain.any()
+    if truncates:
+        causes.append("truncated inflows")
+    if skews:
+        causes.append("lognormal residuals")
+    if not causes:
+        return None
+    # Only a fit to a record without negative flows leaves nothing to truncate.
+    inflows = case.inflows
+    signed = (inflows.history_m3s < 0).any(axis=0) | np.isnan(inflows.history_m3s).all(axis=0)
+    stays_negative = inflows.coefficients_given or (signed & truncated).any()
+    if not modeling.inflow_residual.multiplies:
+        fixes.append("--set modeling.inflow_residual.distribution=multiplicative")
+    if truncates and (stays_negative or not fixes):
+        fixes.append("--set modeling.inflow_non_negativity.method=penalty")
+    cause = f"with inflow lags, {' and '.join(causes)} let cuts overshoot"
+    return f"{cause}; for a valid bound, use {' and '.join(fixes)}"
+
+
+def _reads_uncertain_lags(model: Model) -> Array:
+    """Mark the plants whose inflow, at some stage, depends on one that differs between paths."""
     settings, graph, case = model.study.settings, model.graph, model.study.case
-    causes = {}
-    if settings.modeling.inflow_non_negativity.method.startswith("truncation"):
-        causes["truncated inflows"] = "modeling.inflow_non_negativity.method=penalty"
-    if settings.modeling.inflow_residual.distribution != "normal":
-        causes["lognormal residuals"] = "modeling.inflow_residual.distribution=normal"
     off_tree = settings.training_source.schemes["inflow"] != "in_sample" or graph.cyclic
-    uncertain = np.zeros((1, len(model.dynamics.initial)))
-    for stage in [*range(len(case.stages))] * (1 + graph.cyclic) if causes else ():
+    uncertain = np.zeros(len(model.dynamics.initial), bool)
+    reads = np.zeros(len(case.hydros.id), bool)
+    for stage in [*range(len(case.stages))] * (2 if graph.cyclic else 1):
         step = model.dynamics.steps[stage]
-        if (uncertain[0, : step.psi.size] * step.psi.ravel()).any():
-            fixes = " and ".join(f"--set {setting}" for setting in causes.values())
-            cause = f"with inflow lags, {' and '.join(causes)} let cuts overshoot"
-            return f"{cause}; for a valid bound, use {fixes}"
+        reads |= (uncertain[: step.psi.size].reshape(step.psi.shape) & (step.psi != 0)).any(axis=0)
         outcomes = sum(
             len(graph.nodes[node].draws) for node in np.flatnonzero(case.nodes.stage == stage)
         )
-        varies = (step.sigma_m3s > 0) * (outcomes > 1) + off_tree
-        uncertain = (step.advance(uncertain, varies[None] * 1.0) > 0) * 1.0
-    return None
+        varies = reads | ((step.sigma_m3s > 0) & (outcomes > 1)) | off_tree
+        uncertain = step.carry @ uncertain + step.feed @ varies > 0
+    return reads
+
+
+def _may_be_negative(model: Model) -> Array:
+    """Mark the plants whose inflow can be negative in training."""
+    case, plants = model.study.case, len(model.study.case.hydros.id)
+    found = ~np.all([step.never_negative for step in model.steps], axis=0)
+    given = [model.dynamics.initial, *(step.shift for step in model.steps if np.ndim(step.shift))]
+    scheme = model.study.settings.training_source.schemes["inflow"]
+    if scheme == "historical":
+        given.append(case.inflows.history_m3s)
+    elif scheme == "external":
+        given.append(case.scenarios.external[..., case.series["inflow"]])
+    for flows_m3s in given if plants else ():
+        found |= (np.reshape(flows_m3s, (-1, plants)) < 0).any(axis=0)
+    return np.asarray(found)

@@ -6,90 +6,23 @@ Where stages are shorter than their period, the mean of the period so far follow
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from datetime import date
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from forebay.arrays import Array, ratio
 from forebay.case.findings import Findings
-from forebay.case.model import NONE, Case
+from forebay.case.inflows import fitted_periods
+from forebay.case.model import Case
 from forebay.case.names import plant_label
 from forebay.case.schema.config import Settings
-from forebay.case.seasons import Period, Seasons
+from forebay.case.seasons import Period, Seasons, stage_spans
+from forebay.hydrology.lags import LagStatistics, Memory
 from forebay.hydrology.model import COEFFICIENTS, InflowModel
 from forebay.hydrology.moments import ANNUAL_WINDOW
-
-_LOWEST_NOISE = -8.0
-
-
-@dataclass(frozen=True)
-class Step:
-    """One stage: inflow = base + psi . lags + residual, and next state = carry . state + feed . inflow."""
-
-    base_m3s: Array
-    psi: Array  # by lag and plant
-    sigma_m3s: Array
-    lognormal: bool
-    carry: sparse.csr_array
-    feed: sparse.csr_array
-    next_period: Period  # the one in progress when the stage ends
-    shift: Array | float = 0.0  # added to the next state
-
-    def scaled(self, gain: Array, shift_m3s: Array) -> Step:
-        """Return the step whose inflow is shift + gain x this one's, and whose state is the same."""
-        feed = sparse.csr_array(self.feed.multiply(1 / gain))
-        return replace(
-            self,
-            base_m3s=shift_m3s + gain * self.base_m3s,
-            psi=gain * self.psi,
-            sigma_m3s=gain * self.sigma_m3s,
-            feed=feed,
-            shift=-(feed @ shift_m3s),
-        )
-
-    def expected_m3s(self, state: Array) -> Array:
-        lags = state[:, : self.psi.size].reshape(len(state), *self.psi.shape)
-        return np.asarray(self.base_m3s + np.einsum("nlh,lh->nh", lags, self.psi))
-
-    def _log_variance(self, mean_m3s: Array) -> Array:
-        return np.asarray(np.log1p(ratio(self.sigma_m3s, mean_m3s.clip(min=0)) ** 2))
-
-    def inflow_m3s(self, mean_m3s: Array, noise: Array) -> Array:
-        """Return the inflow that this noise gives around the conditional mean."""
-        normal = np.asarray(mean_m3s + self.sigma_m3s * noise)
-        if not self.lognormal:
-            return normal
-        variance = self._log_variance(mean_m3s)
-        return np.where(
-            mean_m3s > 0, mean_m3s * np.exp(noise * np.sqrt(variance) - variance / 2), normal
-        )
-
-    def noise_of(self, mean_m3s: Array, inflow_m3s: Array) -> Array:
-        """Invert `inflow_m3s`. An inflow that a lognormal cannot reach gets a very low noise."""
-        normal = ratio(inflow_m3s - mean_m3s, self.sigma_m3s)
-        if not self.lognormal:
-            return normal
-        variance = self._log_variance(mean_m3s)
-        logarithm = np.log(ratio(inflow_m3s, mean_m3s).clip(min=1e-300))
-        skewed = ratio(logarithm + variance / 2, np.sqrt(variance)).clip(min=_LOWEST_NOISE)
-        return np.where(mean_m3s > 0, skewed, normal)
-
-    def advance(self, state: Array, inflow_m3s: Array) -> Array:
-        return np.ascontiguousarray(
-            (self.carry @ state.T + self.feed @ inflow_m3s.T).T + self.shift
-        )
-
-    def pull_back(self, slopes: Array) -> tuple[Array, Array]:
-        """Turn slopes on the next state into slopes on this one and on the inflow."""
-        carry, feed = self._transposed
-        return (carry @ slopes.T).T, (feed @ slopes.T).T
-
-    @cached_property
-    def _transposed(self) -> tuple[sparse.csc_array, sparse.csc_array]:
-        return self.carry.T, self.feed.T
+from forebay.hydrology.multiplicative import Multiplier
+from forebay.hydrology.non_negative import MOST_FROM_LAGS
+from forebay.hydrology.step import Step
 
 
 @dataclass(frozen=True)
@@ -125,13 +58,18 @@ def build_dynamics(
     stages, seasons = case.stages, Seasons(case.stages.seasons)
     first = len(model.stage) - len(stages)
     study = slice(first, None)
-    periods = [
-        seasons.period_of_stage(start, end, season)
-        for start, end, season in zip(
-            stages.start.tolist(), stages.end.tolist(), stages.season.tolist(), strict=True
-        )
+    long_periods, spans = model.long_periods(stages), stage_spans(stages)[len(stages.before) :]
+    statistics = LagStatistics(case, model, long_periods)
+    long_periods = long_periods[len(stages.before) :]
+    held = [
+        own or [seasons.period_of_stage(*span)]
+        for own, span in zip(long_periods, spans, strict=True)
     ]
-    periods.append(seasons.period_of(stages.end[-1].item()))
+    periods = [*(own[0] for own in held), seasons.period_of(stages.end[-1].item())]
+    labels = [
+        own[0].season if own else season
+        for own, season in zip(long_periods, model.stage_season[study], strict=True)
+    ]
     annual = model.annual_coefficient[study]
     lags = max(
         int(model.order[study].max(initial=0)), ANNUAL_WINDOW * bool(annual.any()), len(read_after)
@@ -147,15 +85,12 @@ def build_dynamics(
         findings.error(COEFFICIENTS, place, "the plant has lags but no statistics", "Add them")
     starts = [*stages.start.tolist(), stages.end[-1].item()]
     running = bool(lags) and any(p.start < start for p, start in zip(periods, starts, strict=True))
-    statistics = _LagStatistics(case, model, seasons)
-    covered_days = case.inflows.running_days.astype(float)
-    lognormal = settings.modeling.inflow_residual.distribution == "lognormal_3p"
-    matrices: dict[bytes, tuple[sparse.csr_array, sparse.csr_array]] = {}
+    memory, residual = Memory(case, lags, running), settings.modeling.inflow_residual
+    floors_m3s = _floors_m3s(case, settings, held)
+    positive = (floors_m3s == 0).all(axis=0) & residual.multiplies
     steps = []
     for stage in range(len(stages)):
-        lag_mean, lag_std = statistics.behind(
-            periods[stage], model.stage_season[first + stage], lags
-        )
+        lag_mean, lag_std = statistics.behind(periods[stage], labels[stage], lags)
         psi = np.zeros((lags, len(model.hydro)))
         coefficients = model.coefficient[first + stage].T[:lags]
         psi[: len(coefficients)] = ratio(coefficients, np.nan_to_num(lag_std[: len(coefficients)]))
@@ -168,28 +103,32 @@ def build_dynamics(
             problem = f"lag {lag + 1} falls in a period without statistics, so its term is dropped"
             findings.notice(COEFFICIENTS, place, problem, "Add a pre-study stage with statistics")
         psi *= std[stage] * ~np.isnan(lag_mean)
-        weights, covered_days = _transition(
-            seasons,
-            periods[stage],
-            periods[stage + 1],
-            starts[stage],
-            starts[stage + 1],
-            lags,
-            covered_days,
+        lag_mean, unexplained = np.nan_to_num(lag_mean), model.residual_ratio[first + stage]
+        if positive.any() and not case.inflows.coefficients_given:
+            kept = np.where(positive, _within_mean(psi, lag_mean, mean[stage]), 1.0)
+            psi, unexplained = kept * psi, np.sqrt(1 - kept**2 * (1 - unexplained**2))
+        sigma_m3s, multiplier = std[stage] * unexplained, None
+        if residual.multiplies:
+            multiplier = Multiplier.of(mean[stage], std[stage], sigma_m3s, floors_m3s[stage])
+        shares = statistics.shares_of(long_periods[stage], mean[stage])
+        carry, feed, shift = memory.after(
+            (starts[stage], starts[stage + 1]), periods[stage], periods[stage + 1], shares
         )
-        if weights.tobytes() not in matrices:
-            matrices[weights.tobytes()] = _as_matrices(weights, lags + running)
         steps.append(
             Step(
-                mean[stage] - (psi * np.nan_to_num(lag_mean)).sum(axis=0),
-                psi,
-                std[stage] * model.residual_ratio[first + stage],
-                lognormal,
-                *matrices[weights.tobytes()],
-                periods[stage + 1],
+                base_m3s=mean[stage] - (psi * lag_mean).sum(axis=0),
+                psi=psi,
+                sigma_m3s=sigma_m3s,
+                lognormal=residual.distribution == "lognormal_3p",
+                carry=carry,
+                feed=feed,
+                next_period=periods[stage + 1],
+                shift=shift,
+                multiplier=multiplier,
             )
         )
-    usual, _ = statistics.behind(periods[0], model.stage_season[first], lags)
+    _report_negative_terms(case, steps, positive & has_lags, findings)
+    usual, _ = statistics.behind(periods[0], labels[0], lags)
     initial = _initial_state(
         case, steps, usual, running, read_after, model.fitted and not read_after.any(), findings
     )
@@ -197,81 +136,45 @@ def build_dynamics(
     return Dynamics(steps, initial, lags, running)
 
 
-class _LagStatistics:
-    """Finds the mean and std that standardise the inflow of an earlier period."""
+def _floors_m3s(case: Case, settings: Settings, periods: list[list[Period]]) -> Array:
+    """Return, by stage and plant, the lowest flow on record in the stage's seasons, or 0 if lower."""
+    kept = fitted_periods(case, settings.estimation)
+    record_m3s, season = (
+        np.nan_to_num(case.inflows.history_m3s[kept]),
+        case.inflows.history_season[kept],
+    )
+    return np.array(
+        [
+            np.mean([record_m3s[season == p.season].min(axis=0, initial=0) for p in own], axis=0)
+            for own in periods
+        ]
+    )
 
-    def __init__(self, case: Case, model: InflowModel, seasons: Seasons) -> None:
-        self._seasons, self._model, self._stages = seasons, model, case.stages
-        self._first = len(model.stage) - len(case.stages)
-        self._days = np.concatenate(
-            [np.ones(self._first), (case.stages.end - case.stages.start).astype(float)]
+
+def _within_mean(psi: Array, lag_mean_m3s: Array, mean_m3s: Array) -> Array:
+    """Return the factor on each plant's slopes that keeps its constant from being negative.
+
+    The fit sees to that for the record's means, but a case may give lower ones.
+    """
+    from_lags_m3s = (psi * lag_mean_m3s).sum(axis=0)
+    too_much = (from_lags_m3s > mean_m3s) & (mean_m3s >= 0)
+    return np.where(too_much, ratio(MOST_FROM_LAGS * mean_m3s, from_lags_m3s), 1.0)
+
+
+def _report_negative_terms(
+    case: Case, steps: list[Step], plants: Array, findings: Findings
+) -> None:
+    wrong = np.array([(step.base_m3s < 0) | (step.psi < 0).any(axis=0) for step in steps]) & plants
+    if wrong.any():
+        stage, plant = np.argwhere(wrong)[0]
+        problem = (
+            "the given model has a negative coefficient or constant, so its inflow can be negative"
+            " even with multiplicative residuals"
         )
-        self._known = ~np.isnan(model.mean_m3s)
-        self._cache: dict[tuple[date, int], Array] = {}
-
-    def behind(self, period: Period, season: int, lags: int) -> tuple[Array, Array]:
-        earlier = self._seasons.before(period, lags)
-        if self._stages.seasons is None and season != period.season:
-            count = self._model.stage_season.max() + 1
-            earlier = [
-                p._replace(season=(season - 1 - lag) % count) for lag, p in enumerate(earlier)
-            ]
-        found = np.reshape([self._of(p) for p in earlier], (lags, 2, len(self._model.hydro)))
-        return found[:, 0], found[:, 1]
-
-    def _of(self, period: Period) -> Array:
-        if (period.start, period.season) in self._cache:
-            return self._cache[period.start, period.season]
-        model = self._model
-        same_period = model.stage_start == np.datetime64(period.start)
-        same_season = model.stage_season == period.season
-        studied = same_season & (np.arange(len(same_season)) >= self._first)
-        first_turn = studied & (model.stage_start == model.stage_start[studied.argmax()])
-        if self._stages.cycle_start != NONE:
-            same_period[: self._first] = False
-        found = np.full((2, len(model.hydro)), np.nan)
-        for candidates in (same_period, first_turn, same_season):
-            rows = np.flatnonzero(candidates)
-            weights = self._days[rows, None] * self._known[rows]
-            values = np.nan_to_num([model.mean_m3s[rows], model.std_m3s[rows]])
-            share = ratio(weights, weights.sum(axis=0))
-            found = np.where(
-                np.isnan(found) & weights.any(axis=0), (values * share).sum(axis=1), found
-            )
-        self._cache[period.start, period.season] = found
-        return found
-
-
-def _transition(
-    seasons: Seasons,
-    period: Period,
-    following: Period,
-    start: date,
-    end: date,
-    lags: int,
-    covered_days: Array,
-) -> tuple[Array, Array]:
-    """Return each plant's next (lags, running mean) as weights on (lags, running mean, inflow)."""
-    unit = np.broadcast_to(np.eye(lags + 2), (len(covered_days), lags + 2, lags + 2))
-    past, running, inflow = list(unit.swapaxes(0, 1)[:lags]), unit[:, lags], unit[:, lags + 1]
-    while True:
-        days = period.overlap_days(start, end)
-        share = ratio(days, covered_days + days)[:, None]
-        running, covered_days = running * (1 - share) + inflow * share, covered_days + days
-        if period.start >= following.start:
-            return np.stack([*past[:lags], running], axis=1), covered_days
-        past.insert(0, running)
-        period, running, covered_days = seasons.period_of(period.end), 0 * running, 0 * covered_days
-
-
-def _as_matrices(weights: Array, slots: int) -> tuple[sparse.csr_array, sparse.csr_array]:
-    plants = len(weights)
-    matrices = []
-    for block in (weights[:, :slots, :slots], weights[:, :slots, -1:]):
-        plant, row, column = np.nonzero(block)
-        entries = block[plant, row, column], (row * plants + plant, column * plants + plant)
-        matrices.append(sparse.csr_array(entries, shape=(slots * plants, block.shape[2] * plants)))
-    return matrices[0], matrices[1]
+        place = f"{plant_label(case, plant)}, stage {case.stages.id[stage]}"
+        findings.notice(
+            COEFFICIENTS, place, problem, "To avoid it, let a history be fitted instead"
+        )
 
 
 def _initial_state(

@@ -62,7 +62,7 @@ def compare_with_record(
     record_m3s = np.where(
         fitted_periods(case, settings.estimation)[:, None], inflows.history_m3s, np.nan
     )
-    compared = ~np.isnan(record_m3s).all(axis=0)
+    compared = np.asarray(~np.isnan(record_m3s).all(axis=0))
     compared &= np.isnan(inflows.mean_m3s[-len(case.stages) :]).all(axis=0)
     if not compared.any() or settings.training_source.schemes["inflow"] == "external":
         return None
@@ -181,11 +181,12 @@ def _generate(
     transition = regimes.chain.transition if regimes else np.ones((1, 1))
     chances = np.tile(long_run_shares(transition), (paths, 1))
     seasons = [period.season for period in study_periods(case.stages)]
+    tree = {stage: openings.as_used(stage, dynamics.steps[stage]) for stage in set(walk.stages)}
     found = np.empty((len(walk.stages), paths, plants))
     for flows_m3s, stage in zip(found, walk.stages.tolist(), strict=True):
         evenly = (rng.permutation(paths) + rng.random()) / paths
         regime = (evenly[:, None] > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
-        noise = openings.of(stage)[:, :plants]
+        noise = tree[stage][:, :plants]
         noise = noise[rng.permutation(len(noise))[rng.permutation(paths) % len(noise)]]
         for own in np.unique(regime):
             step = dynamics.steps[stage]
@@ -254,7 +255,8 @@ def _worst_plant(
 ) -> tuple[str, Statistic]:
     """Return the plant whose mean is furthest from the record's, counted in sampling errors."""
     hydros, plants = case.hydros, np.flatnonzero(compared)
-    reaches = np.array([np.isin(plants, hydros.course(plant)) for plant in plants], float)
+    courses = [np.isin(plants, hydros.course(plant)) for plant in plants.tolist()]
+    reaches = np.vstack(courses).astype(float)
     seen, made = record.mean_m3s @ reaches, mean_m3s @ reaches
     error = _error(record.annual_sums(reaches))
     worst = int(ratio(np.abs(made - seen), error + 0.01 * np.abs(seen)).argmax())

@@ -84,8 +84,9 @@ def from_labels(labels: Array, index: Array, season: Array, count: int, seasons:
     known = (labels[:-1] >= 0) & (labels[1:] >= 0)
     np.add.at(moves, (labels[:-1][known], labels[1:][known]), 1)
     moves += np.diag(moves.sum(axis=1) == 0)
-    now = deviation / spread[labels]
-    before = np.nan_to_num(previous(now))
+    now = np.where(seen.any(axis=1), deviation / spread[labels], np.nan)
+    paired = ~np.isnan(now * previous(now))
+    now, before = np.where(paired, now, 0.0), np.where(paired, previous(now), 0.0)
     both, first, second = (
         np.bincount(season, v, seasons) for v in (now * before, before**2, now**2)
     )
@@ -116,6 +117,8 @@ def fit_chain(
 
 def _gaussian(index: Array, count: int, seasons: int, seed: int) -> Fitted:
     rng, values = np.random.default_rng([count, seed]), index[~np.isnan(index), None]
+    # Each stretch between holes is a sequence of its own.
+    lengths = np.unique(np.isnan(index).cumsum()[~np.isnan(index)], return_counts=True)[1]
     model = GaussianHMM(
         count,
         n_iter=_START_ITERATIONS,
@@ -133,7 +136,7 @@ def _gaussian(index: Array, count: int, seasons: int, seed: int) -> Fitted:
     level = log.level
     log.setLevel(logging.ERROR)
     try:
-        model.fit(values)
+        model.fit(values, lengths)
     finally:
         log.setLevel(level)
     order = np.argsort(model.means_[:, 0])

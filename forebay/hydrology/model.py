@@ -10,16 +10,23 @@ import numpy as np
 from forebay.arrays import Array, over, positions
 from forebay.case.findings import Findings
 from forebay.case.inflows import fitted_periods
-from forebay.case.model import NONE, Case
+from forebay.case.model import NONE, Case, Stages
 from forebay.case.names import plant_label
 from forebay.case.review import HISTORY
-from forebay.case.schema.config import Estimation
-from forebay.case.seasons import Period, Seasons, stage_periods
+from forebay.case.schema.config import Settings
+from forebay.case.seasons import Period, Seasons, long_stage_periods, stage_periods
+from forebay.errors import refuse
+from forebay.hydrology.long_stages import SeasonalModel, stage_models
 from forebay.hydrology.moments import ANNUAL_WINDOW, Seasonal, annual_means, pearson
-from forebay.hydrology.par import by_lag, fit_par, residual_variance, with_annual_term
+from forebay.hydrology.non_negative import never_negative, non_negative
+from forebay.hydrology.par import by_lag, fit_par, highest_lag, residual_variance, with_annual_term
+from forebay.hydrology.rounding import report_rounding, rounded
 
 COEFFICIENTS = "scenarios/inflow_ar_coefficients.parquet"
 YEARS_FOR_OWN_CORRELATION = 30
+# A stored model is read by the rules that it was fitted under. In the first edition, a stage took
+# the inflow of one season however long it was.
+FIRST_EDITION, EDITION = 1, 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,9 +54,18 @@ class InflowModel:
     profile_name: Array = over("profile")
     profile_of_stage: Array = over("stage")
     fitted: bool
+    edition: int = FIRST_EDITION
+
+    def long_periods(self, stages: Stages) -> list[list[Period]]:
+        """Return the periods that each pre-study and study stage is the mean of, if it is long."""
+        found = long_stage_periods(stages)
+        return found if self.edition > FIRST_EDITION else [[] for _ in found]
 
 
-def build_model(case: Case, estimation: Estimation, findings: Findings) -> InflowModel:
+def build_model(
+    case: Case, settings: Settings, findings: Findings, season_mean_m3s: Array | None = None
+) -> InflowModel:
+    """`season_mean_m3s`, by place in the cycle and plant, stands in for the record's means."""
     inflows, seasons = case.inflows, Seasons(case.stages.seasons)
     recorded = ~np.isnan(inflows.history_m3s).all(axis=0)
     complete = (
@@ -57,7 +73,12 @@ def build_model(case: Case, estimation: Estimation, findings: Findings) -> Inflo
     )
     fitted = bool(recorded.any()) and not complete
     periods = stage_periods(case.stages)
-    earlier = _uncovered(periods, len(case.stages.before), seasons, estimation.max_order * fitted)
+    earlier = []
+    if fitted:
+        spans = long_stage_periods(case.stages)
+        periods = [own[0] if own else period for own, period in zip(spans, periods, strict=True)]
+        first = periods[len(case.stages.before)]
+        earlier = _uncovered(periods, spans, first, seasons, settings.estimation.max_order)
     periods = earlier + periods
     ids = [stage["id"] for stage in case.stages.before] + case.stages.id.tolist()
     ids = list(range(min(*ids, 0) - len(earlier), min(*ids, 0))) + ids
@@ -76,9 +97,7 @@ def build_model(case: Case, estimation: Estimation, findings: Findings) -> Inflo
         hydro_name=case.hydros.name,
         mean_m3s=padded(inflows.mean_m3s),
         std_m3s=padded(inflows.std_m3s),
-        order=((coefficients != 0) * np.arange(1, coefficients.shape[2] + 1)).max(
-            axis=2, initial=0
-        ),
+        order=highest_lag(coefficients),
         coefficient=coefficients,
         annual_coefficient=np.nan_to_num(annual[..., 0]),
         annual_mean_m3s=annual[..., 1],
@@ -88,6 +107,7 @@ def build_model(case: Case, estimation: Estimation, findings: Findings) -> Inflo
         profile_name=np.array([], object),
         profile_of_stage=np.full(len(ids), NONE),
         fitted=fitted,
+        edition=EDITION,
     )
     cycle = np.array(seasons.cycle_order)
     if not np.isin(model.stage_season, cycle).all():
@@ -96,34 +116,56 @@ def build_model(case: Case, estimation: Estimation, findings: Findings) -> Inflo
             cycle = np.arange(model.stage_season.max() + 1)
         if (case.stages.seasons and inflows.coefficients_given) or fitted:
             problem = "an inflow model with lags over seasons of different lengths is not supported"
-            fix = "Give each stage a season of the finest cycle, such as its first month"
+            fix = "Give each stage a season of the finest cycle, such as a month that it holds"
             findings.error("stages.json", "season_definitions", problem, fix)
             findings.raise_errors()
-    if fitted:
-        model = _fit(model, case, estimation, cycle, findings)
-    return _with_residual_ratio(model, case, cycle, findings)
+    if not fitted:
+        return _with_residual_ratio(model, case, cycle, findings)
+    given = ~np.isnan(model.mean_m3s)
+    model, par = _fit(model, case, settings, cycle, season_mean_m3s, findings)
+    model = _with_residual_ratio(model, case, cycle, findings)
+    return _with_long_stages(model, case, par, given | ~recorded, findings)
 
 
-def _uncovered(periods: list[Period], first: int, seasons: Seasons, lags: int) -> list[Period]:
-    """Return the periods that the first lags reach and whose season no stage has, oldest first."""
-    covered = {period.season for period in periods}
-    reached = seasons.before(periods[first], min(lags, len(seasons.cycle_order) - 1))
+def _uncovered(
+    periods: list[Period], spans: list[list[Period]], first: Period, seasons: Seasons, lags: int
+) -> list[Period]:
+    """Return the periods that the first lags reach and whose season no stage has, oldest first.
+
+    A long stage has the statistics of no season, and draws on several: then all are wanted.
+    """
+    covered = {period.season for period, own in zip(periods, spans, strict=True) if not own}
+    count = len(seasons.cycle_order)
+    reached = seasons.before(first, count if any(spans) else min(lags, count - 1))
     return [period for period in reversed(reached) if period.season not in covered]
 
 
 def _fit(
-    model: InflowModel, case: Case, estimation: Estimation, cycle: Array, findings: Findings
-) -> InflowModel:
-    inflows = case.inflows
+    model: InflowModel,
+    case: Case,
+    settings: Settings,
+    cycle: Array,
+    season_mean_m3s: Array | None,
+    findings: Findings,
+) -> tuple[InflowModel, SeasonalModel]:
+    inflows, estimation = case.inflows, settings.estimation
     kept = fitted_periods(case, estimation)
     whole, season = inflows.history_m3s[kept], positions(cycle, inflows.history_season[kept])
     at = positions(cycle, model.stage_season)
     # Seasons that no stage has are left out of the fit, as if they had no spread.
     record = np.where(np.isin(season, at)[:, None], whole, np.nan)
-    flows = Seasonal.of(record, season, len(cycle), flatten=True)
+    flows = Seasonal.of(record, season, len(cycle))
     recorded = ~np.isnan(inflows.history_m3s).all(axis=0)
     _check_length(case, flows.count[at].min(axis=0), recorded, findings)
     unknown = np.isnan(model.mean_m3s) & recorded
+    if estimation.rounds:
+        exact, flows, used = flows, rounded(flows, record), np.unique(at)
+        # Given statistics replace the rounded ones.
+        fitted_m3s = np.where(unknown[-1], flows.mean, exact.mean)
+        report_rounding(case, exact.mean[used], fitted_m3s[used], findings)
+    if season_mean_m3s is not None:
+        flows = replace(flows, mean=np.where(flows.std > 0, season_mean_m3s, flows.mean))
+    total = np.zeros((*flows.mean.shape, 0))
     model = replace(
         model,
         mean_m3s=np.where(unknown, flows.mean[at], model.mean_m3s),
@@ -137,17 +179,30 @@ def _fit(
         fit = fit_par(
             flows, annual, estimation.max_order, estimation.max_coefficient_magnitude or np.inf
         )
+        if settings.modeling.inflow_residual.multiplies:
+            fit = non_negative(fit, flows, annual, never_negative(record))
         model = replace(model, order=fit.order[at], coefficient=fit.coefficients[at])
+        total = fit.coefficients
         if annual:
+            total = with_annual_term(
+                total, fit.annual, annual.std, by_lag(flows.std, ANNUAL_WINDOW)
+            )
             model = replace(
                 model,
                 annual_coefficient=fit.annual[at],
                 annual_mean_m3s=np.where(recorded, annual.mean[at], np.nan),
                 annual_std_m3s=np.where(recorded, annual.std[at], np.nan),
             )
-    if len(case.scenarios.correlation):
-        return model
-    seen = (~np.isnan(record[:, recorded])).all(axis=1)
+    if not len(case.scenarios.correlation):
+        model = _with_correlation(model, flows, recorded, cycle)
+    return model, SeasonalModel(flows.mean, flows.std, total, record, season)
+
+
+def _with_correlation(
+    model: InflowModel, flows: Seasonal, recorded: Any, cycle: Array
+) -> InflowModel:
+    season, at = flows.season, positions(cycle, model.stage_season)
+    seen = (~np.isnan(flows.standardised[:, recorded])).all(axis=1)
     years_seen = np.bincount(season[seen], minlength=len(cycle))
     own = np.flatnonzero(years_seen >= YEARS_FOR_OWN_CORRELATION) if len(cycle) > 1 else at[:0]
     samples = [flows.standardised, *(flows.standardised[season == index] for index in own)]
@@ -157,6 +212,36 @@ def _fit(
         correlation=np.array([pearson(sample) for sample in samples]),
         profile_name=np.array(["default", *(f"season_{cycle[i]:0{digits}}" for i in own)], object),
         profile_of_stage=positions(own, at) + 1,
+    )
+
+
+def _with_long_stages(
+    model: InflowModel, case: Case, par: SeasonalModel, given: Array, findings: Findings
+) -> InflowModel:
+    """Give long stages the means over their days. `given` marks the statistics that stay."""
+    if not any(long_stage_periods(case.stages)):
+        return model
+    mean, std, residual = model.mean_m3s.copy(), model.std_m3s.copy(), model.residual_ratio.copy()
+    annual = model.annual_coefficient.copy()
+    extra_lags = max(par.coefficients.shape[-1] - model.coefficient.shape[-1], 0)
+    coefficient = np.pad(model.coefficient, ((0, 0), (0, 0), (0, extra_lags)))
+    for stage, own in stage_models(case.stages, par).items():
+        row = stage - len(case.stages)
+        if (lacking := np.isnan(own.std_m3s) & ~given[row]).any():
+            problem = f"the record covers the days of stage {model.stage[row]} less than twice"
+            raise refuse(HISTORY, plant_label(case, int(lacking.argmax())), problem, "Lengthen it")
+        mean[row] = np.where(given[row], mean[row], own.mean_m3s)
+        std[row] = np.where(given[row], std[row], own.std_m3s)
+        if not case.inflows.coefficients_given:
+            coefficient[row], annual[row], residual[row] = own.coefficients, 0, own.residual_ratio
+    return replace(
+        model,
+        mean_m3s=mean,
+        std_m3s=std,
+        order=highest_lag(coefficient),
+        coefficient=coefficient,
+        annual_coefficient=annual,
+        residual_ratio=residual,
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from forebay.arrays import Array, ratio
 
 ANNUAL_WINDOW = 12
+_FLAT = 1e-9  # of the mean; averaging a steady daily record leaves rounding errors below this
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,7 @@ class Seasonal:
     season: Array
 
     @classmethod
-    def of(cls, record: Array, season: Array, seasons: int, *, flatten: bool = False) -> Seasonal:
-        """With `flatten`, a season that mostly sits at one value counts as constant."""
+    def of(cls, record: Array, season: Array, seasons: int) -> Seasonal:
         count, mean, std = np.zeros((3, seasons, record.shape[1]))
         for index in range(seasons):
             values = record[season == index]
@@ -36,11 +36,7 @@ class Seasonal:
             std[index] = np.sqrt(
                 ratio(np.nansum((values - mean[index]) ** 2, axis=0), count[index])
             )
-            std[index, std[index] <= 1e-12 * np.abs(mean[index])] = 0
-            if flatten and len(values):
-                mode, saturated = _saturation(values, count[index])
-                saturated &= std[index] > 0
-                mean[index, saturated], std[index, saturated] = mode[saturated], 0
+            std[index, std[index] <= _FLAT * np.abs(mean[index])] = 0
         standardised = ratio(record - mean[season], std[season])
         return cls(count, mean, std, np.where(np.isnan(record), np.nan, standardised), season)
 
@@ -48,24 +44,23 @@ class Seasonal:
         """Return, by season and plant, the correlation with the other series `lag` periods before.
 
         Dividing by the larger count, not by the number of pairs, keeps the matrices of these
-        correlations positive semi-definite.
+        correlations positive semi-definite. The pairs that holes take away leave the divisor too,
+        or holes would weaken every correlation.
         """
-        periods = len(self.season)
-        products = np.nan_to_num(
-            self.standardised[lag:] * other.standardised[: max(periods - lag, 0)]
-        )
-        membership = self.season[lag:] == np.arange(len(self.count))[:, None]
-        divisor = np.maximum(self.count, np.roll(other.count, lag, axis=0))
-        return np.clip(ratio(membership @ products, divisor), -1, 1)
+        earlier = slice(max(len(self.season) - lag, 0))
+        products = self.standardised[lag:] * other.standardised[earlier]
+        member = (self.season == np.arange(len(self.count))[:, None]).astype(float)
+        own_span, other_span = self._within_record(), other._within_record()
+        counts = np.maximum(member @ own_span, np.roll(member @ other_span, lag, axis=0))
+        pairs = member[:, lag:] @ ~np.isnan(products)
+        pairs_without_holes = member[:, lag:] @ (own_span[lag:] & other_span[earlier])
+        divisor = ratio(counts * pairs, pairs_without_holes)
+        return np.clip(ratio(member[:, lag:] @ np.nan_to_num(products), divisor), -1, 1)
 
-
-def _saturation(values: Array, count: Array) -> tuple[Array, Array]:
-    """Return each plant's commonest whole value, and whether over half its record rounds to it."""
-    rounded = np.sign(values) * np.floor(np.abs(values) + 0.5)
-    # A value that fills over half of a sorted list stands in its middle.
-    middle = np.sort(rounded, axis=0)[count.astype(int) // 2, np.arange(values.shape[1])]
-    mostly = (rounded == middle).sum(axis=0) > count / 2
-    return middle, mostly & ((values < 0).sum(axis=0) <= count / 10)
+    def _within_record(self) -> Array:
+        """Mark the periods from each plant's first observation to its last."""
+        seen = ~np.isnan(self.standardised)
+        return np.asarray((seen.cumsum(axis=0) > 0) & (seen[::-1].cumsum(axis=0)[::-1] > 0))
 
 
 def annual_means(record: Array) -> Array:

@@ -14,6 +14,7 @@ from forebay.hydrology.dynamics import Dynamics
 from forebay.hydrology.history import Windows
 from forebay.hydrology.model import InflowModel
 from forebay.hydrology.noise import Noise, stream
+from forebay.hydrology.step import Step
 
 _TREE_STREAM = 1
 
@@ -31,6 +32,13 @@ class Openings:
 
     def of(self, stage: int) -> Array:
         return np.asarray(self.noise[stage, : self.count[stage]])
+
+    def as_used(self, stage: int, step: Step) -> Array:
+        """Return a stage's noise, adjusted so that multiplicative residuals keep their moments."""
+        if step.multiplier is None:
+            return self.of(stage)
+        inflow, others = np.hsplit(self.of(stage), [len(step.base_m3s)])
+        return np.hstack([step.multiplier.in_tree(inflow), others])
 
 
 def build_openings(
@@ -73,7 +81,9 @@ def _generate(
     if "external" in source.schemes.values() and not case.nodes.declared:
         counts = np.minimum(counts, (~np.isnan(case.scenarios.external)).any(axis=2).sum(axis=1))
     historical = stages.sampling_method == "historical_residuals"
-    residuals = _residuals(Windows.of(case, source.years), dynamics) if historical.any() else []
+    residuals = []
+    if historical.any():
+        residuals = _residuals(Windows.of(case, model, source.years), dynamics)
     period = model.stage_start[-len(stages) :]
     tree: list[Array] = []
     for stage, count in enumerate(counts.tolist()):
@@ -86,7 +96,8 @@ def _generate(
         elif historical[stage]:
             chosen = rng.permutation(residuals[stage])[: len(values)]
             values = values[: len(chosen)]
-            values[:, inflow] = chosen
+            multiplier = dynamics.steps[stage].multiplier
+            values[:, inflow] = multiplier.centred(chosen) if multiplier else chosen
         elif count > 1:
             values = noise.draw(stage, count, rng)
             values[:, inflow] = ratio(

@@ -75,21 +75,30 @@ def _solve(matrix: Array, right: Array) -> tuple[Array, Array]:
     return np.linalg.solve(safe, right) * regular[..., None, None], regular
 
 
+def highest_lag(coefficients: Array) -> Array:
+    lags = np.arange(1, coefficients.shape[-1] + 1)
+    return np.asarray(np.where(coefficients != 0, lags, 0).max(axis=-1, initial=0))
+
+
+def joint_correlations(flows: Seasonal, annual: Seasonal | None, lags: int) -> Array:
+    """Return the correlations among the flow (0), its lags (from 1) and the annual mean (last)."""
+    joint = np.zeros((*flows.mean.shape, lags + 2, lags + 2))
+    for gap in range(1, lags + 1):
+        rho = flows.correlation(flows, gap)
+        for lag in range(lags + 1 - gap):
+            joint[..., lag, lag + gap] = np.roll(rho, lag, axis=0)
+    if annual:
+        for lag in range(lags + 1):
+            joint[..., lag, -1] = annual.correlation(flows, lag)
+    return np.asarray(joint + joint.swapaxes(-1, -2) + np.eye(lags + 2))
+
+
 class _Candidates:
     """The fit and the partial autocorrelation at every order."""
 
     def __init__(self, flows: Seasonal, annual: Seasonal | None, max_order: int) -> None:
-        # Correlations among the flow (0), its lags (1 to max_order) and the annual mean (last).
         size, shape = max_order + 2, flows.mean.shape
-        joint = np.zeros((*shape, size, size))
-        for gap in range(1, max_order + 1):
-            rho = flows.correlation(flows, gap)
-            for lag in range(max_order + 1 - gap):
-                joint[..., lag, lag + gap] = np.roll(rho, lag, axis=0)
-        for lag in range(max_order + 1) if annual else ():
-            joint[..., lag, -1] = annual.correlation(flows, lag) if annual else 0
-        joint = joint + joint.swapaxes(-1, -2) + np.eye(size)
-
+        joint = joint_correlations(flows, annual, max_order)
         extra = [size - 1] if annual else []
         self.fits = np.zeros((max_order + 2, *shape, size - 1))  # the last entry is _NO_MODEL
         self.partial = np.zeros((max_order + 1, *shape))

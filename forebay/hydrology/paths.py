@@ -47,7 +47,7 @@ class PathSampler:
         self._noise = Noise(case, model)
         historical = source.schemes["inflow"] == "historical"
         self.gives_inflow = historical or source.schemes["inflow"] == "external"
-        self.windows = Windows.of(case, source.years) if historical else None
+        self.windows = Windows.of(case, model, source.years) if historical else None
         exists = np.isfinite(case.scenarios.external).sum(axis=2) > 0
         self._scenarios = [np.flatnonzero(row) for row in exists]
         self._most_scenarios = int(exists.sum(axis=1).max())

@@ -6,22 +6,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forebay.arrays import Array, positions
+from forebay.arrays import Array, positions, ratio
 from forebay.case.climate import gauge_weight, given_labels
 from forebay.case.findings import Findings
 from forebay.case.inflows import fitted_periods
 from forebay.case.model import NONE, Case
 from forebay.case.schema import regimes as schema
-from forebay.case.schema.config import Estimation
+from forebay.case.schema.config import Estimation, Residual
 from forebay.case.seasons import Seasons
 from forebay.case.settings import OWN_FILE
 from forebay.errors import refuse, suggest
 from forebay.hydrology import hmm
 from forebay.hydrology.climate import Chain, Gauge, gauged_m3s
 from forebay.hydrology.moments import Seasonal
-from forebay.hydrology.regimes import Regimes, periods_before
+from forebay.hydrology.non_negative import never_negative
+from forebay.hydrology.regimes import LEAST_GAIN, Regimes, periods_before
+from forebay.hydrology.rounding import rounded
 
 _LEAST_YEARS = 10
+_LEAST_MONTHS = 12  # that a regime lasts, or it draws a notice
+_NOTICED_DRIFT = 0.01
 _REMEMBERED_PERIODS = 600  # the first regime is inferred from this many before the study
 
 
@@ -41,7 +45,11 @@ class _Candidate:
 
 
 def fit_regimes(
-    case: Case, estimation: Estimation, settings: schema.Regimes, findings: Findings
+    case: Case,
+    estimation: Estimation,
+    settings: schema.Regimes,
+    residual: Residual,
+    findings: Findings,
 ) -> Regimes:
     """Nothing outside `estimation.history_years` shapes a parameter."""
     inflows, cycle = case.inflows, np.array(Seasons(case.stages.seasons).cycle_order)
@@ -60,13 +68,23 @@ def fit_regimes(
     decoded[kept] = hmm.viterbi(chain, index[kept], record.season)
     if labels is not None:
         decoded = np.where(labels == NONE, decoded, labels)
+    if settings.matrix is None:
+        observed = ~np.isnan(gauged_m3s(weight, record.flows_m3s))
+        transition = _counted(decoded[kept][observed], count, is_decoded=labels is None)
+        chain = replace(chain, transition=transition)
     names = settings.names_of(count)
-    pooled = Seasonal.of(record.flows_m3s, record.season, len(cycle), flatten=True)
+    pooled = Seasonal.of(record.flows_m3s, record.season, len(cycle))
+    if estimation.rounds:
+        pooled = rounded(pooled, record.flows_m3s)
     mean, std, years = _statistics(record, decoded[kept], pooled, count, settings.min_years)
+    if residual.multiplies:
+        mean, std = _as_multiples(mean, std, pooled, never_negative(record.flows_m3s))
+    if not (settings.history or settings.transition):
+        _report_brief(chain.transition, names, len(cycle), findings)
     _report_shrinking(years, names, settings.min_years, findings)
     past_index, past = _recent(case, gauge, chain, cycle, settings)
     first = _first_probability(past[0] @ chain.transition, names, settings.initial, findings)
-    return Regimes(
+    regimes = Regimes(
         regime=np.arange(count),
         regime_name=np.array(names, object),
         season=cycle,
@@ -91,6 +109,9 @@ def fit_regimes(
         aic=np.array([found.aic for found in candidates]),
         source=_source(settings),
     )
+    if settings.transition:
+        _report_drift(regimes, findings)
+    return regimes
 
 
 def _source(settings: schema.Regimes) -> str:
@@ -171,6 +192,56 @@ def _statistics(
         spreads.append(np.sqrt(weight * found.std**2 + (1 - weight) * pooled.std**2))
         years.append(np.where(pooled.count > 0, found.count, np.inf).min(axis=1))
     return np.array(means), np.array(spreads), np.array(years).astype(int)
+
+
+def _counted(labels: Array, count: int, *, is_decoded: bool) -> Array:
+    """Return the transitions of the labels from which the regimes' means come.
+
+    Counted round a circle, each regime is left as often as it is entered. The chain's long-run
+    shares are then those of the labels, which the likelihood's own transitions do not give.
+    """
+    moves = np.zeros((count, count))
+    np.add.at(moves, (labels, np.roll(labels, -1)), 1)
+    shares = moves.sum(axis=1) / len(labels)
+    if is_decoded:
+        # One more move, spread by the shares, leaves no change of regime impossible.
+        moves += np.outer(shares, shares)
+    moves[shares == 0] = shares
+    return np.asarray(moves / moves.sum(axis=1, keepdims=True))
+
+
+def _as_multiples(mean: Array, std: Array, pooled: Seasonal, plants: Array) -> tuple[Array, Array]:
+    """Make these plants' regimes multiples of the pooled flows: a shift could make them negative."""
+    gain = np.where(pooled.std > 0, ratio(mean, pooled.mean), 1.0).clip(min=LEAST_GAIN)
+    return np.where(plants, gain * pooled.mean, mean), np.where(plants, gain * pooled.std, std)
+
+
+def _report_brief(transition: Array, names: list[str], seasons: int, findings: Findings) -> None:
+    months = ratio(12 / seasons, 1 - np.diag(transition))
+    brief = [
+        f"'{name}' {length:.1f}"
+        for name, length in zip(names, months, strict=True)
+        if 0 < length < _LEAST_MONTHS
+    ]
+    if brief:
+        problem = (
+            f"some regimes last only months on average ({', '.join(brief)}), so they may be wet and"
+            " dry spells, which the PAR model has already, and no states of the climate"
+        )
+        fix = "Try fewer regimes, and see with `forebay compare` whether they pay"
+        findings.notice(OWN_FILE, "regimes.count", problem, fix)
+
+
+def _report_drift(regimes: Regimes, findings: Findings) -> None:
+    gain, shift = regimes.long_run_scale()
+    pooled_m3s = regimes.pooled_mean_m3s
+    change = float(ratio((shift + (gain - 1) * pooled_m3s).sum(), pooled_m3s.sum()))
+    if abs(change) > _NOTICED_DRIFT:
+        problem = (
+            "under it the regimes have other shares of the time than on record, so the long-run"
+            f" inflow differs from the record's by about {change:+.1%}"
+        )
+        findings.notice(OWN_FILE, "regimes.transition", problem, "To keep the mean, leave it out")
 
 
 def _report_shrinking(years: Array, names: list[str], least: int, findings: Findings) -> None:

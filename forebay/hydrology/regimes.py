@@ -15,11 +15,11 @@ import numpy as np
 from forebay.arrays import Array, over, part, positions, ratio
 from forebay.case.model import NONE, Case, Nodes
 from forebay.case.seasons import Period, Seasons, stage_periods, study_periods
-from forebay.hydrology.climate import Chain, Gauge
+from forebay.hydrology.climate import Chain, Gauge, long_run_shares
 from forebay.sddp.graph import Detour, Sampler
 
 # Without a floor, a regime whose flows all happen to be alike would turn any other into a flood.
-_LEAST_GAIN = 0.1
+LEAST_GAIN = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,8 +55,23 @@ class Regimes:
         """Return the gain and the shift in m3/s, by plant."""
         at = positions(self.season, season_id)
         pooled = self.pooled_std_m3s[at]
-        gain = np.where(pooled > 0, ratio(self.std_m3s[regime, at], pooled), 1.0).clip(_LEAST_GAIN)
-        return gain, self.mean_m3s[regime, at] - gain * self.pooled_mean_m3s[at]
+        gain = np.where(pooled > 0, ratio(self.std_m3s[regime, at], pooled), 1.0).clip(LEAST_GAIN)
+        mean_m3s = self.mean_m3s[regime, at]
+        shift = mean_m3s - gain * self.pooled_mean_m3s[at]
+        # A regime that is a multiple of the pooled flows has no shift, whatever rounding leaves.
+        return gain, np.where(np.abs(shift) < 1e-13 * np.abs(mean_m3s), 0.0, shift)
+
+    @property
+    def neutral_mean_m3s(self) -> Array:
+        """The neutral inflow's mean, by season and plant, with which the chain keeps the record's."""
+        gain, shift = self.long_run_scale()
+        return np.asarray((self.pooled_mean_m3s - shift) / gain)
+
+    def long_run_scale(self) -> tuple[Array, Array]:
+        """Return the mean gain and shift, by season and plant, over the chain's long run."""
+        shares = long_run_shares(self.chain.transition)
+        gain, shift = self.scale(self.regime[:, None], self.season)
+        return np.tensordot(shares, gain, axes=1), np.tensordot(shares, shift, axes=1)
 
     def neutral_m3s(self, flows_m3s: Array, regime: Array, season_id: Array) -> Array:
         gain, shift = self.scale(regime, season_id)

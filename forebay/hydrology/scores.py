@@ -8,7 +8,7 @@ from statistics import NormalDist
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.hydrology.dynamics import Step
+from forebay.hydrology.step import Step
 
 _MEMBERS = 100
 _NOISE = np.array([NormalDist().inv_cdf((n + 0.5) / _MEMBERS) for n in range(_MEMBERS)])
@@ -35,4 +35,5 @@ def forecast_crps(
 def normalised(scores: Array, observed_m3s: Array) -> Array:
     """Divide each plant's mean score by the spread of all its observations; NaN if there is none."""
     spread = observed_m3s.std(axis=0)
-    return np.asarray(scores.mean(axis=0) / np.where(spread > 1e-9, spread, np.nan))
+    varies = spread > 1e-9 * np.abs(observed_m3s).mean(axis=0)
+    return np.asarray(scores.mean(axis=0) / np.where(varies, spread, np.nan))

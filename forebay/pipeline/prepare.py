@@ -24,6 +24,7 @@ from forebay.errors import refuse
 from forebay.hydrology.model import build_model
 from forebay.hydrology.openings import build_openings
 from forebay.hydrology.regimes import Regimes, with_neutral_flows, with_regime_nodes
+from forebay.pipeline.earlier import as_it_was_read, has_earlier_model
 from forebay.pipeline.inputs import (
     Overrides,
     Stored,
@@ -65,7 +66,12 @@ def validated(
     """Run the validate step, and keep the store claimed for the steps that follow."""
     read, boundary = check(case, overrides, observer)
     with Store(out, create=True).claimed() as store:
+        notice = None
+        if "train" in store.steps and not overwrite and has_earlier_model(store):
+            read, notice = as_it_was_read(read, store)
         _put_case(store, Path(case).name, read, boundary, overwrite)
+        if notice:
+            observer.notice(str(notice))
         yield store
 
 
@@ -94,6 +100,8 @@ def _put_case(
         store.steps["simulate"]["inputs"] != simulation_hash(store, hashes["simulate"])
     ):
         store.discard_from("simulate")
+    if "train" not in store.steps and has_earlier_model(store):
+        store.discard_from("fit")
     if "validate" not in store.steps:
         store.attrs["versions"] = {name: metadata.version(name) for name in _PACKAGES}
         for name, group in groups.items():
@@ -169,7 +177,10 @@ def _copy_fit(
 def _fit(store: Store, settings: Settings, inputs: str, observer: Observer) -> None:
     case, findings = from_group(Case, store.read("case")), Findings()
     regimes = _fit_regimes(store, case, settings, findings, observer)
-    model = build_model(with_neutral_flows(case, regimes), settings.estimation, findings)
+    # A given matrix of transitions is the user's own climate, which may have another mean.
+    keeps_mean = settings.regimes is not None and settings.regimes.transition is None
+    mean_m3s = regimes.neutral_mean_m3s if regimes and keeps_mean else None
+    model = build_model(with_neutral_flows(case, regimes), settings, findings, mean_m3s)
     store.write("inflow_model", to_group(model))
     store.write("production_planes", to_group(production_planes(case)))
     store.commit("fit", _marker(store, inputs, findings, observer))
@@ -186,7 +197,8 @@ def _fit_regimes(
     from forebay.hydrology.regime_fit import fit_regimes  # hmmlearn takes a second to load
 
     with threadpool_limits(1):
-        regimes = fit_regimes(case, settings.estimation, settings.regimes, findings)
+        residual = settings.modeling.inflow_residual
+        regimes = fit_regimes(case, settings.estimation, settings.regimes, residual, findings)
     check_horizon(with_regime_nodes(case, regimes), settings, findings)
     findings.raise_errors()
     store.write("regimes", to_group(regimes))

@@ -14,7 +14,7 @@ from forebay.case.names import plant_label
 from forebay.case.seasons import Seasons, study_periods
 from forebay.dispatch.graph import Model
 from forebay.errors import refuse
-from forebay.hydrology.history import Windows
+from forebay.hydrology.history import Windows, consecutive, spans_in_words, stretches
 from forebay.hydrology.scores import forecast_crps, normalised
 from forebay.parallel.compute import Compute
 from forebay.pipeline.failures import explained
@@ -34,6 +34,7 @@ class Span:
     start: Array
     end: Array
     inflow_m3s: Array
+    note: str  # on the years that holes leave out, or empty
 
     @classmethod
     def of(cls, case: Case, years: tuple[int, int] | None) -> Span:
@@ -41,27 +42,38 @@ class Span:
         if (lacking := np.isnan(inflows.history_m3s).all(axis=0)).any():
             problem = f"the case has no record for {plant_label(case, int(lacking.argmax()))}"
             raise refuse("backtest", "", problem, "Give every plant an inflow history")
-        complete = np.flatnonzero(~np.isnan(inflows.history_m3s).any(axis=1))
-        edges = np.array([], "datetime64[D]")
-        if len(complete):
-            last = seasons.period_of(inflows.history_start[complete[-1]].item())
-            edges = np.append(inflows.history_start[complete], np.datetime64(last.end))
-        season = np.array([seasons.period_of(day).season for day in edges.tolist()], int)
+        last = seasons.period_of(inflows.history_start[-1].item())
+        edges = np.append(inflows.history_start, np.datetime64(last.end))
+        season = np.append(inflows.history_season, seasons.period_of(last.end).season)
         first = seasons.period_of(case.stages.start[0].item()).season
         new_year = np.flatnonzero((season == first) & (np.append(NONE, season[:-1]) != first))
         named = year_of(edges[new_year[:-1]])
-        if not len(named):
-            problem = "the plants' records share no whole year"
-            raise refuse("backtest", "", problem, "Lengthen them")
-        since, until = years or (named[0], named[-1])
-        if not named[0] <= since <= until <= named[-1]:
-            problem = f"{since} to {until} is no span within the record's {named[0]} to {named[-1]}"
-            raise refuse("--years", "", problem, "Choose years of the record")
+        whole = new_year[1:] <= stretches(inflows.history_m3s, new_year[:-1])[1]
+        (since, until), note = _chosen_years(named[whole], years)
         chosen = np.flatnonzero((since <= named) & (named <= until))
-        steps = np.arange(new_year[chosen[0]], new_year[chosen[-1] + 1])
-        year = named[np.searchsorted(new_year, steps, side="right") - 1]
-        rows = complete[steps]
-        return cls(year, rows, edges[steps], edges[steps + 1], inflows.history_m3s[rows])
+        rows = np.arange(new_year[chosen[0]], new_year[chosen[-1] + 1])
+        year = named[np.searchsorted(new_year, rows, side="right") - 1]
+        return cls(year, rows, edges[rows], edges[rows + 1], inflows.history_m3s[rows], note)
+
+
+def _chosen_years(whole: Array, years: tuple[int, int] | None) -> tuple[tuple[int, int], str]:
+    """Storage cannot be carried across a hole, so the years are those of one unbroken run."""
+    if not len(whole):
+        problem = "the plants' records share no whole year"
+        raise refuse("backtest", "", problem, "Lengthen them")
+    runs, available = consecutive(whole), spans_in_words(whole)
+    if years is None:
+        longest = max(reversed(runs), key=len)
+        note = (
+            f"The record has holes, so of its years {available} only the longest unbroken run is"
+            f" tested, {spans_in_words(longest)}. Choose another with --years."
+        )
+        return (int(longest[0]), int(longest[-1])), note if len(runs) > 1 else ""
+    if not any(run[0] <= years[0] <= years[1] <= run[-1] for run in runs):
+        problem = f"{years[0]} to {years[1]} is no span within the record's {available}"
+        fix = "Choose years of the record" + (" with no hole between them" if len(runs) > 1 else "")
+        raise refuse("--years", "", problem, fix)
+    return years, ""
 
 
 def year_of_policy(case: Case, number: int | None) -> tuple[int, Array]:
@@ -119,7 +131,7 @@ class Replay:
         if source.schemes["inflow"] == "historical" or (
             residuals and not source.openings_from_file
         ):
-            years = Windows.of(case, source.years).years
+            years = Windows.of(case, self.stored.inflow_model, source.years).years
             named = year_of(case.inflows.history_start)
             reach = np.ptp(year_of(case.stages.start))
             seen |= np.isin(named, years[:, None] + np.arange(reach + 1))

@@ -18,7 +18,8 @@ from forebay.case.sheets import SUFFIXES
 from forebay.case.tables import Table, read_table
 from forebay.case.wide import Owners
 from forebay.errors import InputIssue, refuse
-from forebay.hydrology.history import Windows
+from forebay.hydrology.history import Windows, spans_in_words
+from forebay.hydrology.model import InflowModel
 from forebay.results.recorder import step_dates
 from forebay.sddp.graph import Detour, Sampler
 
@@ -47,12 +48,14 @@ class Series:
         return start
 
 
-def from_history(case: Case, stages: Array, years: Sequence[int] | None) -> Series:
+def from_history(
+    case: Case, stages: Array, years: Sequence[int] | None, model: InflowModel | None = None
+) -> Series:
     """Lay the horizon over each of these years, or over all for which the record is long enough."""
     if (lacking := np.isnan(case.inflows.history_m3s).all(axis=0)).any():
         problem = f"the case has no record for {plant_label(case, int(lacking.argmax()))}"
         raise refuse("--history", "", problem, "Give your own series with --inflows")
-    windows = Windows.of(case, None)
+    windows = Windows.of(case, model, None)
     chosen = np.arange(len(windows.years))
     if years is not None:
         wanted = list(dict.fromkeys(years))
@@ -60,7 +63,7 @@ def from_history(case: Case, stages: Array, years: Sequence[int] | None) -> Seri
         if not wanted or (chosen == NONE).any():
             year = wanted[chosen.argmin()] if wanted else "no year"
             problem = f"the record does not cover the whole horizon from {year}"
-            fix = f"Choose years from {windows.years[0]} to {windows.years[-1]}"
+            fix = f"Choose years from {spans_in_words(windows.years)}"
             raise refuse("--history", "", problem, fix)
     flows = [windows.inflow_m3s(chosen, stage, step) for step, stage in enumerate(stages.tolist())]
     return Series(windows.years[chosen].astype(str).astype(object), np.stack(flows, axis=1))

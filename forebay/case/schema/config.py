@@ -25,6 +25,11 @@ class Estimation(Document):
     min_observations_per_season: int = Field(30, ge=0)
     max_coefficient_magnitude: Positive | None = None
     history_years: YearRange | None = None
+    round_steady_seasons: bool | None = None  # unless it is false, as in Novomodelo
+
+    @property
+    def rounds(self) -> bool:
+        return self.round_steady_seasons is not False
 
 
 class NonNegativity(Document):
@@ -34,7 +39,11 @@ class NonNegativity(Document):
 
 
 class Residual(Document):
-    distribution: Literal["normal", "lognormal_3p"] = "normal"
+    distribution: Literal["normal", "lognormal_3p", "multiplicative"] = "normal"
+
+    @property
+    def multiplies(self) -> bool:
+        return self.distribution == "multiplicative"
 
 
 class Modeling(Document):
