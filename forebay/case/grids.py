@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date, datetime, time
-from itertools import islice
 from typing import Any
 
 from forebay.case import limits
@@ -21,6 +21,8 @@ from forebay.errors import InputError, refuse
 Rows = list[tuple[int, list[Cell]]]
 Score = Callable[[list[Cell]], int]
 HEADER_ROWS = 50
+_COMMENT_ROWS = 5_000
+_COMMENT = re.compile(r"//|#(?!(N/A|[A-Z/0]+[!?])$)")  # a spreadsheet's errors begin alike
 _EDGES = re.compile(r"^[\s\ufeff\u200b\x1a]+|(?<![\s\ufeff\u200b\x1a])[\s\ufeff\u200b\x1a]+$")
 
 
@@ -28,9 +30,26 @@ def _trimmed(text: str) -> str | None:
     return (text.strip(" \t\r\n\x1a") if text.isascii() else _EDGES.sub("", text)) or None
 
 
-def _best(rows: Rows, score: Score) -> tuple[int, int]:
+def is_comment(cells: list[Cell]) -> bool:
+    return isinstance(cells[0], str) and bool(_COMMENT.match(cells[0]))
+
+
+def top_rows(rows: Iterable[tuple[int, list[Cell]]]) -> Rows:
+    """Return the rows among which the header must be. Comments do not count towards the limit."""
+    found: Rows = []
+    others = 0
+    for row in rows:
+        found.append(row)
+        if not is_comment(row[1]):
+            others += 1
+        if others == HEADER_ROWS or len(found) == _COMMENT_ROWS:
+            break
+    return found
+
+
+def _best(rows: Iterable[tuple[int, list[Cell]]], score: Score) -> tuple[int, int]:
     """Return the score of the likeliest header, and how many cells it fills."""
-    found = ((score(cells), len(cells) - cells.count(None)) for _, cells in rows[:HEADER_ROWS])
+    found = ((score(cells), len(cells) - cells.count(None)) for _, cells in top_rows(rows))
     return max(found, default=(0, 0))
 
 
@@ -57,9 +76,14 @@ def csv_rows(file: str, data: bytes, score: Score) -> tuple[Rows, str]:
                 problem = f"it is no readable CSV: {error}"
                 raise refuse(file, f"row {reader.line_num}", problem, "Check its quotes") from error
 
-    separator = max(
-        ",;\t|", key=lambda s: _best(list(islice(split(s, strict=False), HEADER_ROWS)), score)
-    )
+    headers = {mark: _best(split(mark, strict=False), score) for mark in ",;\t|"}
+    separator = max(headers, key=headers.__getitem__)
+    # Any title falls into words, so spaces part the cells only where nothing else does.
+    points, filled = headers[separator]
+    if not (points and filled > 1) and _best(split(" ", strict=False), score)[0] > points:
+        last_line = text.rstrip().rpartition("\n")[2]
+        if " " in last_line and not re.search(r"[,;\t|]", last_line):
+            separator = " "
     return list(split(separator, strict=True)), separator
 
 
@@ -96,8 +120,7 @@ def _table_sheet(file: str, data: bytes, score: Score) -> Rows:
         load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)
     )
     scores = {
-        sheet.title: _best(list(islice(_sheet_rows(file, sheet, None), HEADER_ROWS)), score)
-        for sheet in values.worksheets
+        sheet.title: _best(_sheet_rows(file, sheet, None), score) for sheet in values.worksheets
     }
     best = max(scores.values())[0]
     titles = [title for title, (points, _) in scores.items() if points == best]
@@ -122,14 +145,16 @@ def _sheet_rows(file: str, sheet: Any, formulas: Any) -> Iterator[tuple[int, lis
             if source.data_type == "f" and cell.value is None and cell.data_type == "n":
                 fix = "Open the workbook in a spreadsheet program and save it"
                 raise refuse(file, f"cell {cell.coordinate}", "its formula has no saved value", fix)
-        cells = [_cell(cell.value) for cell in row]
+        cells = [as_cell(cell.value) for cell in row]
         if any(cell is not None for cell in cells):
             yield number, cells
 
 
-def _cell(value: Any) -> Cell:
+def as_cell(value: Any) -> Cell:
     if isinstance(value, datetime):
         return value.date() if value.time() == time() else str(value)
     if value is None or isinstance(value, date):
         return value
-    return float(value) if type(value) in (int, float) else _trimmed(str(value))
+    if type(value) in (int, float) and math.isfinite(value):
+        return float(value)
+    return _trimmed(str(value))

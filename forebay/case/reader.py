@@ -16,13 +16,13 @@ from forebay.case.files import CaseFiles
 from forebay.case.findings import Findings
 from forebay.case.layouts import HISTORIES
 from forebay.case.model import NONE
+from forebay.case.owners import Owners
 from forebay.case.schema.spelling import Spelling
 from forebay.case.tables import Table, read_table
-from forebay.case.wide import Owners
 from forebay.errors import suggest
 
 Model = TypeVar("Model", bound=BaseModel)
-_ANY_FLOW = ("inflow", "flow", "value", "vazao", "afluencia", "caudal", "debit", "zufluss")
+_AS_WRITTEN = Spelling.model_construct(no_data=[], bridge_days=0)
 
 
 @dataclass
@@ -154,12 +154,19 @@ class Reader:
             "Lower the first or raise the second",
         )
 
+    def reject_settings(self, prefix: str, problem: str) -> None:
+        """Refuse the `tables` settings of a table that the case does not have."""
+        for key in (f"{prefix}_unit", f"{prefix}_column", f"{prefix}_site"):
+            if getattr(self.spelling, key):
+                self.findings.error("forebay.toml", f"tables.{key}", problem, "Remove it")
+
     def table(self, stem: str, column: str = "", targets: Entries[Any] | None = None) -> Table:
         """Read a table. With targets, column `entity` holds the position of each row's id."""
         owners = None
         if targets is not None and stem in HISTORIES:
-            owners = Owners("hydro", targets.ids.tolist(), targets.names.tolist(), "m3s", _ANY_FLOW)
-        table = read_table(self.files, stem, self.findings, self.spelling, owners)
+            owners = Owners("hydro", targets.ids.tolist(), targets.names.tolist(), "m3s")
+        spelling = _AS_WRITTEN if self.expanded else self.spelling
+        table = read_table(self.files, stem, self.findings, spelling, owners)
         if targets is None:
             return table
         problem = f"there is no {targets.noun} {{}}"

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -13,13 +13,18 @@ import numpy as np
 from forebay.arrays import Array
 from forebay.case import cells
 from forebay.case.cells import Cell, plain, shown
-from forebay.case.grids import HEADER_ROWS, csv_rows, xlsx_rows
+from forebay.case.grids import Rows, Score, csv_rows, top_rows, xlsx_rows
 from forebay.case.schema.spelling import Spelling
 from forebay.errors import InputError, refuse
 
 SUFFIXES = (".csv", ".xlsx")
 _EPOCH = date(1970, 1, 1)
 _NO_VALUE = ("na", "n/a", "nan", "null", "none")
+
+
+def setting_fix(spelling: Spelling | None, setting: str, otherwise: str) -> str:
+    """Return the fix that names a setting, or another for a file that takes no settings."""
+    return f"Set {setting} under [tables] in forebay.toml" if spelling else otherwise
 
 
 @dataclass(frozen=True)
@@ -32,13 +37,23 @@ class Sheet:
     row_numbers: Array
     separator: str
     spelling: Spelling | None
+    decimal: str | None = None  # where the file's format fixes it
 
-    def _refuse(self, column: int, cell: Cell, problem: str, fix: str) -> InputError:
+    def rows(self, keep: Sequence[int]) -> Sheet:
+        columns = [[column[row] for row in keep] for column in self.columns]
+        return replace(self, columns=[*columns], row_numbers=self.row_numbers[list(keep)])
+
+    def with_column(self, column: int, cells: Sequence[Cell]) -> Sheet:
+        columns = list(self.columns)
+        columns[column] = cells
+        return replace(self, columns=columns)
+
+    def refusal(self, column: int, cell: Cell, problem: str, fix: str) -> InputError:
         place = f"row {self.row_numbers[self.columns[column].index(cell)]}, {self.headings[column]}"
         return refuse(self.file, place, f"'{shown(cell)[:60]}' {problem}", fix)
 
     def _or_set(self, fix: str, setting: str) -> str:
-        return f"Set {setting} under [tables] in forebay.toml" if self.spelling else fix
+        return setting_fix(self.spelling, setting, fix)
 
     def _texts(self, columns: Collection[int]) -> dict[str, int]:
         """Return each distinct text of these columns, with a column that holds it."""
@@ -62,19 +77,21 @@ class Sheet:
         misfits = [[text for text in texts if values[text] is None] for values in readings.values()]
         (odd, *_), (usual, *_) = sorted(misfits, key=len)
         problem = f"is spelt another way than '{usual}' in the same file"
-        raise self._refuse(texts[odd], odd, problem, f"Write all {noun}s alike")
+        raise self.refusal(texts[odd], odd, problem, f"Write all {noun}s alike")
 
     def _unreadable(self, column: int, cell: Cell, noun: str) -> InputError:
         if noun == "number":
-            fix = "Give a plain number, without a unit, that fits tables.decimal if that is set"
-            return self._refuse(column, cell, "is no number", fix)
+            fix = "Give a plain number, without a unit"
+            if self.spelling and self.spelling.decimal:
+                fix += ", that fits tables.decimal"
+            return self.refusal(column, cell, "is no number", fix)
         if isinstance(cell, str) and any(cells.day(cell, o, 2000) for o in ("day_first", "")):
             if not re.search(r"\d{4}", cell):
                 fix = self._or_set("Write all four digits", "two_digit_years_from, such as 1931,")
-                return self._refuse(column, cell, "does not say its century", fix)
-            return self._refuse(column, cell, "does not fit tables.date_order", "Correct either")
+                return self.refusal(column, cell, "does not say its century", fix)
+            return self.refusal(column, cell, "does not fit tables.date_order", "Correct either")
         fix = "Write it as 2020-02-01, and remove any rows of totals or notes below the table"
-        return self._refuse(column, cell, "is no date", fix)
+        return self.refusal(column, cell, "is no date", fix)
 
     def numbers(self, columns: Collection[int]) -> dict[int, Array]:
         """Read columns that share one decimal mark. An empty cell is NaN."""
@@ -84,12 +101,12 @@ class Sheet:
         marks = self._spelt_one_way(texts, readings, "number")
         open_texts = [t for t in texts if readings[marks[0]][t] != readings[marks[-1]][t]]
         # Commas part the cells where the decimal mark is a point, and semicolons where it is a comma.
-        usual = {",": ".", ";": ","}.get(self.separator, "?")
+        usual = self.decimal or {",": ".", ";": ","}.get(self.separator, "?")
         if doubtful := [text for text in open_texts if usual not in text]:
             text = doubtful[0]
             problem = f"may be {readings['.'][text]:g} or {readings[','][text]:g}"
             fix = self._or_set("Save it with commas and decimal points", 'decimal = "." or ","')
-            raise self._refuse(texts[text], text, problem, fix)
+            raise self.refusal(texts[text], text, problem, fix)
         known = readings[usual if open_texts else marks[0]]
         return {column: self._floats(column, known, float, "number") for column in columns}
 
@@ -108,7 +125,7 @@ class Sheet:
             fix = self._or_set(
                 "Write it as 2020-02-01", 'date_order = "day_first" or "month_first"'
             )
-            raise self._refuse(texts[text], text, f"may be {first[text]} or {last[text]}", fix)
+            raise self.refusal(texts[text], text, f"may be {first[text]} or {last[text]}", fix)
         return {column: self._floats(column, first, date, "date") for column in columns}
 
     def _floats(self, column: int, known: Mapping[str, Any], kind: type, noun: str) -> Array:
@@ -121,30 +138,33 @@ class Sheet:
         return np.array(values, float)
 
 
-def read_sheet(
-    file: str,
-    data: bytes,
-    known: Collection[str],
-    spelling: Spelling | None,
-    key: Callable[[str], str] = plain,
-) -> Sheet:
+def read_sheet(file: str, data: bytes, known: Collection[str], spelling: Spelling | None) -> Sheet:
     """Read a CSV or xlsx file. Its header is the first row with the most of the `known` headings."""
 
     def score(row: list[Cell]) -> int:
-        # A row of data may repeat an id or a name, but a header also holds some word of its own.
-        found = {key(shown(cell)[:200]) for cell in row if cell is not None} & set(known)
-        return len(found) * any(not word.isdecimal() for word in found)
+        return len({plain(shown(cell)[:200]) for cell in row} & set(known))
 
+    rows, header, separator = find_header(file, data, score, ", ".join(list(known)[:4]))
+    return sheet_of(file, rows[header:], separator, spelling)
+
+
+def find_header(file: str, data: bytes, score: Score, examples: str) -> tuple[Rows, int, str]:
+    """Return a file's rows, the position of its header among them, and its separator."""
     if file.lower().endswith(".xlsx"):
         rows, separator = xlsx_rows(file, data, score), ""
     else:
         rows, separator = csv_rows(file, data, score)
     # A title may be a plant's name, but fills fewer cells than the header.
-    scores = [(score(row), len(row) - row.count(None)) for _, row in rows[:HEADER_ROWS]]
+    scores = [(score(row), len(row) - row.count(None)) for _, row in top_rows(rows)]
     if not any(points for points, _ in scores):
-        fix = f"Give it a row of headings, such as {', '.join(list(known)[:4])}"
+        fix = f"Give it a row of headings, such as {examples}"
         raise refuse(file, "", "it has no header that Forebay knows", fix)
-    (_, header), *body = rows[scores.index(max(scores)) :]
+    return rows, scores.index(max(scores)), separator
+
+
+def sheet_of(file: str, rows: Rows, separator: str, spelling: Spelling | None) -> Sheet:
+    """Return the columns of rows that begin with their header."""
+    (_, header), *body = rows
     # Exports that were joined repeat their header.
     body = [(number, row) for number, row in body if row != header]
     headed = [index for index, cell in enumerate(header) if cell is not None]
@@ -154,6 +174,10 @@ def read_sheet(
             raise refuse(
                 file, f"row {number}", f"'{shown(extra[0])[:60]}' is under no heading", fix
             )
+        # Spaces do not show which of the cells is the empty one.
+        if separator == " " and len(row) - row.count(None) < len(headed):
+            fix = "Write NA for a missing value"
+            raise refuse(file, f"row {number}", "it has fewer cells than the header", fix)
     full = [len(row) for _, row in body if len(row) > headed[-1]]
     if separator and len(full) == len(body) - 1 > 0 and len(body[-1][1]) <= headed[-1]:
         fix = "Complete the row, or remove it if it is a note"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,17 @@ from forebay.arrays import Array
 from forebay.case import limits
 from forebay.case.cells import plain, shown
 from forebay.case.documents import parse
-from forebay.case.inflows import read_history
+from forebay.case.gauges import read_export
 from forebay.case.layouts import Layout
+from forebay.case.owners import Owners, Series
 from forebay.case.reader import Entries, Reader
+from forebay.case.record import read_history, span_means
 from forebay.case.schema import short as schema
 from forebay.case.schema.base import Document
 from forebay.case.settings import OWN_FILE
 from forebay.case.sheets import SUFFIXES, read_sheet
-from forebay.case.tables import Table, match_columns, table_file
-from forebay.case.wide import Owners, read_wide
+from forebay.case.tables import Table, match_columns, series_file, table_file
+from forebay.case.wide import read_wide
 from forebay.errors import refuse, suggest
 
 SECTIONS = tuple(key for key in schema.ShortCase.model_fields if key != "irrigation")
@@ -93,7 +95,7 @@ def read_short(reader: Reader, own: Mapping[str, Any]) -> Short:
     history = _history(reader, case)
     load_mw = np.zeros(0)
     with findings.collecting():
-        files["load"] = table_file(reader.files, "load", SUFFIXES) or OWN_FILE
+        files["load"] = series_file(reader.files, "load", SUFFIXES) or OWN_FILE
         load_mw = _load_mw(reader, case, edges, files["load"])
     prices = _prices(reader, case, edges)
     findings.raise_errors()
@@ -211,9 +213,30 @@ def _history(reader: Reader, case: schema.ShortCase) -> Table:
             lacking & is_plant,
             history.file,
             lambda h: (plants.places[h], "the plant has no flows"),
-            "Add a column headed with its name; zero must be written out",
+            "Add a column headed with its name, or set tables.inflow_column; zero must be written out",
         )
+        if not lacking[is_plant].any():
+            return _with_dry_nodes(history, np.flatnonzero(lacking))
     return history
+
+
+def _with_dry_nodes(history: Table, dry: Array) -> Table:
+    """A river node without flows of its own gets zeros, over the first plant's span and its gaps."""
+    first = history.where(history["entity"] == 0)
+    edges = np.union1d(first["start_date"], first["end_date"])
+    node = dry.repeat(len(edges) - 1)
+    zeros = {
+        "hydro_id": node,
+        "entity": node,
+        "start_date": np.tile(edges[:-1], len(dry)),
+        "end_date": np.tile(edges[1:], len(dry)),
+        "value_m3s": np.zeros(len(node)),
+    }
+    return replace(
+        history,
+        columns={name: np.append(history[name], zeros[name]) for name in history.columns},
+        row_numbers=np.append(history.row_numbers, np.zeros(len(node), int)),
+    )
 
 
 def _load_mw(reader: Reader, case: schema.ShortCase, edges: Array, file: str) -> Array:
@@ -221,18 +244,19 @@ def _load_mw(reader: Reader, case: schema.ShortCase, edges: Array, file: str) ->
     load_mw = np.full((len(months), len(names)), np.nan)
     tabled: Any = []
     if file != OWN_FILE:
-        owners = Owners(
-            "bus", range(len(names)), names, "mw", ("load", "carga", "demand", "demanda")
-        )
+        owners = Owners("bus", range(len(names)), names, "mw")
         data = reader.files.read(file, limits.SHEET_BYTES)
-        sheet = read_sheet(file, data, owners.headings, reader.spelling, owners.key)
-        series, days = read_wide(sheet, owners, reader.findings), edges.astype(float)
-        if (wrong := (series.end - series.start < 28) | (series.value < 0)).any():
+        export = read_export(file, data, owners, reader.spelling)
+        series = read_wide(export, owners, reader.findings)
+        if (wrong := series.value < 0).any():
             place = f"row {series.row_numbers[wrong.argmax()]}"
-            raise refuse(file, place, "it is no month's load", "Give each month's mean MW, from 0")
-        inside, tabled = np.isin(series.start, days[:-1]), series.entity
-        stage = np.searchsorted(days, series.start[inside])
-        load_mw[stage, series.entity[inside]] = series.value[inside]
+            raise refuse(file, place, "the load is negative", "Give each month's mean, from 0")
+        tabled = np.unique(series.entity_id).astype(int)
+        for index in tabled:
+            own = series.where(series.entity_id == index)
+            load_mw[:, index] = _monthly_load_mw(file, own, edges)
+    else:
+        reader.reject_settings("load", "it applies to a table of load, and the case has none")
     for index, bus in enumerate(case.buses):
         given = bus.load_mw
         if given is None and bus.price_per_mwh is not None and index not in tabled:
@@ -255,6 +279,14 @@ def _load_mw(reader: Reader, case: schema.ShortCase, edges: Array, file: str) ->
         "Add the month; a missing one is never read as zero",
     )
     return load_mw
+
+
+def _monthly_load_mw(file: str, series: Series, edges: Array) -> Array:
+    series = series.where(np.argsort(series.start))
+    if (overlaps := series.start[1:] < series.end[:-1]).any():
+        place = f"row {series.row_numbers[overlaps.argmax() + 1]}"
+        raise refuse(file, place, "it overlaps the row before it", "Date the rows at even steps")
+    return span_means(series, edges.astype(float))
 
 
 def _prices(reader: Reader, case: schema.ShortCase, edges: Array) -> dict[int, Array]:

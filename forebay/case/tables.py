@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 import numpy as np
@@ -15,13 +15,23 @@ from forebay.case import limits
 from forebay.case.cells import plain
 from forebay.case.files import CaseFiles
 from forebay.case.findings import Findings
+from forebay.case.gauges import TEXT_SUFFIXES, Export, read_export
+from forebay.case.grids import as_cell
+from forebay.case.histories import VALUE, is_code, settle_long, value_column
 from forebay.case.layouts import HISTORIES, LAYOUTS, Layout, is_whole
+from forebay.case.owners import Owners, Series
 from forebay.case.schema.spelling import Spelling
-from forebay.case.sheets import SUFFIXES, read_sheet
-from forebay.case.wide import Owners, read_wide
+from forebay.case.sheets import SUFFIXES, Sheet, read_sheet, setting_fix
+from forebay.case.units import FLOW, split_heading, units_in_notes
+from forebay.case.values import UnitClaims, read_values
+from forebay.case.wide import read_wide
 from forebay.errors import refuse
 
 _OTHER_FORMATS = (".xls", ".xlsm", ".ods", ".tsv", ".txt", ".csv.csv", ".csv.txt")
+_SCENARIOS = "scenarios/external_inflow_scenarios"
+_RECORD = LAYOUTS[HISTORIES[0]]
+# As a record is checked: an empty cell is missing data, and no error.
+_WITH_HOLES = replace(_RECORD, required="end_date", optional=VALUE)
 
 
 @dataclass(frozen=True)
@@ -73,53 +83,115 @@ def table_file(files: CaseFiles, stem: str, suffixes: Sequence[str]) -> str | No
     return found[0] if found else None
 
 
+def series_file(files: CaseFiles, stem: str, suffixes: Sequence[str]) -> str | None:
+    """Return the one file that holds a series. Beside a spreadsheet, a text file is but a note."""
+    if not any(stem + suffix in files for suffix in suffixes):
+        return table_file(files, stem, TEXT_SUFFIXES)
+    return table_file(files, stem, suffixes)
+
+
 def read_table(
-    files: CaseFiles, stem: str, findings: Findings, spelling: Spelling, owners: Owners | None
+    files: CaseFiles,
+    stem: str,
+    findings: Findings,
+    spelling: Spelling | None,
+    owners: Owners | None,
 ) -> Table:
     """Read and check a table. One that is absent or unreadable comes back without rows.
 
-    With `owners`, the table may be wide, with a column for each of them.
+    A history needs `owners`. It comes back in m3/s, with its short gaps bridged and no row for a
+    long one. `spelling` is None for a file that no settings apply to.
     """
-    layout = LAYOUTS[HISTORIES[0] if stem in HISTORIES else stem]
+    is_history = stem in HISTORIES
+    layout = _RECORD if is_history else LAYOUTS[stem]
     name, present = f"{stem}.parquet", True
     with findings.collecting():
-        found = table_file(files, stem, (".parquet", *SUFFIXES))
+        found = (series_file if is_history else table_file)(files, stem, (".parquet", *SUFFIXES))
         name, present = found or name, found is not None
-        if present and (owners or stem not in HISTORIES):
+        if present and is_history and owners:
+            series = _read_history(files, name, owners, spelling, findings)
+            values = series.entity_id, series.start, series.end, series.value
+            return Table(name, dict(zip(layout.columns, values, strict=True)), series.row_numbers)
+        if present and not is_history:
             if name.endswith(".parquet"):
-                table = _read_parquet(name, files.read(name), layout, findings)
+                content = _parquet_content(name, files.read(name), layout)
+                table = _from_parquet(name, content, layout, findings)
             else:
                 data = files.read(name, limits.SHEET_BYTES)
-                table = _read_sheet(name, data, layout, findings, spelling, owners)
-            return _checked(table, layout, findings)
+                table = _from_sheet(
+                    read_sheet(name, data, layout.columns, spelling), layout, findings
+                )
+            table = _checked(table, layout, findings)
+            if stem == _SCENARIOS:
+                _reject_codes(table, spelling, findings)
+            return table
     nothing = {column: np.zeros(0) for column in layout.columns}
     return Table(name, nothing, np.zeros(0, int), present)
 
 
-def _read_sheet(
-    file: str,
-    data: bytes,
-    layout: Layout,
-    findings: Findings,
-    spelling: Spelling,
-    owners: Owners | None,
-) -> Table:
-    if owners is None:
-        sheet = read_sheet(file, data, layout.columns, spelling)
+def _reject_codes(table: Table, spelling: Spelling | None, findings: Findings) -> None:
+    fix = "A scenario needs every flow, so give one"
+    if spelling:
+        fix += f". {setting_fix(spelling, 'no_data = []', '')} if this is one"
+    wrong = is_code(table["hydro_id"], table[VALUE], spelling)
+    table.reject(findings, wrong, VALUE, "{} is a no-data code", fix)
+
+
+def _read_history(
+    files: CaseFiles, file: str, owners: Owners, spelling: Spelling | None, findings: Findings
+) -> Series:
+    export = content = None
+    if file.endswith(".parquet"):
+        content = _parquet_content(file, files.read(file), _RECORD)
+        headings = list(content.column_names)
     else:
-        known = [*owners.headings, *map(owners.key, layout.columns)]
-        sheet = read_sheet(file, data, known, spelling, owners.key)
-        if not {"hydro_id", "end_date"} & set(map(plain, sheet.headings)):
-            series = read_wide(sheet, owners, findings)
-            ids = np.array(owners.ids, float)[series.entity]
-            values = ids, series.start, series.end, series.value
-            return Table(file, dict(zip(layout.columns, values, strict=True)), series.row_numbers)
-    at = match_columns(file, sheet.headings, layout, findings)
+        export = read_export(file, files.read(file, limits.SHEET_BYTES), owners, spelling)
+        headings = list(export.sheet.headings)
+    if not {"hydro_id", "end_date"} & set(map(plain, headings)):
+        return read_wide(export or Export(_as_sheet(file, content, spelling)), owners, findings)
+    claims = UnitClaims(file, VALUE, FLOW, spelling)
+    if (column := value_column(file, headings, spelling)) is not None:
+        claims.heading = headings[column]
+        claims.stated.append((split_heading(claims.heading)[1], "the heading"))
+        headings = ["other_value" if plain(text) == VALUE else text for text in headings]
+        headings[column] = VALUE
+    if export:
+        claims.stated += export.units_under(claims.heading)
+        claims.in_notes = units_in_notes(export.notes, FLOW)
+        table = _from_sheet(replace(export.sheet, headings=headings), _RECORD, findings)
+    else:
+        assert content is not None
+        table = _from_parquet(file, content.rename_columns(headings), _RECORD, findings)
+    table = _checked(table, _WITH_HOLES, findings)
+    series = Series(
+        table["hydro_id"], table["start_date"], table["end_date"], table[VALUE], table.row_numbers
+    )
+    return settle_long(series, claims, owners, findings)
+
+
+def _as_sheet(file: str, content: pa.Table, spelling: Spelling | None) -> Sheet:
+    if content.num_rows * content.num_columns > limits.SHEET_CELLS:
+        problem = f"it exceeds the limit of {limits.SHEET_CELLS:,} cells for a wide table"
+        raise refuse(file, "", problem, "Give hydro_id, start_date, end_date and value_m3s")
+    headings = []
+    for column in content.schema:
+        is_index = column.name.startswith("__index_level")
+        headings.append("date" if is_index and pa.types.is_temporal(column.type) else column.name)
+    kept = [at for at, heading in enumerate(headings) if not heading.startswith("__index_level")]
+    columns = [[as_cell(value) for value in content.column(at).to_pylist()] for at in kept]
+    rows = np.arange(1, content.num_rows + 1)
+    return Sheet(file, [headings[at] for at in kept], [*columns], rows, ",", spelling)
+
+
+def _from_sheet(sheet: Sheet, layout: Layout, findings: Findings) -> Table:
+    at = match_columns(sheet.file, sheet.headings, layout, findings)
     dated = [index for name, index in at.items() if name.endswith("_date")]
-    found = sheet.days(dated) | sheet.numbers([i for i in at.values() if i not in dated])
+    others = [index for index in at.values() if index not in dated]
+    found = sheet.days(dated)
+    found |= read_values(sheet, others, findings) if layout is _RECORD else sheet.numbers(others)
     empty = np.full(len(sheet.row_numbers), np.nan)
     columns = {name: found[at[name]] if name in at else empty for name in layout.columns}
-    return Table(file, columns, sheet.row_numbers)
+    return Table(sheet.file, columns, sheet.row_numbers)
 
 
 def match_columns(
@@ -144,7 +216,7 @@ def match_columns(
     return {column: names.index(column) for column in layout.columns if column in names}
 
 
-def _read_parquet(file: str, data: bytes, layout: Layout, findings: Findings) -> Table:
+def _parquet_content(file: str, data: bytes, layout: Layout) -> pa.Table:
     try:
         parquet = pq.ParquetFile(pa.BufferReader(data))
         if (rows := parquet.metadata.num_rows) > limits.TABLE_ROWS:
@@ -155,12 +227,18 @@ def _read_parquet(file: str, data: bytes, layout: Layout, findings: Findings) ->
         if unpacked > limits.FILE_BYTES:
             problem = f"it unpacks to {unpacked:,} bytes, over the limit of {limits.FILE_BYTES:,}"
             raise refuse(file, "", problem, "Shorten the table")
-        content = parquet.read(use_threads=False)
+        return parquet.read(use_threads=False)
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise refuse(file, "", "it is not a readable Parquet file", "Write it again") from error
+
+
+def _from_parquet(file: str, content: pa.Table, layout: Layout, findings: Findings) -> Table:
+    rows = content.num_rows
     columns = {name: np.full(rows, np.nan) for name in layout.columns}
     for name, index in match_columns(file, content.column_names, layout, findings).items():
         values, empty = _as_floats(file, name, content.column(index))
+        if layout is _RECORD and name == VALUE:
+            empty = np.isnan(values)
         not_finite = ~np.isfinite(values) & ~empty
         findings.errors_where(
             not_finite,

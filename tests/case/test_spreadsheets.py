@@ -120,14 +120,12 @@ def test_an_ambiguous_file_names_the_setting_that_decides(text, words, setting, 
 
 
 REFUSED = {
-    "gap from 2020-03-01 to 2020-04-01": CLEAN.replace("2020-03-01,1248.5\r\n", ""),
-    "gap from 2020-02-01": CLEAN.replace("1241.5", ""),
     "row 4: row 3 is also for 2020-02-01": CLEAN.replace("2020-03-01", "2020-02-15"),
     "row 3, São Simão: '1241,5' is spelt another way": CLEAN.replace("1241.5", '"1241,5"'),
     "row 3: '5' is under no heading": CLEAN.replace("1241.5", "1241,5"),
     "'#DIV/0!' is no number": CLEAN.replace("1241.5", "#DIV/0!"),
     "row 26, date: 'Total' is no date": CLEAN + "\nTotal,99",
-    "Did you mean 'São Simão'": CLEAN.replace("Simão", "Simão (hm3)"),
+    "'mm', in the heading, is no unit of inflow": CLEAN.replace("Simão", "Simão (mm)"),
     "never closed": CLEAN.replace("1241.5", '"1241.5'),
     "cell B26: its formula has no saved value": workbook([*CELLS, [date(2022, 1, 1), "=B2"]]),
     "both look like the table": workbook(CELLS, CELLS),

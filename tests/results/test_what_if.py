@@ -124,8 +124,8 @@ def test_more_training_makes_a_what_if_stale(valley, tmp_path, capsys):
     ("rows", "words"),
     [
         (
-            weekly()[:40] + weekly()[41:],
-            "(Highmoor): there is no inflow from 2030-10-04 to 2030-10-11",
+            weekly()[:40] + weekly()[42:],
+            "(Highmoor): there is no inflow from 2030-10-04 to 2030-10-18",
         ),
         (weekly(weeks=100), "there is no inflow from 2031-11-28 to 2032-01-01"),
         (weekly()[:106], "(Millford): there is no inflow from 2030-01-01 to 2032-01-01"),

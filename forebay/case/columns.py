@@ -1,0 +1,310 @@
+"""Which rows and which column of a record are each plant's or bus's."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from enum import IntEnum
+
+from forebay.case import headings
+from forebay.case.cells import plain, shown
+from forebay.case.findings import Findings
+from forebay.case.owners import Owners
+from forebay.case.sheets import Sheet, setting_fix
+from forebay.case.units import FLOW, is_any_unit, split_heading
+from forebay.errors import InputError, refuse, suggest
+
+# Discharge as the Water Survey of Canada, the US Geological Survey and NVE number it.
+_DISCHARGE = ("1", "60", "1001")
+_OTHER_MEASURE = re.compile(
+    r"level|stage|height|elevation|rain|precip|temp|storage|cota|nivel|chuva|vannstand|pegel|price"
+)
+_SHOWN = 6
+
+
+class Fit(IntEnum):
+    """How well a heading fits a plant; the least is the best."""
+
+    CHOSEN = 0
+    NAMED = 1
+    NAMED_IN_OTHER_UNIT = 2
+    QUANTITY = 3  # such as 'flow', where there is one plant
+    NAMED_WITH_UNKNOWN_UNIT = 4
+    ONLY_COLUMN = 5
+
+
+@dataclass(frozen=True)
+class Part:
+    """Rows that share their dates, and the position of the owner of each column that is read."""
+
+    sheet: Sheet
+    owner: Mapping[int, int]
+
+
+def choose(sheet: Sheet, owners: Owners, findings: Findings) -> list[Part]:
+    columns, sites = (_setting(sheet, owners, kind) for kind in ("column", "site"))
+    sheet = _of_the_quantity(sheet, owners)
+    site = _site_column(sheet, owners, sites)
+    if site is None:
+        sheet = _most_checked(sheet, owners)
+        return [Part(sheet, _by_heading(sheet, owners, columns, findings))]
+    parts = []
+    for position, rows in _by_site(sheet, site, owners, sites, findings).items():
+        own = _most_checked(sheet.rows(rows), owners)
+        one = Owners(owners.noun, [owners.ids[position]], [owners.names[position]], owners.unit)
+        chosen = {0: columns[position]} if position in columns else {}
+        found = _by_heading(own, one, chosen, findings, of_site=True)
+        parts.append(Part(own, dict.fromkeys(found, position)))
+    return parts
+
+
+def _setting(sheet: Sheet, owners: Owners, kind: str) -> dict[int, str]:
+    """Return the column or site that the settings give each owner, by its position."""
+    key = f"{owners.quantity.key}_{kind}"
+    choice = getattr(sheet.spelling, key, None) or {}
+    if isinstance(choice, str):
+        has_sites = kind == "column" and headings.find(sheet, headings.SITE, owners) is not None
+        if len(owners.ids) > 1 and not has_sites:
+            fix = f'Say whose it is, as in {key} = {{ "{owners.names[0]}" = "{choice}" }}'
+            raise refuse(
+                "forebay.toml", f"tables.{key}", f"the case has more than one {owners.noun}", fix
+            )
+        return dict.fromkeys(range(len(owners.ids)), choice)
+    found = {}
+    for name, value in choice.items():
+        if len(matches := owners.named_or_numbered(name)) != 1:
+            problem = f"it names {'more than one' if matches else 'no'} {owners.noun}"
+            raise refuse(
+                "forebay.toml", f"tables.{key}.{name}", problem, suggest(name, owners.names)
+            )
+        found[matches[0]] = value
+    return found
+
+
+def _code(text: str) -> str:
+    """Return a site or a parameter for comparison. Spreadsheets drop leading zeros."""
+    return re.sub(r"^(usgs_)?0*(?=\d)", "", plain(text))
+
+
+def _groups(sheet: Sheet, column: int) -> dict[str, list[int]]:
+    rows = defaultdict(list)
+    for row, cell in enumerate(sheet.columns[column]):
+        rows[shown(cell)].append(row)
+    return dict(rows)
+
+
+def _listed(texts: Iterable[str]) -> str:
+    names = [f"'{text[:60]}'" for text in texts]
+    return ", ".join(names[:_SHOWN]) + (", ..." if len(names) > _SHOWN else "")
+
+
+def _names_an_owner(sheet: Sheet, owners: Owners) -> bool:
+    return any(owners.of_heading(heading)[0] for heading in sheet.headings)
+
+
+def _repeats_dates(sheet: Sheet, owners: Owners) -> bool:
+    times = headings.find_all(sheet, (*headings.TIME, *headings.CLOCK), owners)
+    stamps = set(zip(*(sheet.columns[column] for column in times), strict=True))
+    return len(stamps) < len(sheet.row_numbers)
+
+
+def _of_the_quantity(sheet: Sheet, owners: Owners) -> Sheet:
+    """Keep the rows of discharge, in an export that has water levels too."""
+    column = headings.find(sheet, headings.PARAMETER, owners)
+    if column is None or (_names_an_owner(sheet, owners) and not _repeats_dates(sheet, owners)):
+        return sheet
+    groups = _groups(sheet, column)
+    codes = _DISCHARGE if owners.quantity is FLOW else ()
+    wanted = [text for text in groups if _code(text) in codes or _is_quantity(text, owners)]
+    if len(wanted) != 1:
+        problem = f"it is unclear which of {_listed(groups)} is the {owners.quantity.key}"
+        fix = "Keep those rows alone, and remove this column"
+        raise refuse(sheet.file, f"column '{sheet.headings[column]}'", problem, fix)
+    return sheet.rows(groups[wanted[0]])
+
+
+def _is_quantity(text: str, owners: Owners) -> bool:
+    words = set(re.split(r"[\W_]+", plain(text))) - {"value", "valor"}
+    return bool(words & set(owners.quantity.headings)) and not _OTHER_MEASURE.search(plain(text))
+
+
+def _most_checked(sheet: Sheet, owners: Owners) -> Sheet:
+    """Brazil's water agency gives a date twice, raw and checked. Keep the checked row."""
+    if (level := headings.find(sheet, headings.CONSISTENCY, owners)) is None:
+        return sheet
+    times = [sheet.columns[column] for column in headings.find_all(sheet, headings.TIME, owners)]
+    stamps, levels = list(zip(*times, strict=True)), list(map(shown, sheet.columns[level]))
+    best: dict[object, str] = {}
+    for stamp, found in zip(stamps, levels, strict=False):
+        best[stamp] = max(found, best.get(stamp, ""))
+    return sheet.rows([row for row, stamp in enumerate(stamps) if levels[row] == best[stamp]])
+
+
+def _site_column(sheet: Sheet, owners: Owners, chosen: Mapping[int, str]) -> int | None:
+    """Return the column by which the rows are to be shared among the owners, if they are."""
+    candidates = {c: _groups(sheet, c) for c in headings.find_all(sheet, headings.SITE, owners)}
+    # A column that counts the rows is often headed 'id'.
+    candidates = {
+        c: sites for c, sites in candidates.items() if len(sites) < len(sheet.row_numbers)
+    }
+    if chosen and not candidates:
+        problem = f"tables.{owners.quantity.key}_site is set, but it has no column of sites"
+        raise refuse(sheet.file, "", problem, "Head that column 'site', or remove the setting")
+    wanted = {*map(_code, chosen.values()), *owners.keys}
+
+    def merit(column: int) -> tuple[int, int]:
+        return len(wanted & set(map(_code, candidates[column]))), len(candidates[column])
+
+    if not candidates:
+        return None
+    best = max(candidates, key=merit)
+    known, count = merit(best)
+    if chosen:
+        return best
+    if _names_an_owner(sheet, owners):
+        return best if count > 1 and _repeats_dates(sheet, owners) else None
+    return best if count > 1 or known else None
+
+
+def _by_site(
+    sheet: Sheet, column: int, owners: Owners, chosen: Mapping[int, str], findings: Findings
+) -> dict[int, list[int]]:
+    groups, place = _groups(sheet, column), f"column '{sheet.headings[column]}'"
+    codes = {site: _code(site) for site in groups}
+    found, used = {}, set()
+    for position, name in enumerate(owners.names):
+        wanted = _code(chosen.get(position, name))
+        if sites := [site for site, code in codes.items() if code == wanted]:
+            found[position] = sorted(row for site in sites for row in groups[site])
+            used.update(sites)
+        elif position in chosen:
+            problem = f"it has no site '{chosen[position]}', which is set for {name}"
+            raise refuse(sheet.file, place, problem, f"Use one of {_listed(groups)}")
+    example = f'{owners.quantity.key}_site = {{ "{owners.names[0]}" = "{next(iter(groups))}" }}'
+    if not found:
+        fix = setting_fix(sheet.spelling, example, f"Put each {owners.noun}'s name in that column")
+        problem = f"it is unclear which {owners.noun} the sites {_listed(groups)} belong to"
+        raise refuse(sheet.file, place, problem, fix)
+    if unread := [site for site in groups if site not in used]:
+        findings.notice(sheet.file, place, f"the rows of {_listed(unread)} are not read")
+    return found
+
+
+def _fits(heading: str, owners: Owners) -> Iterator[tuple[int, Fit]]:
+    named, unit_text = owners.of_heading(heading)
+    unit = owners.quantity.unit(unit_text)
+    if named and (not unit_text or (unit and unit.is_base)):
+        yield from ((position, Fit.NAMED) for position in named)
+    elif named:
+        fit = Fit.NAMED_IN_OTHER_UNIT if unit else Fit.NAMED_WITH_UNKNOWN_UNIT
+        yield from ((position, fit) for position in named)
+    elif len(owners.ids) == 1:
+        usgs = headings.USGS_SERIES.fullmatch(plain(heading))
+        if usgs and "_" in usgs[0]:
+            is_mean = usgs["statistic"] in (None, headings.USGS_MEAN)
+            if usgs["parameter"] in headings.USGS_UNITS and is_mean:
+                yield 0, Fit.QUANTITY
+        elif plain(split_heading(heading)[0]) in owners.quantity.headings:
+            yield 0, Fit.QUANTITY if unit or not unit_text else Fit.NAMED_WITH_UNKNOWN_UNIT
+        elif not _OTHER_MEASURE.search(plain(heading)) and (unit or not is_any_unit(unit_text)):
+            yield 0, Fit.ONLY_COLUMN
+
+
+def _by_heading(
+    sheet: Sheet,
+    owners: Owners,
+    chosen: Mapping[int, str],
+    findings: Findings,
+    of_site: bool = False,
+) -> dict[int, int]:
+    taken = headings.find_all(sheet, (*headings.TIME, *headings.CLOCK, *headings.LABELS), owners)
+    free = [
+        column
+        for column, heading in enumerate(sheet.headings)
+        if column not in taken
+        and (owners.of_heading(heading)[0] or not headings.is_qualifier(heading))
+        and (not of_site or any(cell is not None for cell in sheet.columns[column]))
+    ]
+    offers: dict[int, list[tuple[Fit, int]]] = defaultdict(list)
+    for position, wanted in chosen.items():
+        offers[position] = [(Fit.CHOSEN, column) for column in _chosen(sheet, owners, wanted)]
+    reserved = {column for offered in offers.values() for _, column in offered}
+    for column in (column for column in free if column not in reserved):
+        fits = list(_fits(sheet.headings[column], owners))
+        if len(fits) > 1:
+            fix = "Head it with an id or a name that only one of them has"
+            raise refuse(
+                sheet.file, _place(sheet, column), f"it fits more than one {owners.noun}", fix
+            )
+        for position, fit in fits:
+            if fit is not Fit.ONLY_COLUMN or _has_figures(sheet, column):
+                offers[position].append((fit, column))
+    found: dict[int, int] = {}
+    for position, offered in offers.items():
+        best = min(offered)[0]
+        column, *rivals = [column for fit, column in offered if fit is best]
+        name = owners.names[position]
+        if rivals:
+            raise _ask_for_column(sheet, owners, name, [column, *rivals])
+        if column in found:
+            problem = f"it is set for both {owners.names[found[column]]} and {name}"
+            raise refuse(sheet.file, _place(sheet, column), problem, "Give each its own column")
+        if best is Fit.ONLY_COLUMN:
+            problem = f"it is the only column of values, so it is read as the {owners.quantity.key} of {name}"
+            findings.notice(sheet.file, _place(sheet, column), problem)
+        found[column] = position
+    unread = [column for column in free if column not in found]
+    if unread and not found and len(owners.ids) == 1:
+        raise _ask_for_column(sheet, owners, owners.names[0], unread)
+    _report_unread(sheet, owners, unread, found, findings)
+    return dict(sorted(found.items()))
+
+
+def _place(sheet: Sheet, column: int) -> str:
+    return f"column '{sheet.headings[column]}'"
+
+
+def _has_figures(sheet: Sheet, column: int) -> bool:
+    return any(re.fullmatch(r"[-+\d.,' eE]*\d", shown(cell)) for cell in sheet.columns[column])
+
+
+def _chosen(sheet: Sheet, owners: Owners, wanted: str) -> list[int]:
+    for spell in (str, plain, lambda heading: plain(split_heading(heading)[0])):
+        key = wanted if spell is str else plain(wanted)
+        if found := [c for c, heading in enumerate(sheet.headings) if spell(heading) == key]:
+            return found
+    problem = f"it has no column '{wanted}', which tables.{owners.quantity.key}_column names"
+    raise refuse(sheet.file, "", problem, f"Use one of {_listed(sheet.headings)}")
+
+
+def _ask_for_column(sheet: Sheet, owners: Owners, name: str, columns: list[int]) -> InputError:
+    names = [sheet.headings[column] for column in columns]
+    setting = f'{owners.quantity.key}_column = {{ "{name}" = "{names[0]}" }}'
+    fix = f"Head only that one '{name}'"
+    if sheet.spelling and len(set(names)) == len(names):
+        fix = f"{setting_fix(sheet.spelling, setting, '')}, or head only that one '{name}'"
+    problem = (
+        f"it is unclear which column holds the {owners.quantity.key} of {name}: {_listed(names)}"
+    )
+    return refuse(sheet.file, "", problem, fix)
+
+
+def _report_unread(
+    sheet: Sheet, owners: Owners, unread: list[int], found: Mapping[int, int], findings: Findings
+) -> None:
+    absent = {plain(n): n for index, n in enumerate(owners.names) if index not in found.values()}
+    for column in unread:
+        heading, problem = sheet.headings[column], f"no {owners.noun} has this name or id"
+        if named := owners.of_heading(heading)[0]:
+            problem = f"{owners.names[named[0]]} has another column"
+        elif near := get_close_matches(plain(split_heading(heading)[0]), absent, n=1, cutoff=0.7):
+            raise refuse(
+                sheet.file,
+                _place(sheet, column),
+                problem,
+                f"Did you mean '{absent[near[0]]}'? Correct it",
+            )
+        findings.notice(sheet.file, _place(sheet, column), f"{problem}, so it is not read")

@@ -1,0 +1,237 @@
+"""Units of flow and of load as tables spell them, and their conversion to m3/s and MW."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from forebay.arrays import Array
+
+_DAY_S = 86_400.0
+_CUBIC_FOOT_M3 = 0.3048**3
+_ACRE_FOOT_M3 = 43_560 * _CUBIC_FOOT_M3
+_TIMES = {
+    "second": "s|secs?|seconds?|seg|segundos?|sek",
+    "minute": "min|minutes?",
+    "hour": "h|hr|hours?|hora",
+    "day": "d|days?|dia|jour|j|tag",
+    "week": "wk|weeks?|semana|uke",
+    "month": "mo|mon|mth|months?|mes|mois|monat",
+    "year": "a|y|yr|years?|ano|an|jahr",
+    "period": "period|periodo|step",
+}
+_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": _DAY_S, "year": 365.25 * _DAY_S}
+_MULTIPLES = {
+    "": 1.0,
+    "x?1,?000|10e?3|1e3|thousands?(of)?": 1e3,
+    "10e?6|1e6|mill?io(ns?)?(of)?|mill|milhoesde|millonesde": 1e6,
+    "10e?9|1e9|billions?(of)?": 1e9,
+}
+# Units that no table of flows or loads can be converted from, or that have two sizes.
+_FOREIGN = re.compile(
+    r"(mm|cm|inch(es)?|gal(lons?)?|mgal|%|percent|pct|pu)((/|per).+)?|gp[mdh]|mgd|m|ft|feet|masl"
+    r"|.+/km2|cfsm|[kmg]va"
+)
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_WORD = re.compile(r"[^\s_,;:=()\[\]{}\"']+")
+_LONGEST_WORDS = 6
+
+
+@dataclass(frozen=True)
+class Unit:
+    """An amount, in m3 or in MW seconds, over a time."""
+
+    amount: float
+    per: str
+    name: str = field(compare=False)
+
+    def is_like(self, other: Unit) -> bool:
+        if self.per in _SECONDS and other.per in _SECONDS:
+            rates = (unit.amount / _SECONDS[unit.per] for unit in (self, other))
+            return math.isclose(*rates)
+        same_time = self.per == other.per or "period" in (self.per, other.per)
+        return same_time and math.isclose(self.amount, other.amount)
+
+    @property
+    def is_base(self) -> bool:
+        return self.per in _SECONDS and self.amount == _SECONDS[self.per]
+
+    def factors(self, start: Array, days: Array) -> Array:
+        """Return the m3/s or MW in one unit, for rows of these first days and lengths."""
+        if self.per in _SECONDS:
+            return np.full(len(days), self.amount / _SECONDS[self.per])
+        if self.per == "week":
+            # The last of a year's 52 weeks is longer, and holds the water of all its days.
+            days = np.where((days >= 7) & (days <= 9), days, 7)
+        elif self.per == "month":
+            month = start.astype(int).astype("datetime64[D]").astype("datetime64[M]")
+            days = ((month + 1).astype("datetime64[D]") - month).astype(float)
+        return np.asarray(self.amount / (days * _DAY_S))
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a series measures. The keys of `amounts` and `rates` are patterns."""
+
+    key: str  # as its settings begin
+    base: str
+    examples: str
+    amounts: Mapping[str, float]
+    rates: Mapping[str, tuple[float, str]]
+    headings: tuple[str, ...]
+
+    def unit(self, text: str) -> Unit | None:
+        """Return the unit that the whole of a text spells."""
+        word, name = _squeezed(text[:80]), text.strip(" ()[]{}")
+        for pattern, (amount, per) in self.rates.items():
+            if re.fullmatch(pattern, word):
+                return Unit(amount, per, name)
+        for pattern, amount in self.amounts.items():
+            if not (found := re.fullmatch(rf"(.*?)(?:{pattern})(?P<time>.*)", word)):
+                continue
+            multiple = [size for lead, size in _MULTIPLES.items() if re.fullmatch(lead, found[1])]
+            if multiple and (per := _time(found["time"], glued=word.startswith(("m3", "ft3")))):
+                return Unit(amount * multiple[0], per, name)
+        return None
+
+
+def _squeezed(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text.replace("\ufffd", "?").casefold())
+    kept = "".join(c for c in letters if unicodedata.category(c) != "Mn")
+    return re.sub(r"[\s_.^*·\u00d7()\[\]{}\u2212-]", "", kept)
+
+
+def _time(text: str, glued: bool) -> str | None:
+    """Read '/s', 'per day', or 's1' for s to the power -1. Only 'm3s' and its kin need no sign."""
+    if not text:
+        return "period"
+    for per, names in _TIMES.items():
+        bare = names if glued else "s|day|week|month|year"
+        if re.fullmatch(rf"(/|per|por|par|pro|a)({names})|({names})1|{bare}", text):
+            return per
+    return None
+
+
+FLOW = Quantity(
+    "inflow",
+    "m3/s",
+    "m3/s, cfs, l/s, Ml/day, hm3 or acre-feet",
+    {
+        r"m3|cubicmet(er|re)s?|metroscubicos|cum": 1.0,
+        r"l(it(er|re|ro)s?)?": 1e-3,
+        r"dam3|ml|megalit(er|re)s?": 1e3,
+        r"hm3|mm3|mcm|gl|gigalit(er|re)s?|cubichectomet(er|re)s?": 1e6,
+        r"km3|bcm": 1e9,
+        r"ft3|cuft|cubicf(ee|oo)t": _CUBIC_FOOT_M3,
+        r"af|ac(re)?f(ee|oo)?t": _ACRE_FOOT_M3,
+        r"[tk]af|kac(re)?ft": 1e3 * _ACRE_FOOT_M3,
+        r"maf": 1e6 * _ACRE_FOOT_M3,
+        r"cfsdays?|cfsd|sfd": _CUBIC_FOOT_M3 * _DAY_S,
+        r"cumecdays?": _DAY_S,
+    },
+    {
+        # A wrong code page leaves a question mark, or other letters, for the cube.
+        r"cumecs?|cms|m\?+/?s|ma3/s": (1.0, "second"),
+        r"cfs|cusecs?": (_CUBIC_FOOT_M3, "second"),
+        r"kcfs|(1,?000|thousand)cfs": (1e3 * _CUBIC_FOOT_M3, "second"),
+        r"lps": (1e-3, "second"),
+        r"mld": (1e3, "day"),
+    },
+    (
+        *("inflow", "flow", "value", "vazao", "afluencia", "caudal", "debit", "zufluss"),
+        *("inflows", "flows", "discharge", "streamflow", "q", "mean_va", "valor", "vazoes"),
+        *("abfluss", "durchfluss", "portata", "vannføring", "tilsig", "value/valeur"),
+    ),
+)
+LOAD = Quantity(
+    "load",
+    "MW",
+    "MW, kW, GW, MWh or GWh",
+    {
+        r"kwh|kilowatthours?": 3.6,
+        r"mwh|megawatthours?": 3.6e3,
+        r"gwh|gigawatthours?": 3.6e6,
+        r"twh|terawatthours?": 3.6e9,
+    },
+    {
+        r"kw|kilowatts?": (1e-3, "second"),
+        r"mw(med(ios?)?|avg)?|amw|megawatts?": (1.0, "second"),
+        r"gw(med(ios?)?|avg)?|gigawatts?": (1e3, "second"),
+    },
+    ("load", "carga", "demand", "demanda", "value"),
+)
+
+
+def is_any_unit(text: str) -> bool:
+    """Tell whether text is a unit of anything, whether or not it can be converted."""
+    return bool(_FOREIGN.fullmatch(_squeezed(text)) or FLOW.unit(text) or LOAD.unit(text))
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """Return a heading's name, and what stands where a unit would: in brackets, or at the end."""
+    heading = heading[:200]
+    if brackets := list(_BRACKETS.finditer(heading)):
+        units = [found for found in brackets if is_any_unit(found[1])]
+        found = (units or brackets)[-1]
+        name = (heading[: found.start()] + heading[found.end() :]).strip(" _,")
+        if units or not split_heading(name)[1]:
+            return name, found[1].strip()
+        return split_heading(name)
+    for word in list(_WORD.finditer(heading))[-_LONGEST_WORDS:]:
+        name, tail = heading[: word.start()], heading[word.start() :]
+        if is_any_unit(tail):
+            return re.sub(r"([\s_,]+(in|em|en))?[\s_,:/-]*$", "", name), tail
+    return heading, ""
+
+
+def mentions_unit(text: str) -> bool:
+    """Tell whether any word of a heading is a unit, or is a ratio as units are."""
+    return any("/" in word or is_any_unit(word) for word in _WORD.findall(text[:200]))
+
+
+_OTHER_SUBJECT = re.compile(r"capaci|storage|armazen|\barea|turbin|altitud|elevat|rain|precip")
+_LABEL = re.compile(
+    r"\W*(units?|unidades?|unidad|unit[eé]s?|einheit|enhet)( of measure| name| symbol)?\W*[:=,]"
+)
+_LEADS = ("in", "em", "en", "i")
+
+
+def units_in_notes(lines: Iterable[str], quantity: Quantity) -> list[str]:
+    """Return the units that titles and comments give for the values, known or not."""
+    found: list[str] = []
+    for line in lines:
+        line = line[:400]
+        if label := _LABEL.match(line.lower()):
+            stated = line[label.end() :].strip(" ,;\"'.")
+            found += _units_in(f"in {stated}", quantity) or [stated]
+        elif not _OTHER_SUBJECT.search(line.lower()):
+            found += _units_in(line, quantity)
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def _units_in(line: str, quantity: Quantity) -> list[str]:
+    words, found, first = list(_WORD.finditer(line)), [], 0
+    while first < len(words):
+        before = words[first - 1][0].lower() if first else ""
+        set_apart = line[: words[first].start()].rstrip()[-1:] in ("", *"([,:#") and before != "hh"
+        taken = 1
+        for last in reversed(words[first : first + _LONGEST_WORDS]):
+            text = line[words[first].start() : last.end()].rstrip(".")
+            unit = quantity.unit(text)
+            depth = re.fullmatch(r"(mm|inches)(/\w+)?|gpm|mgd", text.lower())
+            if not (unit or (depth and quantity is FLOW)):
+                continue
+            # "40 m3/s" is a figure and "from cfs" is history. "GL" or "af" may be any word.
+            is_figure = re.fullmatch(r"[\d.]+|from", before) and not set_apart
+            is_plain = unit and (unit.per != "period" or len(text) > 3 or not text.isalpha())
+            if not is_figure and (is_plain or set_apart or before in _LEADS or text.isupper()):
+                found.append(text)
+            taken = words.index(last) - first + 1
+            break
+        first += taken
+    return found
