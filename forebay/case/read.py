@@ -45,7 +45,6 @@ from forebay.case.settings import (
     read_settings,
     read_spelling,
 )
-from forebay.case.sheets import SUFFIXES
 from forebay.case.short import SECTIONS, read_short
 from forebay.case.stages import read_stages
 from forebay.case.thermals import read_thermals
@@ -177,10 +176,9 @@ def full_form(
 def _other_formats(files: CaseFiles) -> dict[str, str]:
     """Return the files that stand in for those that the checks name."""
     found = {
-        f"{stem}.parquet": stem + suffix
-        for stem in LAYOUTS
-        for suffix in SUFFIXES
-        if stem + suffix in files
+        f"{stem}.parquet": name
+        for name in files.names()
+        if (stem := name.rpartition(".")[0]) in LAYOUTS and f"{stem}.parquet" not in files
     }
     if BOUNDARY_FILE not in files and OLDER_FILE in files:
         found[BOUNDARY_FILE] = OLDER_FILE

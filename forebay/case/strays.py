@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from pathlib import PurePosixPath
 
@@ -23,14 +23,14 @@ OPTIONAL_DOCUMENTS = (
     "constraints/generic_constraints.json",
     "constraints/generic_parameters.json",
 )
+_OLDER_DOCUMENTS = ("initial_conditions.json", "post_study_stages.json")
 _DOCUMENTS = (
     OWN_FILE,
     "config.json",
     "stages.json",
     "penalties.json",
     "boundary_conditions.json",
-    "initial_conditions.json",
-    "post_study_stages.json",
+    *_OLDER_DOCUMENTS,
     "system/buses.json",
     "system/lines.json",
     "system/hydros.json",
@@ -41,57 +41,62 @@ _TABLE_SUFFIXES = (".parquet", ".csv", ".xlsx")
 _DATA_SUFFIXES = (".json", *_TABLE_SUFFIXES)
 _GAUGE_SUFFIXES = (".tsv", ".rdb")  # not .txt, in which notes are kept
 _SHORT_TABLES = ("inflows", "load", "hydros", "river_nodes", "thermals", "buses", "lines")
-# Runs export files of these names, so in a folder of their own they are likely to be results.
-_EXPORTED = (
+# In a folder of their own these may well be another study's, or a run's exports.
+_MAY_BE_FOREIGN = (
+    "forebay",
     "inflow_seasonal_stats",
     "inflow_ar_coefficients",
     "inflow_annual_component",
-    "load_seasonal_stats",
     "noise_openings",
     "correlation",
     "fpha_hyperplanes",
 )
+_PEER_OUTPUT = "output"
 _WITHDRAWN = {
     "constraints/exchange_factors.json": "Give each block's limits in constraints/line_bounds",
     "system/scalar_parameters.json": "Move it to constraints/generic_parameters.json",
 }
 
 
-def _spellings(stem: str) -> list[str]:
-    return [stem + suffix for suffix in _TABLE_SUFFIXES]
-
-
 def check_full_folders(files: CaseFiles, findings: Findings) -> None:
-    known = [*([name] for name in _DOCUMENTS), *map(_spellings, LAYOUTS)]
-    _check_folders(files, known, findings)
+    documents = [name for name in _DOCUMENTS if name not in files]
+    if "boundary_conditions.json" in files:
+        documents = [name for name in documents if name not in _OLDER_DOCUMENTS]
+    _check_folders(files, [*documents, *_absent_tables(files, LAYOUTS)], findings)
     for name, fix in _WITHDRAWN.items():
         if name in files:
             findings.error(name, "", "this file is of an older case format, and is not read", fix)
 
 
-def check_short_folders(files: CaseFiles, given: Iterable[str], findings: Findings) -> None:
+def check_short_folders(files: CaseFiles, given: Collection[str], findings: Findings) -> None:
     """`given` are the tables that `forebay.toml` stands in for."""
     wanted = [stem for stem in _SHORT_TABLES if stem not in given]
-    _check_folders(files, map(_spellings, wanted), findings)
+    _check_folders(files, _absent_tables(files, wanted), findings)
 
 
-def _check_folders(files: CaseFiles, known: Iterable[list[str]], findings: Findings) -> None:
+def _absent_tables(files: CaseFiles, stems: Iterable[str]) -> list[str]:
+    """Return each name that a table could have, of those that the case lacks."""
+    present = {name.rpartition(".")[0] for name in files.names()}
+    suffixes = (*_TABLE_SUFFIXES, *_GAUGE_SUFFIXES)
+    return [stem + suffix for stem in stems if stem not in present for suffix in suffixes]
+
+
+def _check_folders(files: CaseFiles, absent: list[str], findings: Findings) -> None:
     """Report each known file that is absent from its folder, and lies in another."""
-    homes = {
-        PurePosixPath(name).name: name
-        for spellings in known
-        if not any(name in files for name in spellings)
-        for name in spellings
-    }
+    homes = {PurePosixPath(name).name: name for name in absent}
     for name in [*files.names(), *files.elsewhere]:
         path = PurePosixPath(name.lower())
-        if home := homes.get(path.name):
-            if path.stem in _EXPORTED and not _resembles_case_folder(path.parent.name):
-                continue
-            folder = home.rpartition("/")[0]
-            problem = f"it belongs in {f'{folder}/' if folder else 'the top folder of the case'}"
-            fix = f"Move it to {home}, or rename it to leave it out"
-            findings.error(name, "", f"{problem}, and is not read where it is", fix)
+        if (home := homes.get(path.name)) is None or path.parts[0] == _PEER_OUTPUT:
+            continue
+        folder = home.rpartition("/")[0]
+        where = f"{folder}/" if folder else "the top folder of the case"
+        is_doubtful = path.stem in _MAY_BE_FOREIGN and not _resembles_case_folder(path.parent.name)
+        (findings.notice if is_doubtful else findings.error)(
+            name,
+            "",
+            f"it belongs in {where}, and is not read where it is",
+            f"Move it to {home}, or rename it to leave it out",
+        )
 
 
 def _resembles_case_folder(name: str) -> bool:

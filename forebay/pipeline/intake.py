@@ -20,6 +20,8 @@ from forebay.store.objects import Objects, is_url, without_credentials
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
 
+_PEER_CHECKPOINT = "manifest.bin"
+
 
 def check(
     case: str | os.PathLike[str], overrides: Overrides, observer: Observer
@@ -86,6 +88,12 @@ def _imported(case: Case, boundary: Boundary, has_regimes: bool) -> DatedCuts:
                 boundary.path, "", "there is no such table of cuts", "Correct policy.boundary.path"
             )
         return from_table(boundary.path, data, end)
+    if Objects(boundary.path).get(_PEER_CHECKPOINT) is not None:
+        problem = "this is a checkpoint of Novomodelo, whose cuts Forebay does not read"
+        fix = (
+            "Give --boundary a Forebay store or a table of cuts, or convert the deck with --no-fcf"
+        )
+        raise refuse(boundary.path, "", problem, fix)
     source = Store(boundary.path)
     source.require("train")
     cuts = StoredPolicy(source).cuts_on(end, boundary.node, boundary.regime, "policy.boundary.")
