@@ -235,15 +235,13 @@ class Evaluator:
         if len(keywords) < len(call.keywords):
             raise ExpressionError(f"{call.name} has an argument twice", "Keep one")
         splits = call.name in ("hydro_turbined", "hydro_generation")
-        if not 1 <= len(numbers) <= 1 + (scope != "stage") or keywords.keys() - (
-            {"bus"} if splits else set()
-        ):
+        unknown = sorted(keywords.keys() - ({"bus"} if splits else set()))
+        if unknown or not 1 <= len(numbers) <= (1 if scope == "stage" else 2):
             usage = (
                 "id" + ("" if scope == "stage" else "[, block]") + ("[, bus=id]" if splits else "")
             )
-            raise ExpressionError(
-                f"{call.name} has the wrong arguments", f"Write {call.name}({usage})"
-            )
+            problem = f"takes no {unknown[0]}" if unknown else "has the wrong arguments"
+            raise ExpressionError(f"{call.name} {problem}", f"Write {call.name}({usage})")
         entity = self._position(kind, numbers[0], call.name)
         block = numbers[1] if len(numbers) > 1 else NONE
         if block >= self._case.stages.block_hours.shape[1]:

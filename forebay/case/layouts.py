@@ -111,6 +111,9 @@ LAYOUTS = {
         "bound_lower bound_upper",
     ),
     "constraints/penalty_overrides_bus": Layout("bus_id stage_id", "", "excess_cost"),
+    "constraints/penalty_overrides_bus_deficit": Layout(
+        "bus_id stage_id segment_index", "", "depth_mw", _BY_BLOCK
+    ),
     "constraints/penalty_overrides_line": Layout("line_id stage_id", "", "exchange_cost"),
     "constraints/penalty_overrides_ncs": Layout("ncs_id stage_id", "", "curtailment_cost"),
     "constraints/penalty_overrides_hydro": Layout(

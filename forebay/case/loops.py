@@ -26,8 +26,7 @@ def review_loops(case: Case, findings: Findings) -> None:
 
 def _pumps(case: Case, findings: Findings) -> None:
     hydros, pumps = case.hydros, case.pumps
-    runs = hydros.limit("max_generation_mw").any(axis=2)
-    rates = np.where(runs, case.production.productivity_mw_per_m3s, 0.0).max(axis=0)
+    rates = case.nominal_mw_per_m3s.max(axis=0)
     ways = [(h, int(below), float(rates[h])) for h, below in enumerate(hydros.downstream)]
     ways += [(h, int(below), 0.0) for h, below in enumerate(hydros.diversion_target)]
     ways = [way for way in ways if way[1] != NONE]

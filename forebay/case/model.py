@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array, over, part
+from forebay.arrays import Array, maybe_over, over, part, ratio
 
 NONE = -1
 HM3_PER_M3S_HOUR = 0.0036
@@ -115,6 +115,16 @@ class Buses:
     load_mean_mw: Array = over("stage bus")
     load_std_mw: Array = over("stage bus")
     load_factor: Array = over("stage bus block")
+    deficit_block_depth_mw: Array | None = maybe_over("stage bus tier block")
+
+    @property
+    def tier_depth_mw(self) -> Array:
+        """The depth of each deficit tier, by stage, bus, tier and block."""
+        if self.deficit_block_depth_mw is not None:
+            return self.deficit_block_depth_mw
+        stages, _, blocks = self.load_factor.shape
+        depth_mw = self.deficit_depth_mw
+        return np.broadcast_to(depth_mw[:, :, None], (stages, *depth_mw.shape, blocks))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -362,6 +372,17 @@ class Case:
     def series(self) -> dict[str, slice]:
         """Where each class of random data lies among the series."""
         return series_slices(len(self.hydros.id), len(self.buses.id), len(self.sources.id))
+
+    @property
+    def nominal_mw_per_m3s(self) -> Array:
+        """Productivity by stage and plant: 0 without turbines, and for bare planes at full flow."""
+        power, flow = (
+            self.hydros.limit(f"max_{name}").max(axis=2)
+            for name in ("generation_mw", "turbined_m3s")
+        )
+        rate = self.production.productivity_mw_per_m3s
+        has_none = (rate == 0) & (self.production.model != CONSTANT)
+        return np.where((power > 0) & (flow > 0), np.where(has_none, ratio(power, flow), rate), 0.0)
 
 
 def series_slices(hydros: int, buses: int, sources: int) -> dict[str, slice]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Array, positions
+from forebay.case.deficits import read_tiers
 from forebay.case.model import NONE, Buses, Contracts, Lines, Pumps, Sources, Stages
 from forebay.case.overrides import Overrides, in_service
 from forebay.case.reader import Entries, Reader
@@ -17,16 +18,7 @@ from forebay.case.schema.hydros import Hydro
 def read_buses(
     reader: Reader, buses: Entries[system.Bus], penalties: system.PenaltiesFile, stages: Stages
 ) -> Buses:
-    default = penalties.bus.deficit_segments
-    _check_tiers(reader, "penalties.json", "bus", default)
-    tiers = [bus.deficit_segments or default for bus in buses.items]
-    depth = np.zeros((len(buses), max(map(len, tiers), default=1)))
-    cost = np.zeros(depth.shape)
-    for index, (place, bus) in enumerate(buses):
-        _check_tiers(reader, buses.file, place, bus.deficit_segments or [])
-        for slot, tier in enumerate(tiers[index]):
-            depth[index, slot] = np.inf if tier.depth_mw is None else tier.depth_mw
-            cost[index, slot] = tier.cost
+    tiers = read_tiers(reader, buses, penalties, stages)
     load = Overrides.read(
         reader, "scenarios/load_seasonal_stats", "bus_id", buses, stages, spare_stages=True
     )
@@ -39,23 +31,14 @@ def read_buses(
     return Buses(
         id=buses.ids,
         name=buses.names,
-        deficit_depth_mw=depth,
-        deficit_cost_per_mwh=cost,
+        deficit_depth_mw=tiers.depth_mw,
+        deficit_block_depth_mw=tiers.block_depth_mw,
+        deficit_cost_per_mwh=tiers.cost_per_mwh,
         excess_cost_per_mwh=overrides.by_stage("excess_cost", penalties.bus.excess_cost),
         load_mean_mw=load.complete("mean_mw", 0.0),
         load_std_mw=load.by_stage("std_mw", 0.0),
         load_factor=_block_factors(reader, factors, "bus_id", buses, stages),
     )
-
-
-def _check_tiers(reader: Reader, file: str, place: str, tiers: list[system.DeficitSegment]) -> None:
-    place = f"{place}.deficit_segments"
-    if any(tier.depth_mw is None for tier in tiers[:-1]):
-        problem = "a tier before the last has no depth_mw"
-        reader.findings.error(file, place, problem, "Only the last tier may be unbounded")
-    if (costs := [tier.cost for tier in tiers]) != sorted(costs):
-        problem = f"the costs {costs} fall, so a deeper tier would be used first"
-        reader.findings.error(file, place, problem, "List the tiers by rising cost")
 
 
 def _block_factors(

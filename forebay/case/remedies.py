@@ -42,9 +42,7 @@ def review_prices(
     discount = np.append(np.cumprod(case.stages.discount[-2::-1])[::-1], 1.0)[:, None]
     kept = discount * ending.worth_keeping(_most_worth_within(case, deficit))
     held = _most_above(case, kept)
-    rate = case.production.productivity_mw_per_m3s
-    runs = case.hydros.limit("max_generation_mw").any(axis=2)
-    held_per_mwh = ratio(held, np.where(runs, rate, 0.0))
+    held_per_mwh = ratio(held, case.nominal_mw_per_m3s)
     if held_per_mwh.max(initial=0) > deficit * (1 + TIE):
         plant = plant_label(case, held_per_mwh.max(axis=0).argmax())
         problem = f"at {deficit:g}, load is shed to keep the water of {plant} for the study's end"
@@ -65,7 +63,7 @@ def review_prices(
 
 
 def _selling_deficit(case: Case, findings: Findings) -> None:
-    """A deficit is not capped at the load, so below an export's price it is energy to sell."""
+    """A deficit is not capped at the load, so a cheap one is energy to sell or to send away."""
     contracts, buses = case.contracts, case.buses
     sells = ~contracts.imports[:, None] & (contracts.min_mw < contracts.max_mw)
     best = np.where(sells, -contracts.price_per_mwh, 0.0).max(initial=0)
@@ -73,13 +71,26 @@ def _selling_deficit(case: Case, findings: Findings) -> None:
     if cheapest < best:
         problem = f"at {cheapest:g}, a deficit is energy to sell for {best:g}, even without load"
         findings.notice(FILE, _DEFICIT, problem, _raise_above(best))
+    dearest = buses.deficit_cost_per_mwh.max(initial=0)
+    is_cheap = (buses.deficit_cost_per_mwh < dearest)[:, :, None]
+    cheap_mw = np.where(is_cheap, buses.tier_depth_mw, 0.0).sum(axis=2).max(axis=(0, 2))
+    load_mw = (buses.load_mean_mw[:, :, None] * buses.load_factor).max(axis=(0, 2))
+    is_joined = np.isin(np.arange(len(buses.id)), [*case.lines.source_bus, *case.lines.target_bus])
+    if (beyond := np.flatnonzero(is_joined & np.isfinite(cheap_mw) & (cheap_mw > load_mw))).size:
+        bus = beyond[0]
+        problem = (
+            f"bus {buses.id[bus]} ({buses.name[bus]}) has {cheap_mw[bus]:g} MW of cheap tiers but at"
+            f" most {load_mw[bus]:g} MW of load, and sends the rest to other buses as energy"
+        )
+        fix = "Make the tiers shallower, or give the bus its own in a full case"
+        findings.notice(FILE, _DEFICIT, problem, fix)
 
 
 def _most_worth_within(case: Case, deficit: float) -> float:
     """Return what 1 m3/s for an hour can save at most, with the margin of a default price."""
     floored = case.hydros.limit("min_outflow_m3s").any(axis=(0, 2))
     shortfalls = case.hydros.penalty("outflow_violation_below_cost")[-1, floored].sum()
-    return float(1.1 * (deficit * case.production.productivity_mw_per_m3s[-1].sum() + shortfalls))
+    return float(1.1 * (deficit * case.nominal_mw_per_m3s[-1].sum() + shortfalls))
 
 
 def _raise_above(value: float) -> str:
@@ -90,7 +101,9 @@ def _buying(case: Case, deficit: float, ending: EndValues, discount: Array) -> _
     """Water for sale without limit must cost more than the best use that it can be put to."""
     stored = discount * ending.steepest
     in_transit = discount * ending.in_transit.max(axis=0, initial=0)
-    averted = deficit * case.production.stored_mwh_per_hm3 * HM3_PER_M3S_HOUR
+    rates, averted = case.nominal_mw_per_m3s, np.zeros(stored.shape)
+    for plant in range(len(case.hydros.id)):
+        averted[:, plant] = deficit * rates[:, case.hydros.course(plant)].sum(axis=1)
     # On the way to a reservoir it generates at each plant down to it, but no further.
     averted_below = np.where(case.hydros.downstream == NONE, 0, averted[:, case.hydros.downstream])
     left_over = np.maximum(

@@ -61,7 +61,7 @@ class _Plants:
         return cls(
             turbined_m3s=hydros.limit("max_turbined_m3s").max(axis=(0, 2)),
             capacity_mw=hydros.limit("max_generation_mw").max(axis=(0, 2)),
-            productivity=case.production.productivity_mw_per_m3s.max(axis=0),
+            productivity=case.nominal_mw_per_m3s.max(axis=0),
             river_m3s=river_m3s,
             is_fed=is_fed,
             inflow_file=file,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from forebay.case.deficits import DEPTHS
 from forebay.case.origins import HISTORY
 from forebay.dispatch.context import Study
 from forebay.sddp.units import Limit
@@ -89,6 +90,8 @@ def describe(
     index = place[0]
     if kind == "cells":
         kind, index = "hydros", study.cell_hydro[index]
+    if family == "deficit_tier" and case.buses.deficit_block_depth_mw is not None:
+        files = (*files, f"{DEPTHS}.parquet")
     if origins.short:
         # It has no tables of bounds, and a plant's start stands beside its limits.
         files = {_START: _HYDROS, ("scenarios/",): (HISTORY,)}.get(files, files)[:1]

@@ -69,7 +69,7 @@ def add_load_balance(lp: StageBuilder, stage: Stage) -> None:
     """generation + imports - pumping + deficit - excess = load x block factor, in MW."""
     case, t, hours = stage.case, stage.index, stage.block_hours
     buses, count = case.buses, len(case.buses.id)
-    depth_mw = buses.deficit_depth_mw[:, None, :] + 0 * hours[:, None]
+    depth_mw = buses.tier_depth_mw[t, :, :, : stage.blocks].swapaxes(1, 2)  # by bus, block and tier
     tiers = lp.columns("deficit_tier", 0.0, depth_mw, depth_mw > 0)
     lp.charge("deficit", tiers * (buses.deficit_cost_per_mwh[:, None, :] * hours[:, None]))
     lp["deficit"] = tiers.sum(2)

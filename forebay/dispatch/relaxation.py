@@ -36,10 +36,16 @@ def merged_blocks(study: Study) -> tuple[Study, Array]:
         case.groups.limits[1::2] > NO_CAPACITY
     )
     constraints, random_bounds = _merged_constraints(study, share[:, 0])
+    if (depth_mw := case.buses.deficit_block_depth_mw) is not None:
+        depth_mw = np.stack([mean(tier) for tier in np.moveaxis(depth_mw, 2, 0)], axis=2)
     merged = replace(
         case,
         stages=replace(stages, block_hours=stages.hours[:, None]),
-        buses=replace(case.buses, load_factor=mean(case.buses.load_factor)),
+        buses=replace(
+            case.buses,
+            load_factor=mean(case.buses.load_factor),
+            deficit_block_depth_mw=depth_mw,
+        ),
         lines=replace(
             case.lines, direct_mw=mean(case.lines.direct_mw), reverse_mw=mean(case.lines.reverse_mw)
         ),

@@ -87,17 +87,14 @@ def _size(duals: Reading) -> Reading:
 
 def _deficit_cost(paths: Paths) -> Reading:
     buses = paths.case.buses
-    order = np.argsort(buses.deficit_cost_per_mwh, axis=1, kind="stable")
-    depth, price = (
-        np.take_along_axis(values, order, 1)
-        for values in (buses.deficit_depth_mw, buses.deficit_cost_per_mwh)
-    )
+    price = buses.deficit_cost_per_mwh  # tiers are listed by rising cost
 
     def reading(rows: slice, steps: slice) -> Array:
         left = paths.read("deficit_mw", rows, steps)
+        depth = buses.tier_depth_mw[paths.stage[steps]]
         cost = np.zeros(left.shape)
-        for tier in range(depth.shape[1]):
-            shed = np.minimum(left, depth[:, tier, None])
+        for tier in range(price.shape[1]):
+            shed = np.minimum(left, depth[:, :, tier])
             cost, left = cost + shed * price[:, tier, None], left - shed
         return np.asarray((cost * paths.block_hours[steps, None]).sum(axis=3))
 

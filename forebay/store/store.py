@@ -54,10 +54,7 @@ class Store:
 
     @contextmanager
     def claimed(self) -> Iterator[Store]:
-        """Be the store's only writer, starting from its last commit. Claims may be nested.
-
-        Every step runs inside a claim, so here its input errors come to name the user's own files.
-        """
+        """Be the store's only writer, starting from its last commit. Claims may be nested."""
         if self._claim:
             yield self
             return
@@ -68,9 +65,8 @@ class Store:
                 self._written.clear()
                 self._changed.clear()
                 self._load(root)
-            yield self
-        except InputError as error:
-            raise self.origins.of_error(error) from None
+            with self.naming_own_files():
+                yield self
         except StorageError:
             reachable = self.objects.folder is not None
             raise
@@ -106,6 +102,14 @@ class Store:
     @property
     def origins(self) -> Origins:
         return Origins(**self.steps.get("validate", {}).get("origins", {}))
+
+    @contextmanager
+    def naming_own_files(self) -> Iterator[None]:
+        """Let input errors name the files that the author of this store's case wrote."""
+        try:
+            yield
+        except InputError as error:
+            raise self.origins.of_error(error) from None
 
     def require(self, step: str) -> dict[str, Any]:
         if step not in self.steps:

@@ -190,6 +190,13 @@ def test_a_deficit_below_the_market_price_is_named(tmp_path):
     assert least_safe(price_notices(case)["penalties.deficit_cost"]) == 900
 
 
+def test_cheap_tiers_at_a_bus_without_load_are_named(tmp_path):
+    system = random_system(2)
+    system.load[:, 1] = 0
+    notices = read_case(local_files(system.write(tmp_path))).notices
+    assert "15 MW of cheap tiers but at most 0 MW of load" in str(notices)
+
+
 @pytest.mark.parametrize(("money", "water"), [(1e-6, 1), (1e9, 1), (1, 1e-6), (1, 1e6)])
 def test_defaults_stay_small_or_large_beside_the_prices_of_a_scaled_case(money, water, tmp_path):
     case = read_case(local_files(river(tmp_path, money=money, water=water))).case
