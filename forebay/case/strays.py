@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from pathlib import PurePosixPath
@@ -84,19 +85,25 @@ def _absent_tables(files: CaseFiles, stems: Iterable[str]) -> list[str]:
 def _check_folders(files: CaseFiles, absent: list[str], findings: Findings) -> None:
     """Report each known file that is absent from its folder, and lies in another."""
     homes = {PurePosixPath(name).name: name for name in absent}
-    for name in [*files.names(), *files.elsewhere]:
-        path = PurePosixPath(name.lower())
-        if (home := homes.get(path.name)) is None or path.parts[0] == _PEER_OUTPUT:
+    paths = {name: PurePosixPath(name.lower()) for name in [*files.names(), *files.elsewhere]}
+    doubtful = {
+        name: path.parent
+        for name, path in paths.items()
+        if path.stem in _MAY_BE_FOREIGN and not _resembles_case_folder(path.parent.name)
+    }
+    # Several of them in one folder are an exported inflow model.
+    exports = {folder for folder, count in Counter(doubtful.values()).items() if count > 1}
+    for name, path in paths.items():
+        if path.name not in homes or path.parts[0] == _PEER_OUTPUT or doubtful.get(name) in exports:
             continue
-        folder = home.rpartition("/")[0]
+        folder = homes[path.name].rpartition("/")[0]
         where = f"{folder}/" if folder else "the top folder of the case"
-        is_doubtful = path.stem in _MAY_BE_FOREIGN and not _resembles_case_folder(path.parent.name)
-        (findings.notice if is_doubtful else findings.error)(
-            name,
-            "",
-            f"it belongs in {where}, and is not read where it is",
-            f"Move it to {home}, or rename it to leave it out",
-        )
+        problem = f"it belongs in {where}, and is not read where it is"
+        fix = f"Move it to {homes[path.name]}, or rename it to leave it out"
+        if name in doubtful:
+            findings.notice(name, "", problem, fix)
+        else:
+            findings.error(name, "", problem, fix)
 
 
 def _resembles_case_folder(name: str) -> bool:

@@ -56,6 +56,8 @@ def test_copies_outputs_and_other_cases_are_left_alone(case):
     for name in (
         "backup/thermals.json",
         "output/stochastic/correlation.json",
+        "fitted/correlation.json",
+        "fitted/inflow_annual_component.parquet",
         "variant/config.json",
         "variant/system/energy_contracts.json",
     ):
