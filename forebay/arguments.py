@@ -45,6 +45,8 @@ def scalar(value: Any) -> Any:
     """Return Python's own value for a NumPy or xarray scalar, and anything else as it is."""
     if getattr(value, "ndim", None) == 0 and hasattr(value, "dtype"):
         array = np.asarray(value)
+        if np.ma.is_masked(value) or (array.dtype.kind in "mM" and np.isnat(array)):
+            return math.nan
         if array.dtype.kind in "mM":
             return array.astype(f"{array.dtype.kind}8[us]").item()
         # By way of its shortest spelling, so that a float32 of 0.1 stays 0.1.

@@ -65,7 +65,12 @@ def full_files(source: CaseFiles, folder: Path) -> dict[str, bytes]:
         merge(shared if key.startswith(_SHARED) else rest, value)
     merge(config, shared)
     merge(rest, take_own_settings(config))
-    rest.pop("tables", None)
+    # The record is converted and rid of its codes, but its gaps must stay as they are.
+    tables = rest.pop("tables", {})
+    if "no_data" in tables:
+        merge(rest, {"tables": {"no_data": []}})
+    if "bridge_days" in tables:
+        merge(rest, {"tables": {"bridge_days": tables["bridge_days"]}})
     return content | {FILE: json_bytes(config)} | ({OWN_FILE: toml_bytes(rest)} if rest else {})
 
 

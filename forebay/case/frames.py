@@ -17,7 +17,8 @@ from forebay.case.wide import TIME_HEADINGS
 def unwrapped(value: Any) -> Any:
     """Return an Arrow, Polars or xarray object as pandas holds it, and anything else as it is."""
     value = arguments.scalar(value)
-    return value.to_pandas() if hasattr(value, "to_pandas") else value
+    is_table = hasattr(value, "to_pandas") and len(getattr(value, "dims", ())) <= 2
+    return value.to_pandas() if is_table else value
 
 
 def entries(value: Any, name: str) -> pd.DataFrame:
@@ -55,6 +56,8 @@ def series(value: Any, name: str, sole_heading: str) -> pd.DataFrame:
     fix = "Give a data frame, a Series, a list of dicts, or a dict of equally long columns"
     try:
         found = unwrapped(value)
+        if isinstance(found, set | frozenset):
+            raise arguments.wrong(name, value, "Give a list, since a set has no order")
         if isinstance(found, Mapping):
             found = _columns_of(found)
         elif arguments.is_many(found) and not hasattr(found, "ndim"):

@@ -45,6 +45,8 @@ def as_file(case: Case, inflows: Any) -> Iterator[Path]:
 
 def _table(case: Case, inflows: Any) -> pd.DataFrame:
     stages, plants = len(case.stages), case.hydros.id
+    if getattr(inflows, "ndim", None) == 3:
+        return _several(case, inflows)
     if isinstance(inflows, pd.Series) and _names_plants(case, inflows):
         inflows = inflows.to_dict()
     if isinstance(inflows, Mapping):
@@ -69,6 +71,17 @@ def _table(case: Case, inflows: Any) -> pd.DataFrame:
     if {"stage_id", "value_m3s"} <= set(frame.columns) and "scenario_id" not in frame:
         return frame.assign(scenario_id=0)
     return frame if frames.is_dated(frame) else _by_stage(case, frame)
+
+
+def _several(case: Case, flows: Any) -> pd.DataFrame:
+    """Read an array by scenario, stage and plant, such as a simulation's `inflow_m3s`."""
+    if set(getattr(flows, "dims", ())) == {"scenario", "stage", "hydro"}:
+        flows = flows.transpose("scenario", "stage", "hydro")
+    if not len(flows):
+        raise refuse(_NAME, "", "it has no scenarios", "Give at least one")
+    tables = (_table(case, frames.unwrapped(one)) for one in flows)
+    numbered = [table.assign(scenario_id=number) for number, table in enumerate(tables)]
+    return pd.concat(numbered, ignore_index=True)
 
 
 def _is_matrix(inflows: Any) -> bool:

@@ -55,7 +55,7 @@ def _backtest(marker: dict[str, Any]) -> str:
     text = heading(marker["comparison"])
     runs = [policy["store"] for policy in marker["comparison"]["policies"] if "store" in policy]
     if len(runs) > 1 and "against" not in marker:
-        text += f"; an earlier release made it, and cannot tell if {runs[1]} has changed since"
+        text += f" An earlier release made it, and cannot tell if {runs[1]} has changed since."
     return text
 
 

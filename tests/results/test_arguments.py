@@ -124,8 +124,10 @@ def test_a_what_if_follows_the_flows_that_it_is_given(run, inflows):
 
 
 def test_a_what_if_takes_a_simulation_s_own_flows_and_constant_ones(run):
-    flows = run.simulation.inflow_m3s.isel(scenario=1)
-    np.testing.assert_allclose(run.what_if("again", inflows=flows).inflow_m3s[0], flows)
+    flows = 0.8 * run.simulation.inflow_m3s
+    np.testing.assert_allclose(run.what_if("one", inflows=flows[1]).inflow_m3s[0], flows[1])
+    for several in (flows.T, flows.values):
+        np.testing.assert_allclose(run.what_if("all", inflows=several).inflow_m3s, flows)
     constant = run.what_if("flat", inflows={"Lower": 5, "Upper": np.float32(60.5)})
     np.testing.assert_allclose(constant.inflow_m3s[0], [[60.5, 5]] * 12)
 
@@ -218,7 +220,7 @@ def test_exports_and_reports_take_arrays_periods_and_runs(run, tmp_path):
         ("what_if", "inflows", FORECAST.iloc[:5]),
         ("what_if", "inflows", FORECAST.to_numpy().T),
         ("what_if", "inflows", FORECAST.to_numpy()[:5]),
-        ("what_if", "inflows", np.ones((2, 12, 2))),
+        ("what_if", "inflows", np.ones((2, 12, 3))),
         ("what_if", "inflows", {"Upper": [1, 2], "Lower": [1]}),
         ("what_if", "inflows", {"Upper": 1, "Lowr": 2}),
         ("what_if", "inflows", {"Upper": 1, "Lower": None}),
@@ -238,6 +240,8 @@ def test_exports_and_reports_take_arrays_periods_and_runs(run, tmp_path):
         ("what_if", "storage", {"Upper": 100, 0: 200}),
         ("what_if", "scenarios", 2.5),
         ("what_if", "seed", "a"),
+        ("what_if", "seed", np.ma.masked),
+        ("what_if", "history", np.datetime64("NaT", "D")),
         ("backtest", "years", (1994, 1992)),
         ("backtest", "years", [1992, 1993, 1999]),
         ("backtest", "years", range(1992, 2000, 4)),
@@ -276,4 +280,4 @@ def test_a_method_refuses_by_name(run, method, name, value, tmp_path):
         getattr(run, method)(**needed.get(method, {}) | {name: value})
     assert all(issue.file.lstrip("-").startswith(name) for issue in refusal.value.issues)
     assert all(issue.fix for issue in refusal.value.issues)
-    assert "bad" not in run.what_ifs
+    assert not Path(run.location, "what_if/bad").exists()
