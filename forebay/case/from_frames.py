@@ -15,6 +15,7 @@ from forebay import arguments
 from forebay.case import frames, limits
 from forebay.case.settings import OWN_FILE, merge, nested
 from forebay.case.toml_text import toml_bytes
+from forebay.case.units import is_any_unit, split_heading
 from forebay.errors import refuse
 
 _SUFFIXES = (".csv", ".xlsx", ".parquet")
@@ -81,17 +82,17 @@ class Draft:
         if isinstance(value, Mapping) and set(value) == set(range(1, 13)):
             value = pd.Series(value)
         if isinstance(value, pd.Series):
-            value = value.rename("load_mw")
+            value = value.rename(_load_heading(value.name))
         elif isinstance(value, Mapping) and all(isinstance(bus, str) for bus in value):
             has_rows = any(arguments.is_many(v) or isinstance(v, Mapping) for v in value.values())
             value = value if has_rows else [value]
-        frame = frames.series(value, "load", "load_mw")
+        frame = frames.series(value, "load", "load")
         if arguments.by_month_number(frame):
             frame = frame.sort_index().reset_index(drop=True)
         if frames.is_dated(frame):
             self._add_table("load", frame, "date")
-        elif list(frame.columns) == ["load_mw"] and len(frame) in (1, 12):
-            self._put("load", "load_mw", frame["load_mw"].tolist())
+        elif list(frame.columns) == ["load"] and len(frame) in (1, 12):
+            self._put("load", "load_mw", frame["load"].tolist())
         else:
             self._add_table("load", self._by_month(frame), "date")
 
@@ -130,3 +131,9 @@ class Draft:
         else:
             self.tables[name + path.suffix.lower()] = path.read_bytes()
         return True
+
+
+def _load_heading(name: Any) -> str:
+    """A lone Series is the load whatever its name, of which only a unit matters."""
+    unit = split_heading(name)[1] if isinstance(name, str) else ""
+    return f"load ({unit})" if is_any_unit(unit) else "load"

@@ -94,7 +94,9 @@ def test_a_table_may_be_a_file(usual, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "flows", [FLOWS.Lower, FLOWS.Lower.rename(None), FLOWS.Lower.to_dict()], ids=range(3)
+    "flows",
+    [*(FLOWS.Lower.rename(name) for name in ("Lower", "Q", None)), FLOWS.Lower.to_dict()],
+    ids=range(4),
 )
 def test_one_plant_takes_one_dict_and_one_series(flows, tmp_path):
     case = written(tmp_path, **ALONE | {"inflows": flows}).case
@@ -108,13 +110,14 @@ def test_one_plant_takes_one_dict_and_one_series(flows, tmp_path):
         LOADS,
         tuple(LOADS),
         range(150, 162),
-        pd.Series(LOADS),
+        pd.Series(LOADS, name="total"),
+        pd.Series(LOADS * 1000, name="demand (kW)"),
         pd.Series(LOADS, range(1, 13)).iloc[::-1],
         dict(enumerate(LOADS, 1)),
         np.resize(np.roll(LOADS, -2), 15),
         pd.Series(np.resize(LOADS, 24), pd.period_range("2031-01", periods=24, freq="M")),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_loads_land_in_their_months(load, tmp_path):
     case = written(tmp_path, load=load, months=15).case
