@@ -11,7 +11,7 @@ import pandas as pd
 
 from forebay import arguments
 from forebay.case.cells import plain
-from forebay.case.wide import TIME_HEADINGS
+from forebay.case.headings import TIME
 
 
 def unwrapped(value: Any) -> Any:
@@ -96,7 +96,7 @@ def is_dated(frame: pd.DataFrame) -> bool:
 
 def _has_time_heading(frame: pd.DataFrame) -> bool:
     headings = {plain(str(heading)) for heading in (*frame.columns, *frame.index.names)}
-    return bool(headings & {*TIME_HEADINGS, "stage_id"})
+    return bool(headings & {*TIME, "stage_id"})
 
 
 def _holds_dates(values: pd.Index[Any] | pd.Series[Any]) -> bool:

@@ -44,8 +44,15 @@ def backtest(
     observer: Observer | None = None,
 ) -> dict[str, Any]:
     """Backtest, in place of any earlier backtest, and return the comparison. Runs are only read."""
-    store, observer = as_store(store), observer or Observer()
-    rival = as_store(against) if against else None
+    store = as_store(store)
+    with store.naming_own_files():
+        rival = as_store(against) if against else None
+        return _backtest(store, trial, rival, observer or Observer())
+
+
+def _backtest(
+    store: Store, trial: Trial, rival: Store | None, observer: Observer
+) -> dict[str, Any]:
     replays = _replays([store, rival] if rival else [store], trial)
     stamps = {"policy": policy_stamp(store), "against": rival and rival_stamp(store, rival)}
     own, names = replays[0], _names(replays)
@@ -130,7 +137,7 @@ def _sample(replays: list[Replay]) -> str:
 
 
 def _notes(replays: list[Replay], trial: Trial) -> list[str]:
-    notes = [replay.stored.settings.note or "" for replay in replays]
+    notes = [replay.stored.settings.note or "" for replay in replays] + [replays[0].span.note]
     if any(replay.stored.regimes for replay in replays):
         notes.append(
             "Regimes are decoded by Viterbi, or given. That sees the future: no operator could do so."

@@ -1,10 +1,9 @@
-"""A what-if's inflows given in Python, as the file that the command would read."""
+"""A what-if's inflows. Values given in Python go through a file, so that one reader checks all."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,33 +13,37 @@ import numpy as np
 import pandas as pd
 
 from forebay import arguments
+from forebay.arrays import Array
 from forebay.case import frames
+from forebay.case.findings import Findings
 from forebay.case.model import Case
-from forebay.errors import InputError, refuse
+from forebay.case.units import FLOW, is_any_unit, split_heading
+from forebay.errors import InputError, InputIssue, refuse
+from forebay.pipeline import series
 from forebay.results.choices import find_plant
 
 _NAME, _SOLE = "inflows", "inflow"
 
 
-def is_path(inflows: Any) -> bool:
-    return isinstance(inflows, str | os.PathLike)
-
-
-@contextmanager
-def as_file(case: Case, inflows: Any) -> Iterator[Path]:
-    """Yield a file of the inflows. Errors about one that is made here name the argument."""
-    if is_path(inflows):
-        yield Path(arguments.local_path(inflows, _NAME))
-        return
+def read(case: Case, stages: Array, inflows: Any, findings: Findings) -> tuple[series.Series, str]:
+    """Return the series in a file or in values, and what to call them."""
+    if isinstance(inflows, str | os.PathLike):
+        path = Path(arguments.local_path(inflows, _NAME))
+        return series.from_file(case, stages, path, findings), f"inflows from {path.name}"
     frame = _table(case, frames.unwrapped(inflows))
     with TemporaryDirectory() as folder:
         path = Path(folder, f"{_NAME}.csv")
         path.write_bytes(frames.csv_bytes(frame, "date"))
         try:
-            yield path
+            given = series.from_file(case, stages, path, findings)
         except InputError as error:
-            own = (replace(i, file=_NAME) if i.file == str(path) else i for i in error.issues)
-            raise InputError(*own) from None
+            raise InputError(*_about_the_argument(error.issues, path)) from None
+    findings.notices = _about_the_argument(findings.notices, path)
+    return given, "given inflows"
+
+
+def _about_the_argument(issues: Iterable[InputIssue], path: Path) -> list[InputIssue]:
+    return [replace(issue, file=_NAME) if issue.file == str(path) else issue for issue in issues]
 
 
 def _table(case: Case, inflows: Any) -> pd.DataFrame:
@@ -68,8 +71,17 @@ def _table(case: Case, inflows: Any) -> pd.DataFrame:
             fix = "Give a row for each stage and a column for each plant, in the case's order"
             raise refuse(_NAME, "", f"it has {frame.shape[1]} columns", fix)
         frame = frame.set_axis(list(map(str, plants)), axis=1)
-    if {"stage_id", "value_m3s"} <= set(frame.columns) and "scenario_id" not in frame:
-        return frame.assign(scenario_id=0)
+    if "value_m3s" in frame:
+        lacks_scenario = "stage_id" in frame and "scenario_id" not in frame
+        return frame.assign(scenario_id=0) if lacks_scenario else frame
+    for heading in ("stage", "stage_id"):
+        if heading in frame and "hydro_id" not in frame:
+            frame = frame.set_index(heading)
+    if frame.index.name in ("stage", "stage_id"):
+        if sorted(map(str, frame.index)) != sorted(map(str, case.stages.id)):
+            fix = f"Give each of the stages {case.stages.id[0]} to {case.stages.id[-1]} once"
+            raise refuse(_NAME, str(frame.index.name), "these are not the case's stages", fix)
+        frame = frame.set_axis(frame.index.astype(int).rename(None))
     return frame if frames.is_dated(frame) else _by_stage(case, frame)
 
 
@@ -108,8 +120,19 @@ def _by_stage(case: Case, frame: pd.DataFrame) -> pd.DataFrame:
         raise refuse(_NAME, "", f"it has {len(frame)} rows, and no dates", fix)
     if set(frame.index) == set(ids.tolist()):
         frame = frame.reindex(ids)
-    plants = [find_plant(case, heading, _NAME) for heading in frame.columns]
+    plants = [_plant_of(case, heading, frame.shape[1]) for heading in frame.columns]
     stage, plant = np.meshgrid(ids, case.hydros.id[plants], indexing="ij")
     flows = frame.astype(object).to_numpy()
     long = {"stage_id": stage.ravel(), "hydro_id": plant.ravel(), "value_m3s": flows.ravel()}
     return pd.DataFrame(long).assign(scenario_id=0)
+
+
+def _plant_of(case: Case, heading: str, columns: int) -> int:
+    """A lone column is a lone plant's, whatever its heading, unless that names another unit."""
+    name, written = split_heading(heading)
+    if heading in case.hydros.name.tolist() or not is_any_unit(written):
+        name = heading
+    elif not ((unit := FLOW.unit(written)) and unit.is_base):
+        fix = "Give m3/s, or index the flows by date to have them converted"
+        raise refuse(_NAME, f"column '{heading}'", f"it is in {written}, and has no dates", fix)
+    return 0 if columns == len(case.hydros.id) == 1 else find_plant(case, name, _NAME)

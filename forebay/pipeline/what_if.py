@@ -61,7 +61,14 @@ def what_if(
     observer: Observer | None = None,
 ) -> Store:
     """Simulate, in place of any earlier what-if of this name. The run itself is only read."""
-    observer, location = observer or Observer(), what_ifs.location_of(store, name)
+    with store.naming_own_files():
+        return _what_if(store, name, changes, compute, observer or Observer())
+
+
+def _what_if(
+    store: Store, name: str, changes: Changes, compute: Compute | None, observer: Observer
+) -> Store:
+    location = what_ifs.location_of(store, name)
     changes.check()
     stored = Stored.of(store, _settings(settings_for(store, "simulate", None)[0], changes))
     storages = storages_hm3(stored.case, changes.storage)
@@ -113,19 +120,17 @@ def _scenarios(
     """Return the scenarios, and their inflows in words."""
     case, findings = stored.case, Findings()
     if changes.inflows is not None:
-        from forebay.pipeline.given_inflows import as_file, is_path  # pandas is slow to load
+        from forebay.pipeline import given_inflows  # pandas is slow to load
 
-        with as_file(case, changes.inflows) as path:
-            given = series.from_file(case, usual.stages, path, findings)
-        words = f"inflows from {path.name}" if is_path(changes.inflows) else "given inflows"
+        given, words = given_inflows.read(case, usual.stages, changes.inflows, findings)
     elif changes.history is not False:
         years = None if changes.history is True else changes.history
-        given = series.from_history(case, usual.stages, years)
+        given = series.from_history(case, usual.stages, years, stored.inflow_model)
         listed = ", ".join(given.names) if len(given.names) <= 6 else f"{len(given.names)} years"
         words = f"the record's inflows starting in {listed}"
     else:
         return usual, "fresh inflows" if changes.fresh else "inflows drawn as in the run"
-    for notice in findings.notices:
+    for notice in stored.store.origins.of_issues(findings.notices):
         observer.notice(str(notice))
     if len(case.nodes.id) > len(case.stages) and not stored.regimes:
         observer.notice("Nodes are drawn by their own probabilities, whatever the given inflows.")

@@ -109,7 +109,8 @@ def test_true_is_no_number_in_a_setting(key, small_case, tmp_path):
         FORECAST.to_dict("list"),
         FORECAST.to_numpy(),
         FORECAST.to_numpy().tolist(),
-        FORECAST.reset_index(drop=True).iloc[::-1],
+        FORECAST.assign(stage=range(12)).iloc[::-1].reset_index(drop=True),
+        FORECAST.reset_index(drop=True).add_suffix(" (m3/s)"),
         {1: FORECAST.Lower.to_numpy(), 0: tuple(FORECAST.Upper)},
         pd.DataFrame(
             [(t, h, FORECAST.iat[t, h]) for t in range(12) for h in range(2)],
@@ -136,7 +137,13 @@ def test_a_lone_plant_takes_a_series_a_list_or_a_number(tmp_path):
     parts = PARTS | {"hydros": HYDROS[1], "inflows": FLOWS.Lower}
     run = forebay.run(forebay.write_case(tmp_path / "case", **parts), tmp_path / "run")
     flows = FORECAST.Lower
-    for given in (flows, flows.rename(None), flows.tolist(), flows.to_numpy(), 12.5):
+    for given in (
+        flows,
+        flows.rename(None),
+        flows.tolist(),
+        pd.Series(flows.values, name="Q"),
+        12.5,
+    ):
         found = run.what_if("given", inflows=given).inflow_m3s[0, :, 0]
         np.testing.assert_allclose(found, np.broadcast_to(given, 12))
 
@@ -226,6 +233,8 @@ def test_exports_and_reports_take_arrays_periods_and_runs(run, tmp_path):
         ("what_if", "inflows", {"Upper": 1, "Lower": None}),
         ("what_if", "inflows", {"Upper": 1, "Lower": True}),
         ("what_if", "inflows", [[1, 2], [3]]),
+        ("what_if", "inflows", FORECAST.reset_index(drop=True).add_suffix(" (cfs)")),
+        ("what_if", "inflows", FORECAST.reset_index(drop=True).assign(stage=range(1, 13))),
         ("what_if", "inflows", True),
         ("what_if", "inflows", []),
         ("what_if", "history", 1995.5),
