@@ -130,9 +130,9 @@ def _breaches(case: Case, kept: Array, held: Array, held_per_mwh: Array) -> Iter
 
     def has_floor(name: str) -> Array:
         by_group = case.groups.limits[TURBINE_LIMITS.index(name)].any(axis=2)
-        found = hydros.limit(name).any(axis=2)
+        found = np.asarray(hydros.limit(name).any(axis=2))
         np.logical_or.at(found.T, case.groups.hydro, by_group.T)
-        return np.asarray(found)
+        return found
 
     floored = hydros.limit("min_outflow_m3s").any(axis=2)
     capped = np.isfinite(hydros.limit("max_outflow_m3s")).any(axis=2)

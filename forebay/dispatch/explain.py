@@ -64,6 +64,7 @@ _LIMITS: dict[str, tuple[str, str, str, tuple[str, ...]]] = {
     "constraint": ("constraints", "lower bound", "upper bound", _GENERIC),
     "constraint_level": ("constraints", "lower bound", "upper bound", _GENERIC),
 }
+_IN_SHORT_FORM = {"storage_in": "system/hydros.json", "inflow": HISTORY}
 _NOUNS = {"buses": "bus"}
 
 
@@ -94,8 +95,11 @@ def describe(
         files = (*files, f"{DEPTHS}.parquet")
     if origins.short:
         # It has no tables of bounds, and a plant's start stands beside its limits.
-        files = {_START: _HYDROS, ("scenarios/",): (HISTORY,)}.get(files, files)[:1]
-    file = " or ".join(map(origins.of_file, files))
+        file = origins.of_file(_IN_SHORT_FORM.get(family, files[0]))
+        if family == "deficit_tier":
+            file = origins.of_key("penalties.deficit_segments")
+    else:
+        file = " or ".join(map(origins.of_file, files))
     if family == "inflow" and limit.value < 0:
         file = f"negative; see {_NEGATIVE_INFLOW} in {origins.of_key(_NEGATIVE_INFLOW)}"
     entities = getattr(case, kind)

@@ -99,7 +99,7 @@ def test_an_infeasible_short_case_is_explained_in_its_own_files(short, tmp_path,
     assert main(["run", str(short), "--out", str(tmp_path / "run"), *options]) == 3
     message = capsys.readouterr().err
     assert "load in MW = 9000 (--set)" in message
-    assert "(forebay.toml)" in message
+    assert "depth_mw = 1 (--set)" in message
     assert not MADE_FILES.search(message)
 
 

@@ -1,5 +1,6 @@
 """Impossible physics draws a notice that names the likely slip, and real systems draw none."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -88,6 +89,11 @@ def test_a_slip_of_units_is_named(changes, words, tmp_path):
 )
 def test_what_is_merely_unusual_passes(changes, tmp_path):
     assert not slips(dam(tmp_path, **changes))
+
+
+def test_a_system_without_water_passes(tmp_path):
+    case = random_system(1, plants=0, load=np.full((3, 2), 30.0)).write(tmp_path)
+    assert not slips(case)
 
 
 @pytest.mark.parametrize("name", ["reservoir", "valley", "river-basin"])
