@@ -13,6 +13,9 @@ from forebay.arrays import Array
 from forebay.dispatch.terms import Terms
 from forebay.sddp.problem import Family, StageProblem
 
+# Each of the user's constraints is in a unit of its own, and so are the columns that serve it.
+_OWN_UNITS = ("constraint", "constraint_level", "constraint_shortfall", "constraint_overshoot")
+
 
 class Realised(NamedTuple):
     """The random data of some outcomes, each array by outcome and entity."""
@@ -89,7 +92,7 @@ class StageBuilder:
         """Add columns in the shape of the arguments. Those left out by `where` read as 0."""
         lower, upper, where = np.broadcast_arrays(lower, upper, where)
         members, terms = _marked(lower.shape, where, self._column_count)
-        self._columns.append(Family(name, lower.shape, members))
+        self._columns.append(Family(name, lower.shape, members, name in _OWN_UNITS))
         self._bounds.append(np.array([lower.flat[members], upper.flat[members]], float))
         self._column_count += len(members)
         self._named[name] = terms
@@ -105,7 +108,7 @@ class StageBuilder:
             self._entries.append((row + self._row_count, column, value))
             limits = [np.asarray(limit - terms.constant).flat[members] for limit in (lower, upper)]
             self._row_bounds.append(np.array(limits))
-            self._rows.append(Family(name, terms.shape, members))
+            self._rows.append(Family(name, terms.shape, members, name in _OWN_UNITS))
             self._row_count += len(members)
         return duals
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from forebay.arrays import Array
 from forebay.errors import InfeasibleError, SolverError
 from forebay.sddp import stopping
 from forebay.sddp.diagnosis import NoPlan
+from forebay.sddp.floor_check import broken_floor
 from forebay.sddp.graph import Graph, Independent, Node
 from forebay.sddp.modelling import Stage, compile_stage, sums_to_one
 from forebay.sddp.options import Options
@@ -131,9 +133,28 @@ class Problem:
         ]
         with _explained(graph):
             trainer = Trainer(policy)
-            history = [_signed(done, self._sign) for done in trainer.iterate(rules)]
+            history = list(trainer.iterate(rules))
+            trainer.require_bounded()
             trainer.close(rules)
+            if trainer.is_exact:
+                history[-1] = trainer.measured()
+            if self._future_bound is not None:
+                self._doubt_future_bound(trainer, seed)
+        policy.reach = 0.0
+        history = [_signed(done, self._sign) for done in history]
         return Solution(policy, history, self._sign)
+
+    def _doubt_future_bound(self, trainer: Trainer, seed: int) -> None:
+        if found := broken_floor(trainer, seed):
+            node = trainer.graph.nodes[found.node]
+            worth = self._sign * node.discount * found.future_cost
+            warnings.warn(
+                f"future_bound={self._future_bound:g} {'is' if found.proven else 'looks'} false:"
+                f" after {node.name}, the policy's own discounted future comes to"
+                f" {worth:.6g}{'' if found.proven else ' on sampled paths'}. The bound and the"
+                " policy cannot be trusted. Give a looser future_bound, or none.",
+                stacklevel=3,
+            )
 
     def _graph(self) -> Graph:
         stages, names = list(self._stages.values()), list(self._initial)
@@ -160,7 +181,7 @@ class Problem:
         low = np.min([initial, *(c.problem.lower[c.problem.state_out] for c in compiled)], axis=0)
         high = np.max([initial, *(c.problem.upper[c.problem.state_out] for c in compiled)], axis=0)
         nodes = []
-        for stage, (problem, draws, probabilities) in zip(stages, compiled, strict=True):
+        for stage, (problem, draws, probabilities, numbers) in zip(stages, compiled, strict=True):
             problem.lower[problem.state_in], problem.upper[problem.state_in] = low, high
             out, bound = edges(stage), self._future_bound
             floor = self._sign * bound / stage._discount if out and bound is not None else None
@@ -175,8 +196,8 @@ class Problem:
                     out,
                     stage._discount,
                     stage._risk,
-                    None,
-                    floor,
+                    future_floor=floor,
+                    outcome_numbers=numbers,
                 )
             )
         graph = Graph(nodes, edges(None), initial, root_risk=self._first_risk)
@@ -229,7 +250,9 @@ def _explained(graph: Graph) -> Iterator[None]:
         raise InfeasibleError(failure.explain(graph, _describe)) from None
     except UnsolvedStage as failure:
         hint = (
-            "; bound its variables, or give future_bound" if failure.status == "unbounded" else ""
+            "; bound its variables and states or, if later stages limit them, train for longer"
+            if failure.status == "unbounded"
+            else ""
         )
         raise SolverError(
             f"{graph.nodes[failure.node].name}: the LP is {failure.status}{hint}"

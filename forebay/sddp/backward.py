@@ -58,7 +58,7 @@ class CutMaker:
     def remember(self, values: Values) -> None:
         node = values.points.node
         if node in self.planes and self.policy.is_bounded(node):
-            self.planes[node].rows.append(values.planes[values.feasible])
+            self.planes[node].rows.append(values.planes[values.feasible & ~values.boxed])
 
     def _inputs(self, child: int, exogenous: Array) -> Array:
         node = self.graph.nodes[child]
@@ -131,7 +131,7 @@ class CutMaker:
     def _look_ahead(self, values: Values, least_lift: float) -> Array:
         """Cut a node at its solutions from its children's planes alone; tell where that lifts it."""
         node, decided, exogenous = values.points.node, values.decided_out, values.exogenous_out
-        usable = not values.conflicts and self.policy.is_bounded(node)
+        usable = not values.conflicts and not values.boxed.any() and self.policy.is_bounded(node)
         if not usable or (estimates := self._estimate(node, decided, exogenous)) is None:
             return np.zeros(len(decided), bool)
         branches = self.graph.branches[node]
@@ -189,7 +189,8 @@ class CutMaker:
                 self.remember(values)
             if values.conflicts:
                 self._cut_off(visit.node, values)
-                usable &= ~np.isin(child.solved, list(values.conflicts)).any(axis=1)
+            if (valueless := np.flatnonzero(values.boxed | ~values.feasible)).size:
+                usable &= ~np.isin(child.solved, valueless).any(axis=1)
         if usable.any():
             parts = [
                 self._outcome_planes(*pair, states, usable)
@@ -252,8 +253,6 @@ class CutMaker:
         points, failed = values.points, list(values.conflicts)
         planes = self._with_gains(points.node, values.planes[failed], points.outcomes[failed])
         slopes = self._state_slopes(points.node, planes)
-        size = np.abs(slopes[:, : points.decided.shape[1]]).max(axis=1, initial=0)
-        size = np.where(size > 1e-9, size, 1.0)
         states = np.hstack([points.decided, points.exogenous])[failed]
         for parent in self.graph.siblings[node]:
             for number, point in enumerate(failed, len(self.policy.cuts[parent])):
@@ -261,11 +260,7 @@ class CutMaker:
                     points.node, int(points.outcomes[point]), values.conflicts[point]
                 )
             self._add(
-                parent,
-                np.full(len(failed), FEASIBILITY),
-                values.values[failed] / size,
-                slopes / size[:, None],
-                states,
+                parent, np.full(len(failed), FEASIBILITY), values.values[failed], slopes, states
             )
 
     def _add(self, node: int, targets: Array, heights: Array, slopes: Array, states: Array) -> None:

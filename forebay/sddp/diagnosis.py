@@ -49,10 +49,9 @@ class NoPlan(Exception):
         shown = list(lines)[:MOST_LIMITS]
         if len(lines) > MOST_LIMITS:
             shown.append(f"- and {len(lines) - MOST_LIMITS} more")
-        outcome = (
-            f"{outcome_noun} {origin.outcome}"
-            if origin.outcome >= 0
-            else "a draw from outside the tree"
-        )
+        outcome, numbers = "a draw from outside the tree", graph.nodes[origin.node].outcome_numbers
+        if origin.outcome >= 0:
+            number = origin.outcome if numbers is None else numbers[origin.outcome]
+            outcome = f"{outcome_noun} {number}"
         head = f"{graph.nodes[origin.node].name}, {outcome}, is infeasible. These limits conflict:"
         return "\n".join([head, *shown])

@@ -10,6 +10,7 @@ from scipy import sparse
 from forebay.arrays import Array
 from forebay.sddp.highs import Highs, Status
 from forebay.sddp.problem import StageProblem
+from forebay.sddp.reduce import reduce
 from forebay.sddp.units import FEASIBILITY, Conflict, CutRows, Limit
 
 _NEGLIGIBLE = 1e-9
@@ -23,32 +24,13 @@ class Violation:
     conflict: Conflict
 
 
-def realise(problem: StageProblem, state: Array, inputs: Array) -> StageProblem:
-    """Return the problem with its state and inputs written in."""
-    lower, upper, cost, matrix = (
-        problem.lower.copy(),
-        problem.upper.copy(),
-        problem.cost.copy(),
-        problem.matrix,
-    )
-    lower[problem.state_in] = upper[problem.state_in] = state
-    for values, pairs in (
-        (lower, problem.lower_inputs),
-        (upper, problem.upper_inputs),
-        (cost, problem.cost_inputs),
-    ):
-        values[pairs[0]] = inputs[pairs[1]]
-    if problem.matrix_inputs.size:
-        editable = matrix.tolil()
-        editable[problem.matrix_inputs[0], problem.matrix_inputs[1]] = inputs[
-            problem.matrix_inputs[2]
-        ]
-        matrix = sparse.csr_array(editable)
-    return replace(problem, lower=lower, upper=upper, cost=cost, matrix=matrix)
+def least_violation(
+    problem: StageProblem, column_unit: Array, cuts: CutRows, point: int
+) -> Violation | None:
+    """Let every row of a realised problem miss at a price of 1. None means that none needs to.
 
-
-def least_violation(problem: StageProblem, cuts: CutRows, point: int) -> Violation | None:
-    """Let every row of a realised problem miss at a price of 1. None means that none needs to."""
+    A miss is counted in the solver's units, and its slopes are by the problem's own.
+    """
     rows, columns = problem.matrix.shape
     weights = np.zeros(len(cuts.numbers))
     if (crossed := np.flatnonzero(problem.lower > problem.upper)).size:
@@ -61,35 +43,45 @@ def least_violation(problem: StageProblem, cuts: CutRows, point: int) -> Violati
     hard = np.flatnonzero(cuts.target == FEASIBILITY)
     cut_rows = np.zeros((len(hard), columns))
     cut_rows[:, problem.state_out] = -cuts.slopes[hard]
-    count = rows + len(hard)
-    miss = sparse.eye_array(count)
-    elastic = replace(
+    with_cuts = replace(
         problem,
-        cost=np.repeat([0.0, 1.0], [columns, 2 * count]),
-        lower=np.append(problem.lower, np.zeros(2 * count)),
-        upper=np.append(problem.upper, np.full(2 * count, np.inf)),
-        matrix=sparse.hstack(
-            [sparse.vstack([problem.matrix, sparse.csr_array(cut_rows)]), miss, -miss], format="csr"
-        ),
+        matrix=sparse.vstack([problem.matrix, sparse.csr_array(cut_rows)], format="csr"),
         row_lower=np.append(problem.row_lower, cuts.levels[point, hard]),
         row_upper=np.append(problem.row_upper, np.full(len(hard), np.inf)),
-        offset=0.0,
     )
+    scaled = reduce(with_cuts, column_unit, 1.0, prune=False)
     solver = Highs()
-    solver.load(elastic)
-    solved = solver.run() is Status.OPTIMAL or Status.OPTIMAL in solver.remedies()
-    if not solved or solver.objective() <= _NEGLIGIBLE:
+    solver.load(_elastic(scaled.problem))
+    if solver.run() is not Status.OPTIMAL and Status.OPTIMAL not in solver.remedies():
         return None
-    solution = solver.native.getSolution()
-    reduced, duals = np.array(solution.col_dual[:columns]), np.array(solution.row_dual)
-    weights[hard] = duals[rows:]
+    answer = solver.answer()
+    if answer.value <= _NEGLIGIBLE:
+        return None
+    reduced, duals = (
+        np.where(np.abs(prices) > _NEGLIGIBLE, prices, 0.0)
+        for prices in (answer.reduced_costs[:columns], answer.row_duals)
+    )
+    weights[hard] = (duals * scaled.row_scale)[rows:]
     limits = []
     for is_row, prices, lower, upper in (
         (True, duals[:rows], problem.row_lower, problem.row_upper),
         (False, reduced, problem.lower, problem.upper),
     ):
-        for at in np.flatnonzero(np.abs(prices) > _NEGLIGIBLE).tolist():
+        for at in np.flatnonzero(prices).tolist():
             is_upper = bool(prices[at] < 0)
             limits.append(Limit(is_row, at, is_upper, float((upper if is_upper else lower)[at])))
-    conflict = Conflict(limits, cuts.numbers[weights > _NEGLIGIBLE].tolist())
-    return Violation(solver.objective(), reduced, weights, conflict)
+    conflict = Conflict(limits, cuts.numbers[weights > 0].tolist())
+    return Violation(answer.value, reduced / scaled.column_unit, weights, conflict)
+
+
+def _elastic(problem: StageProblem) -> StageProblem:
+    rows, columns = problem.matrix.shape
+    miss = sparse.eye_array(rows)
+    return replace(
+        problem,
+        cost=np.repeat([0.0, 1.0], [columns, 2 * rows]),
+        lower=np.append(problem.lower, np.zeros(2 * rows)),
+        upper=np.append(problem.upper, np.full(2 * rows, np.inf)),
+        matrix=sparse.hstack([problem.matrix, miss, -miss], format="csr"),
+        offset=0.0,
+    )

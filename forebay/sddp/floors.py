@@ -2,35 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from forebay.arrays import Array
 from forebay.sddp.graph import Graph, Node
 from forebay.sddp.highs import Highs, Status
+from forebay.sddp.problem import with_infinity
+from forebay.sddp.reduce import reduce
 
 
-def _least_stage_cost(node: Node) -> float:
+def _least_stage_cost(node: Node, column_unit: Array, cost_unit: float) -> float:
     """Bound a stage's cost over all states and outcomes: by its columns' bounds, else by an LP."""
     problem = node.problem
+    lower, upper = with_infinity(problem.lower), with_infinity(problem.upper)
     costs = np.tile(problem.cost, (len(node.draws) if problem.cost_inputs.size else 1, 1))
     if problem.cost_inputs.size:
         costs[:, problem.cost_inputs[0]] = node.draws[:, problem.cost_inputs[1]]
     least = np.inf
     for cost in np.unique(costs, axis=0) if len(costs) > 1 else costs:
         priced = cost != 0
-        value = (
-            cost[priced] @ np.where(cost > 0, problem.lower, problem.upper)[priced] + problem.offset
-        )
+        value = cost[priced] @ np.where(cost > 0, lower, upper)[priced] + problem.offset
         if value == -np.inf and not problem.matrix_inputs.size:
             solver = Highs()
-            solver.load(problem, cost=cost)
+            solver.load(reduce(replace(problem, cost=cost), column_unit, cost_unit, False).problem)
             if solver.run() is Status.OPTIMAL:
-                value = solver.objective()
+                value = solver.answer().value * cost_unit
         least = min(least, value)
     return float(least)
 
 
-def future_floors(graph: Graph) -> Array:
+def future_floors(graph: Graph, column_units: Sequence[Array], cost_unit: float) -> Array:
     """Return the floors, before discount; minus infinity where none can be derived.
 
     No risk measure lies below the best of its outcomes, so the best child bounds them all.
@@ -43,7 +47,7 @@ def future_floors(graph: Graph) -> Array:
         if nodes[i].edges and nodes[i].future_floor is None
     ]
     stage = {
-        child: _least_stage_cost(nodes[child])
+        child: _least_stage_cost(nodes[child], column_units[child], cost_unit)
         for child in {c for i in unknown for c in nodes[i].edges}
     }
     while True:

@@ -118,6 +118,7 @@ def _joined(problems: Sequence[StageProblem], inputs: Sequence[Array]) -> StageP
         unit[np.concatenate([none, *entering[1:]])] - unit[np.concatenate([none, *leaving[:-1]])]
     )
     matrix = sparse.vstack([sparse.block_diag([p.matrix for p in problems]), links], format="csr")
+    linking = Family("link", links.shape[:1], np.arange(links.shape[0]), own_units=True)
     return StageProblem(
         stacked("cost"),
         lower,
@@ -127,7 +128,7 @@ def _joined(problems: Sequence[StageProblem], inputs: Sequence[Array]) -> StageP
         np.append(stacked("row_upper"), np.zeros(links.shape[0])),
         entering[0],
         leaving[-1],
-        [Family("column", (len(lower),), np.arange(len(lower)))],
-        [Family("row", matrix.shape[:1], np.arange(matrix.shape[0]))],
+        [family for problem in problems for family in problem.columns],
+        [*(family for problem in problems for family in problem.rows), linking],
         sum(problem.offset for problem in problems),
     )

@@ -85,6 +85,7 @@ class Node:
     # A cheaper LP with the same states and inputs, whose value is nowhere higher.
     relaxation: StageProblem | None = None
     future_floor: float | None = None  # a known lower bound on the future cost, before discount
+    outcome_numbers: Array | None = None  # as the user counts them, if some were left out
 
 
 @dataclass(frozen=True)

@@ -94,6 +94,7 @@ class Compiled(NamedTuple):
     problem: StageProblem
     draws: Array
     probabilities: Array
+    outcome_numbers: Array  # those of probability 0 are left out
 
 
 def compile_stage(stage: Stage, states: list[str], sign: float) -> Compiled:
@@ -161,5 +162,8 @@ def compile_stage(stage: Stage, states: list[str], sign: float) -> Compiled:
         ),
     )
     return Compiled(
-        problem, np.reshape(draws, (len(draws), len(possible))).T, chances[possible] / chances.sum()
+        problem,
+        np.reshape(draws, (len(draws), len(possible))).T,
+        chances[possible] / chances.sum(),
+        possible,
     )

@@ -110,6 +110,7 @@ class Effort:
     lookahead: bool = False
     closing: bool = False  # look ahead in the forward pass, for all that it can give
     select_cuts: bool = False  # offer a solve only the likely cuts of a large pool
+    break_ties: bool = False  # in the forward pass, as the stored policy will
 
     @property
     def measures_policy(self) -> bool:
@@ -117,9 +118,12 @@ class Effort:
         return not (self.damping or self.follow_risk or self.relaxed)
 
 
+# How the stored policy acts, wherever it is measured or used.
+OPERATION = Effort(break_ties=True)
+
 # While the bound gains more than this each iteration, solve so many of the outcomes.
 _POWERS = ((1e-3, 0.45), (1e-4, 0.65), (1e-7, 0.85))
-_RELAXED_UNTIL_GAIN = 2e-3
+_RELAXED_UNTIL_GAIN, _CLIMBING_GAIN = 2e-3, 1e-3
 _DAMPING = 0.5
 
 
@@ -129,6 +133,10 @@ def _gain(bounds: Sequence[float]) -> float:
     if len(bounds) <= span or bounds[-1 - span] == -np.inf:
         return np.inf
     return (bounds[-1] - bounds[-1 - span]) / (span * max(abs(bounds[-1]), 1e-300))
+
+
+def is_climbing(history: Sequence[Iteration]) -> bool:
+    return _gain([iteration.bound for iteration in history]) > _CLIMBING_GAIN
 
 
 def effort_after(history: Sequence[Iteration], options: Options, must_measure: bool) -> Effort:

@@ -12,13 +12,10 @@ import numpy as np
 
 from forebay.arrays import Array
 from forebay.sddp.diagnosis import Cause
-from forebay.sddp.floors import future_floors
-from forebay.sddp.graph import Graph
+from forebay.sddp.graph import Graph, Node
+from forebay.sddp.models import build_worker
 from forebay.sddp.options import Effort, Options
 from forebay.sddp.pools import CutPool, Cuts
-from forebay.sddp.reduce import cost_unit_of
-from forebay.sddp.solver import StageWorker
-from forebay.sddp.stage import Future, StageModel
 from forebay.sddp.units import (
     Conflict,
     Executor,
@@ -31,6 +28,7 @@ from forebay.sddp.units import (
 )
 
 _TEXTBOOK = Effort()
+_ROUNDING = 1e-6  # of a cost, in the solver's units
 Result = TypeVar("Result")
 # A task hands out units, and is resumed with their results.
 Task: TypeAlias = Generator[list[Unit], list[Solved], Result]
@@ -76,6 +74,7 @@ class Values:
     decided_out: Array
     exogenous_out: Array
     planes: Array  # constant, and slopes on the decided state, the exogenous one and the inputs
+    boxed: Array  # where the LP is unbounded so far, and gave a trial point only
     conflicts: dict[int, Conflict]
     solutions: list[Whole]  # by unit, if asked for
 
@@ -88,40 +87,25 @@ class Values:
     def update(self, chosen: Array, newer: Values) -> None:
         """Replace the results of the chosen points by those of a later solve."""
         if not newer.conflicts:
-            for name in ("values", "stage_costs", "decided_out", "planes"):
+            for name in ("values", "stage_costs", "decided_out", "planes", "boxed"):
                 getattr(self, name)[chosen] = getattr(newer, name)
 
 
 class Policy:
     def __init__(self, graph: Graph, options: Options, executor: Executor) -> None:
         self.graph, self.options, self.executor = graph, options, executor
-        self.floors = future_floors(graph)
+        worker = build_worker(graph, options)
+        self.floors = np.array([model.future.floor for model in worker.exact])
+        self.cost_rounding = _ROUNDING * worker.exact[0].reduced.cost_unit
         width = len(graph.initial_exogenous)
         self.cuts = [CutPool(len(node.problem.state_out), width) for node in graph.nodes]
         self.causes: dict[tuple[int, int], Cause] = {}  # of feasibility cuts, by node and number
         self.warm: dict[WarmKey, WarmStart] = {}
+        # Where a node's cuts leave it a choice, it ends as near to this state as it can.
+        self.preferred = [_first_preference(graph, node) for node in graph.nodes]
+        self.reach = 0.0  # see `Unit`; only training allows any
         self.solves = 0
-        executor.start(self._worker())
-
-    def _worker(self) -> StageWorker:
-        graph, options = self.graph, self.options
-        costs = [node.problem.cost for node in graph.nodes]
-        costs += [node.draws[0, node.problem.cost_inputs[1]] for node in graph.nodes]
-        unit = cost_unit_of(np.concatenate(costs))
-        exact, relaxed = [], []
-        for node, branches, floor in zip(graph.nodes, graph.branches, self.floors, strict=False):
-            future = Future(
-                node.discount,
-                floor,
-                node.risk,
-                branches.probability[: None if options.multi_cut else 0],
-            )
-            exact.append(StageModel.of(node.problem, future, unit, options.reduce_lp))
-            cheaper = node.relaxation if options.relaxed_start else None
-            relaxed.append(
-                StageModel.of(cheaper, future, unit, options.reduce_lp) if cheaper else exact[-1]
-            )
-        return StageWorker(exact, relaxed, options.lazy_cuts)
+        executor.start(worker)
 
     def add(self, cuts: Cuts) -> None:
         self.cuts[cuts.node].add(cuts)
@@ -160,6 +144,8 @@ class Policy:
                         warm,
                         cheap,
                         keep,
+                        self.preferred[points.node] if effort.break_ties else None,
+                        self.reach if node.edges else 0.0,
                     )
                 )
                 keys.append(key)
@@ -221,6 +207,7 @@ class Policy:
             joined("state_out"),
             exogenous_out,
             planes,
+            joined("boxed"),
             conflicts,
             [solved.whole for solved in results if solved.whole],
         )
@@ -247,6 +234,11 @@ class Policy:
             else:
                 queue.append((index, task, self.executor.submit(units)))
         return results
+
+
+def _first_preference(graph: Graph, node: Node) -> Array:
+    width = len(node.problem.state_out)
+    return graph.initial_state if width == len(graph.initial_state) else np.zeros(width)
 
 
 def _outcome_of(failure: StageFailure, units: list[Unit], outcomes: list[Array]) -> int:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,11 @@ from forebay.arrays import Array
 
 # An input this large stands for no bound. Unlike infinity, it gives 0 when multiplied by 0.
 NO_BOUND = 1e30
+INFINITE = 1e20  # as for HiGHS, any bound from here on is none
+
+
+def with_infinity(bounds: Array) -> Array:
+    return np.where(np.abs(bounds) < INFINITE, bounds, np.copysign(np.inf, bounds))
 
 
 def _no_pairs() -> Array:
@@ -24,6 +30,7 @@ class Family:
     name: str
     shape: tuple[int, ...] = ()
     members: Array = field(default_factory=lambda: np.zeros(1, int))
+    own_units: bool = False  # whether each entry of the first axis may be in another unit
 
 
 def locate(families: list[Family], index: int) -> tuple[str, tuple[int, ...]]:
@@ -86,3 +93,35 @@ class StageProblem:
         return np.unique(
             np.concatenate([self.state_in, self.lower_inputs[0], self.upper_inputs[0]])
         )
+
+    @cached_property
+    def pinned_columns(self) -> Array:
+        """Those that take both bounds from one input."""
+        pairs = set(map(tuple, self.lower_inputs.T.tolist()))
+        return np.array(
+            [pair[0] for pair in self.upper_inputs.T.tolist() if tuple(pair) in pairs], int
+        )
+
+
+def realise(problem: StageProblem, state: Array, inputs: Array) -> StageProblem:
+    """Return the problem with its state and inputs written in."""
+    lower, upper, cost, matrix = (
+        problem.lower.copy(),
+        problem.upper.copy(),
+        problem.cost.copy(),
+        problem.matrix,
+    )
+    lower[problem.state_in] = upper[problem.state_in] = state
+    for values, pairs in (
+        (lower, problem.lower_inputs),
+        (upper, problem.upper_inputs),
+        (cost, problem.cost_inputs),
+    ):
+        values[pairs[0]] = inputs[pairs[1]]
+    if problem.matrix_inputs.size:
+        editable = matrix.tolil()
+        editable[problem.matrix_inputs[0], problem.matrix_inputs[1]] = inputs[
+            problem.matrix_inputs[2]
+        ]
+        matrix = sparse.csr_array(editable)
+    return replace(problem, lower=lower, upper=upper, cost=cost, matrix=matrix)

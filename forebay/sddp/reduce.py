@@ -8,29 +8,36 @@ import numpy as np
 from scipy import sparse
 
 from forebay.arrays import Array
-from forebay.sddp.problem import StageProblem
+from forebay.sddp.problem import StageProblem, with_infinity
 
 # A typical cost is about this large after scaling, far above the solver's dual tolerance.
 _TYPICAL_COST = 16.0
+# However the others lie, the least cost stays above that tolerance, unless it is under this share
+# of the greatest: double precision cannot then hold both.
+_LEAST_COST, _NEGLIGIBLE_SHARE = 2.0**-10, 1e-14
 # The future cost is counted in this many units of cost, so that cut rows stay moderate.
 FUTURE_UNIT = 1024.0
 
 
 @dataclass(frozen=True)
 class Reduced:
-    """`problem` with costs divided by `cost_unit`, and the way back to the full solution."""
+    """`problem` in the solver's units, and the way back to the full solution.
+
+    Every factor is a power of two, so that scaling rounds nothing.
+    """
 
     problem: StageProblem
     cost_unit: float
     kept_columns: Array
     kept_rows: Array
+    column_unit: Array
     row_scale: Array
     fixed_values: Array  # of every original column; only the dropped ones are read
     row_count: int
 
     def full_values(self, values: Array) -> Array:
         full = np.tile(self.fixed_values, (len(values), 1))
-        full[:, self.kept_columns] = values
+        full[:, self.kept_columns] = values * self.column_unit
         return full
 
     def full_duals(self, duals: Array) -> Array:
@@ -39,13 +46,18 @@ class Reduced:
         return full
 
 
-def _power_of_two(value: Array) -> Array:
+def power_of_two(value: Array) -> Array:
     return np.asarray(2.0 ** np.round(np.log2(value)))
 
 
 def cost_unit_of(costs: Array) -> float:
-    sizes = np.abs(costs[costs != 0])
-    return float(_power_of_two(np.exp(np.log(sizes).mean()) / _TYPICAL_COST)) if len(sizes) else 1.0
+    """Return the unit of money, given the cost of one solver's unit of each column."""
+    sizes = np.abs(costs)
+    sizes = sizes[sizes > _NEGLIGIBLE_SHARE * sizes.max(initial=0)]
+    if not len(sizes):
+        return 1.0
+    typical = np.exp(np.log(sizes).mean())
+    return float(power_of_two(np.minimum(typical / _TYPICAL_COST, sizes.min() / _LEAST_COST)))
 
 
 def _activity_range(matrix: sparse.csr_array, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -56,36 +68,55 @@ def _activity_range(matrix: sparse.csr_array, lower: Array, upper: Array) -> tup
     )
 
 
-def reduce(problem: StageProblem, cost_unit: float, prune: bool = True) -> Reduced:
-    """Scale a problem. With `prune`, also drop fixed columns and rows that cannot bind."""
-    matrix, lower, upper = problem.matrix, problem.lower, problem.upper
+def _row_scale(matrix: sparse.csr_array, column_unit: Array) -> Array:
+    """Return the factors that bring each row's largest coefficient near 1."""
+    largest = np.zeros(matrix.shape[0])
+    filled = np.diff(matrix.indptr) > 0
+    if filled.any():
+        sizes = np.abs(matrix.data) * column_unit[matrix.indices]
+        largest[filled] = np.maximum.reduceat(sizes, matrix.indptr[:-1][filled])
+    return np.asarray(1 / power_of_two(np.where(largest > 0, largest, 1.0)))
+
+
+def reduce(
+    problem: StageProblem,
+    column_unit: Array,
+    cost_unit: float,
+    prune: bool = True,
+    typical_matrix: sparse.csr_array | None = None,
+) -> Reduced:
+    """Scale a problem. With `prune`, also drop fixed columns and rows that cannot bind.
+
+    Where coefficients are random, the rows are scaled for those of `typical_matrix`.
+    """
+    matrix, column_unit = problem.matrix, power_of_two(column_unit)
+    lower, upper = with_infinity(problem.lower), with_infinity(problem.upper)
+    row_lower, row_upper = with_infinity(problem.row_lower), with_infinity(problem.row_upper)
     keep_column, keep_row = np.ones(matrix.shape[1], bool), np.ones(matrix.shape[0], bool)
     if prune and problem.only_bounds_vary:
         least, most = _activity_range(matrix, lower, upper)
-        keep_row = (least < problem.row_lower) | (most > problem.row_upper)
+        keep_row = (least < row_lower) | (most > row_upper)
         keep_column = lower != upper
         keep_column[problem.varying_columns] = keep_column[problem.state_out] = True
     columns, rows = np.flatnonzero(keep_column), np.flatnonzero(keep_row)
     fixed = np.where(keep_column, 0.0, lower)
     shift = (matrix @ fixed)[rows]
-    matrix = matrix[rows][:, columns]
-    scale = np.ones(len(rows))
-    if problem.only_bounds_vary and matrix.nnz:
-        largest = abs(matrix).max(axis=1).toarray().ravel()
-        scale = 1 / _power_of_two(np.where(largest > 0, largest, 1.0))
-        matrix.data *= np.repeat(scale, np.diff(matrix.indptr))
+    # A row is scaled with its fixed columns still in, so that one left empty has a unit too.
+    scale = _row_scale(matrix if typical_matrix is None else typical_matrix, column_unit)[rows]
+    matrix, unit = matrix[rows][:, columns], column_unit[columns]
+    matrix.data *= np.repeat(scale, np.diff(matrix.indptr)) * unit[matrix.indices]
     renumbered = np.cumsum(keep_column) - 1
 
     def moved(pairs: Array) -> Array:
         return np.array([renumbered[pairs[0]], pairs[1]])
 
     smaller = StageProblem(
-        problem.cost[columns] / cost_unit,
-        lower[columns],
-        upper[columns],
+        problem.cost[columns] * unit / cost_unit,
+        lower[columns] / unit,
+        upper[columns] / unit,
         matrix,
-        (problem.row_lower[rows] - shift) * scale,
-        (problem.row_upper[rows] - shift) * scale,
+        (row_lower[rows] - shift) * scale,
+        (row_upper[rows] - shift) * scale,
         renumbered[problem.state_in],
         renumbered[problem.state_out],
         [],
@@ -97,4 +128,4 @@ def reduce(problem: StageProblem, cost_unit: float, prune: bool = True) -> Reduc
         problem.cost_inputs,
         problem.matrix_inputs,
     )
-    return Reduced(smaller, cost_unit, columns, rows, scale, fixed, len(keep_row))
+    return Reduced(smaller, cost_unit, columns, rows, unit, scale, fixed, len(keep_row))

@@ -12,7 +12,9 @@ from forebay.arrays import Array
 from forebay.sddp.diagnosis import Cause, NoPlan
 from forebay.sddp.forward import Arrival, Leaves, Visit, advance, pick
 from forebay.sddp.graph import Sampler
+from forebay.sddp.options import OPERATION
 from forebay.sddp.policy import Points, Policy
+from forebay.sddp.problem import INFINITE
 
 _SIMULATION_STREAM = 5
 _LEAST_PER_UNIT = 4
@@ -66,9 +68,10 @@ class Simulator:
 
     def _slots(self, node: int, decided: Array, inputs: Array) -> Array:
         """Put alike points next to each other, where each is a good start for the next."""
-        data = np.hstack([decided, inputs.clip(-1e15, 1e15)])
-        data = data - data.mean(axis=0)
-        data = data / np.maximum(data.std(axis=0), 1e-9)
+        data = np.hstack([decided, np.where(np.abs(inputs) < INFINITE, inputs, 0.0)])
+        spread = data.std(axis=0)
+        varies = spread > 1e-9 * np.abs(data).max(axis=0)
+        data = (data - data.mean(axis=0))[:, varies] / spread[varies]
         score = data.sum(axis=1)
         for _ in range(5):
             score = data @ (score @ data)
@@ -88,7 +91,7 @@ class Simulator:
             return pick(graph.branches[visit.node].probability, rng.random(len(visit.paths)))
 
         visits, discount = [Visit.start(graph, len(numbers))], np.ones(len(numbers))
-        solve = partial(policy.solve, keep=True)
+        solve = partial(policy.solve, effort=OPERATION, keep=True)
         for step in range(steps):
             task = advance(graph, solve, visits, step, choose, detour, self._slots)
             if not (arrivals := policy.run([task])[0]):

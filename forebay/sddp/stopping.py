@@ -54,7 +54,7 @@ class BoundStalling:
         if len(history) <= self.iterations:
             return False
         now, then = history[-1].bound, history[-1 - self.iterations].bound
-        return abs(now - then) <= self.tolerance * max(1.0, abs(now)) < math.inf
+        return abs(now - then) <= self.tolerance * abs(now) < math.inf
 
 
 @dataclass(frozen=True)
@@ -73,11 +73,7 @@ class Gap:
         gap = abs(last.exact_cost - last.bound)
         if math.isnan(gap):
             gap = abs(last.sampled_cost - last.bound) + last.half_width
-        return (
-            gap
-            <= max(self.absolute, max(self.relative, 1e-12) * max(1.0, abs(last.bound)))
-            < math.inf
-        )
+        return gap <= max(self.absolute, max(self.relative, 1e-12) * abs(last.bound)) < math.inf
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,30 +15,25 @@ from forebay.arrays import Array
 from forebay.sddp.backward import CutMaker
 from forebay.sddp.diagnosis import Cause, NoPlan
 from forebay.sddp.estimates import mean_with_interval
-from forebay.sddp.forward import Arrival, Leaves, Visit, advance, pick
+from forebay.sddp.forward import Leaves, Visit, advance, pick
 from forebay.sddp.graph import ROOT, Sampler
-from forebay.sddp.options import Effort, effort_after
-from forebay.sddp.policy import Points, Policy, Task
+from forebay.sddp.options import OPERATION, Effort, effort_after, is_climbing
+from forebay.sddp.policy import Points, Policy, Task, UnsolvedStage
+from forebay.sddp.preference import Preference
 from forebay.sddp.risk import weigh
+from forebay.sddp.scaling import TYPICAL_SIZE
 from forebay.sddp.stopping import AllOf, Gap, Iteration, StoppingRule, TimeLimit
-from forebay.sddp.units import WarmStart
+from forebay.sddp.units import StageFailure, WarmStart
+from forebay.sddp.walks import Walk, costs_paid, tree_value
 
 # Paths are split over this many lanes, which take turns so that workers never wait for the cuts.
 _LANES = 2
 _MOST_STEPS = 5_000
+# Where an LP is unbounded for want of cuts, its trial point lies twice as far out each iteration.
+_FIRST_REACH, _MOST_DOUBLINGS = 8 * TYPICAL_SIZE, 24
 # The closing pass has the paths of so many iterations, or of all that there were.
 _CLOSING_ITERATIONS = 8
 _TRAINING_STREAM, _MEASURING_STREAM, _RETRAINING_STREAM, _CLOSING_STREAM = 2, 3, 4, 6
-
-
-@dataclass
-class _Walk:
-    """A forward pass: its trial points step by step, and each path's discounted cost."""
-
-    costs: Array
-    visits: list[list[Visit]] = field(default_factory=list)
-    arrivals: list[list[Arrival]] = field(default_factory=list)
-    branches: list[Array] = field(default_factory=list)  # taken by each path, at each step
 
 
 def _needs_gap(rules: Sequence[StoppingRule]) -> bool:
@@ -53,7 +48,12 @@ class Trainer:
         self.policy, self.graph, self.options = policy, policy.graph, policy.options
         self.history: list[Iteration] = []
         self.maker = CutMaker(policy)
-        self._sampler = sampler
+        self.unbounded: int | None = None  # a node whose LP was so in the last iteration
+        self._sampler, self._preference = sampler, Preference(policy)
+        self._one_path = not (sampler or self.graph.cyclic) and all(
+            len(branches.child) <= 1 for branches in self.graph.branches
+        )
+        self.is_exact = self._one_path or self.options.forward_passes is None
         self._recent: dict[tuple[int, int], Array] = {}  # mean trial point, by node and lane
         paths, per_unit = self.options.forward_passes, self.options.paths_per_unit
         if paths is None:
@@ -73,24 +73,47 @@ class Trainer:
         deadline = origin + min(
             (r.seconds for r in rules if isinstance(r, TimeLimit)), default=math.inf
         )
-        while not (self.history and any(rule.is_met(self.history) for rule in rules)):
+
+        def is_over() -> bool:
+            return bool(self.history) and any(rule.is_met(self.history) for rule in rules)
+
+        while not is_over():
             number = self.maker.iteration = len(self.history) + 1
-            effort = effort_after(self.history, self.options, must_measure)
-            solves = self.policy.solves
+            effort, solves = self._begin(number, must_measure), self.policy.solves
             walks = self.policy.run(
                 self._lane(lane, number, effort, deadline) for lane in range(len(self._lanes))
             )
-            bound = max(
-                [
-                    self.policy.run([self._bound(effort.relaxed)])[0],
-                    *(i.bound for i in self.history[-1:]),
-                ]
-            )
+            bound = self.policy.run([self._bound(effort.relaxed)])[0]
+            bound = max(bound, self.history[-1].bound) if self.history else bound
             done = Iteration(
                 number, time.monotonic() - origin, bound, solves=self.policy.solves - solves
             )
             self.history.append(self._with_costs(done, walks, effort.measures_policy))
+            if self.is_exact and must_measure and is_over():
+                # That cost was of the policy before this iteration's cuts, which is not the one kept.
+                self.history[-1] = self.measured()
+            if number > self._patience:
+                self.require_bounded()
             yield self.history[-1]
+
+    def _begin(self, number: int, must_measure: bool) -> Effort:
+        self.policy.reach = _FIRST_REACH * 2 ** min(number, _MOST_DOUBLINGS)
+        self.unbounded = None
+        if is_climbing(self.history):
+            self._preference.follow_trial_points()
+        effort = effort_after(self.history, self.options, must_measure)
+        # Breaking ties takes a second solve, which pays once passes are to be the policy's own.
+        faithful = must_measure or self.is_exact or effort.solved_power == 1
+        return replace(effort, break_ties=effort.measures_policy and faithful)
+
+    @property
+    def _patience(self) -> int:
+        """The iterations within which cuts must have bounded every LP."""
+        return 100 + 20 * len(self.graph.initial_state) * len(self.graph.nodes)
+
+    def require_bounded(self) -> None:
+        if self.unbounded is not None and self.history[-1].bound == -math.inf:
+            raise UnsolvedStage(StageFailure(self.unbounded, 0, np.zeros(0), "unbounded", ""), -1)
 
     def close(self, rules: Sequence[StoppingRule]) -> None:
         """Turn what the planes know into cuts, along the policy's own paths.
@@ -112,15 +135,25 @@ class Trainer:
         )
 
     def measured(self) -> Iteration:
-        """Return the last iteration, with the cost of a plain forward pass if it had none."""
+        """Return the last iteration, with the cost of the policy as it now stands."""
         last = self.history[-1]
-        if self.graph.cyclic or not (math.isnan(last.sampled_cost) and math.isnan(last.exact_cost)):
+        if self.graph.cyclic:
             return last
-        rngs = [self._rng(_MEASURING_STREAM, last.number, lane) for lane in range(len(self._lanes))]
+        lanes = range(1 if self._one_path else len(self._lanes))
+        rngs = [self._rng(_MEASURING_STREAM, last.number, lane) for lane in lanes]
+        # Measuring must leave no trace, or a run that stopped here would not go on as others do.
+        warm, self.policy.warm = self.policy.warm, dict(self.policy.warm)
         walks = self.policy.run(
-            self._forward(lane, Effort(), rng, 0.0) for lane, rng in enumerate(rngs)
+            self._forward(lane, OPERATION, rng, 0.0, learn=False) for lane, rng in enumerate(rngs)
         )
-        return self._with_costs(last, walks, True)
+        self.policy.warm = warm
+        unmeasured = Iteration(last.number, last.seconds, last.bound, solves=last.solves)
+        return self._with_costs(unmeasured, walks, True)
+
+    def whole_tree(self) -> Walk:
+        """Follow the policy along every path."""
+        rng = self._rng(_MEASURING_STREAM, 0, 0)
+        return self.policy.run([self._forward(None, OPERATION, rng, 0.0, learn=False)])[0]
 
     def retrain(self, trial_states: Sequence[tuple[int, Array]]) -> None:
         """Make cuts at given states of given nodes, in the order given."""
@@ -139,15 +172,19 @@ class Trainer:
     def _first_slot(self, lane: int) -> int:
         return int(self._lanes[lane][0]) // self.options.paths_per_unit
 
-    def _lane(self, lane: int, number: int, effort: Effort, deadline: float) -> Task[_Walk]:
+    def _lane(self, lane: int, number: int, effort: Effort, deadline: float) -> Task[Walk]:
         for sweep in range(effort.sweeps):
             rng = self._rng(_TRAINING_STREAM, number, lane, sweep)
             # Round a cycle, a pass goes on until the discount is 1/2; every second pass to 1/4, every
             # fourth to 1/16 and so on, which reaches any steady state at little average cost.
             horizon = 0.5 ** min(number & -number, 64) if self.graph.cyclic else 0.0
             walk = yield from self._forward(lane, effort, rng, horizon)
+            self._preference.note_trial_points(walk)
+            if self._one_path and effort.measures_policy:
+                self._preference.note_plan(walk)
             # The outcome that stopped a path must be among those solved.
             thorough = replace(effort, solved_power=1.0) if np.isnan(walk.costs).any() else effort
+            thorough = replace(thorough, break_ties=False)
             for visits in reversed(walk.visits):
                 siblings: dict[int, list[Visit]] = {}
                 for visit in visits:
@@ -160,13 +197,21 @@ class Trainer:
         return walk
 
     def _forward(
-        self, lane: int, effort: Effort, rng: np.random.Generator, horizon: float, copies: int = 1
-    ) -> Task[_Walk]:
+        self,
+        lane: int | None,
+        effort: Effort,
+        rng: np.random.Generator,
+        horizon: float,
+        copies: int = 1,
+        learn: bool = True,
+    ) -> Task[Walk]:
+        """Follow a lane's paths or, without one, all. With `learn`, later passes gain from it."""
         graph, per_unit = self.graph, self.options.paths_per_unit
-        numbers = self._lanes[lane].repeat(copies)
-        leaves = Leaves(graph) if self.options.forward_passes is None else None
+        leaves = Leaves(graph) if lane is None or self.options.forward_passes is None else None
+        lane = lane or 0
+        numbers = np.arange(leaves.count) if leaves else self._lanes[lane].repeat(copies)
         detour = self._sampler(rng, numbers) if self._sampler and not leaves else None
-        walk, discount = _Walk(np.zeros(len(numbers))), np.ones(len(numbers))
+        walk, discount = Walk(np.zeros(len(numbers))), np.ones(len(numbers))
 
         def choose(visit: Visit) -> Array:
             if leaves:
@@ -192,13 +237,18 @@ class Trainer:
             visits = []
             for arrival in arrivals:
                 values = arrival.values
-                self.maker.remember(values)
-                costs = np.where(values.feasible, values.stage_costs, np.nan)[arrival.point_of_path]
+                costs = np.where(values.feasible, costs_paid(graph, values), np.nan)
+                costs = costs[arrival.point_of_path]
                 walk.costs[arrival.paths] += discount[arrival.paths] * costs
                 discount[arrival.paths] *= graph.nodes[values.points.node].discount * ~np.isnan(
                     costs
                 )
-                visits.append(self._damped(arrival.survivors(), lane, effort.damping))
+                visits.append(arrival.survivors())
+                if learn:
+                    self.maker.remember(values)
+                    visits[-1] = self._damped(visits[-1], lane, effort.damping)
+                    if values.boxed.any():
+                        self.unbounded = values.points.node
             walk.visits.append(visits)
             if leaves:
                 walk.arrivals.append(arrivals)
@@ -239,47 +289,29 @@ class Trainer:
         for result in results:
             for point, conflict in result.conflicts.items():
                 raise NoPlan(Cause(result.points.node, point, conflict), policy.causes)
-        if not all(policy.is_bounded(child) for child, _ in branches.spans):
+        if boxed := [result.points.node for result in results if result.boxed.any()]:
+            self.unbounded = boxed[0]
+        if boxed or not all(policy.is_bounded(child) for child, _ in branches.spans):
             return -math.inf
         values = np.concatenate([result.values for result in results])
         return float(weigh(branches.risk, values[None], branches.probability)[0] @ values)
 
-    def _with_costs(self, done: Iteration, walks: list[_Walk], measured: bool) -> Iteration:
+    def _with_costs(self, done: Iteration, walks: list[Walk], measured: bool) -> Iteration:
         costs = np.concatenate([walk.costs for walk in walks])
         if failed := int(np.isnan(costs).sum()):
             return replace(done, infeasible_paths=failed)
         if not measured or self.graph.cyclic:
             return done
-        if self.options.forward_passes is None:
-            return replace(done, exact_cost=self._tree_value(walks[0]))
-        if all(len(branches.child) <= 1 for branches in self.graph.branches) and not self._sampler:
-            return replace(
-                done, sampled_cost=float(costs[0]), half_width=0.0, exact_cost=float(costs[0])
-            )
-        mean, half_width = mean_with_interval(costs)
-        return replace(done, sampled_cost=mean, half_width=half_width)
-
-    def _tree_value(self, walk: _Walk) -> float:
-        """Return the nested risk of the costs of a pass over the complete tree."""
-        graph, value = self.graph, np.zeros(len(walk.costs))
-
-        def risk_after(node: int, step: int, paths: Array, point_of_path: Array) -> Array:
-            branches = graph.branches[node]
-            if not len(branches.child):
-                return np.zeros(point_of_path.max() + 1)
-            table = np.zeros((point_of_path.max() + 1, len(branches.child)))
-            table[point_of_path, walk.branches[step][paths]] = value[paths]
-            return np.asarray(
-                (weigh(branches.risk, table, branches.probability) * table).sum(axis=1)
-            )
-
-        for step, arrivals in reversed(list(enumerate(walk.arrivals))):
-            for arrival in arrivals:
-                node = arrival.values.points.node
-                future = risk_after(node, step + 1, arrival.paths, arrival.point_of_path)
-                total = arrival.values.stage_costs + graph.nodes[node].discount * future
-                value[arrival.paths] = total[arrival.point_of_path]
-        return float(risk_after(ROOT, 0, np.arange(len(value)), np.zeros(len(value), int))[0])
+        if not self.is_exact:
+            mean, half_width = mean_with_interval(costs)
+            return replace(done, sampled_cost=mean, half_width=half_width)
+        sampled = self.options.forward_passes is not None
+        cost = float(costs[0]) if sampled else tree_value(self.graph, walks[0])
+        if abs(cost - done.bound) <= self.policy.cost_rounding:
+            cost = done.bound  # or a relative gap could never close on an optimum of 0
+        if sampled:
+            return replace(done, sampled_cost=cost, half_width=0.0, exact_cost=cost)
+        return replace(done, exact_cost=cost)
 
     def memory(self) -> list[tuple[list[Any], list[Array]]]:
         """Return all that, beside the cuts and the history, shapes later iterations.
@@ -287,6 +319,7 @@ class Trainer:
         The arrays are never changed afterwards, so the result is a cheap snapshot.
         """
         return [
+            (["preference"], self._preference.memory()),
             *((["warm", *key], list(warm)) for key, warm in self.policy.warm.items()),
             *((["recent", *key], [state]) for key, state in self._recent.items()),
             *((["planes", node], [pool.rows.view]) for node, pool in self.maker.planes.items()),
@@ -296,6 +329,8 @@ class Trainer:
         for (kind, *key), arrays in memory:
             if kind == "warm":
                 self.policy.warm[key[0], key[1], key[2]] = WarmStart(*arrays)
+            elif kind == "preference":
+                self._preference.recall(arrays)
             elif kind == "recent":
                 self._recent[key[0], key[1]] = arrays[0]
             else:

@@ -43,6 +43,8 @@ class Unit:
     warm: WarmStart | None = None
     relaxed: bool = False
     keep_solutions: bool = False
+    preferred: Array | None = None  # the outgoing state towards which ties are broken
+    reach: float = 0.0  # in the solver's units: how far a state may go where the LP is unbounded
 
 
 class Limit(NamedTuple):
@@ -81,6 +83,7 @@ class Solved:
     input_slopes: Array
     cut_numbers: Array
     cut_weights: Array  # the slope of the value on each of those cuts' levels
+    boxed: Array  # whether only the reach bounded the LP, so that its value bounds nothing
     warm: WarmStart | None
     conflicts: dict[int, Conflict] = field(default_factory=dict)
     whole: Whole | None = None

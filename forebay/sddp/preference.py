@@ -1,0 +1,49 @@
+"""The state that each node prefers to end in, where its cuts leave it a choice."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forebay.arrays import Array
+from forebay.sddp.policy import Policy
+from forebay.sddp.walks import Walk
+
+_NEWEST_SHARE = 0.25  # of the latest pass, in the centre of the trial points
+
+
+class Preference:
+    """On one path it is the state of the cheapest pass, so a policy that found the optimum keeps it.
+
+    Otherwise it is the centre of the trial points while the bound climbs, and then stays put. From
+    there on, training explores just the states that the policy will go to.
+    """
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+        self._centres = list(policy.preferred)
+        self._least_cost = np.inf
+
+    def note_trial_points(self, walk: Walk) -> None:
+        for visit in (visit for visits in walk.visits for visit in visits if len(visit.paths)):
+            centre = self._centres[visit.node]
+            self._centres[visit.node] = centre + _NEWEST_SHARE * (visit.decided.mean(0) - centre)
+
+    def note_plan(self, walk: Walk) -> None:
+        """Take a pass along the only path, if it is the cheapest so far."""
+        if walk.costs[0] < self._least_cost:
+            self._least_cost = float(walk.costs[0])
+            for visit in (visit for visits in walk.visits for visit in visits):
+                self._policy.preferred[visit.node] = visit.decided[0]
+
+    def follow_trial_points(self) -> None:
+        if self._least_cost == np.inf:
+            self._policy.preferred = list(self._centres)
+
+    def memory(self) -> list[Array]:
+        return [np.array([self._least_cost]), *self._centres, *self._policy.preferred]
+
+    def recall(self, memory: list[Array]) -> None:
+        least_cost, *states = memory
+        nodes = len(self._centres)
+        self._least_cost = float(least_cost[0])
+        self._centres, self._policy.preferred = states[:nodes], states[nodes:]
