@@ -52,6 +52,7 @@ class Checkpoints:
     def restore(self) -> None:
         trainer = self._trainer
         trainer.history = stored.read_history(self._store)
+        trainer.preference.start_from(self._policy.preferred())  # for a checkpoint without its own
         trainer.recall(self._memory.load(len(trainer.history)))
         self._last = trainer.history[-1] if trainer.history else None
         # An unbroken run would have had no closing pass here. The commit frees its cuts' rows.
@@ -103,6 +104,11 @@ class Checkpoints:
                 self.save()
         except Exception as error:
             self._failure = error
+
+    def finish(self, **results: Any) -> None:
+        """Commit the policy as it was last measured."""
+        self._policy.put_preferred(self._trainer.policy.preferred)
+        self.save(self._trainer.maker.new_cuts, finished=True, **results)
 
     def save(self, closing_cuts: Sequence[Cuts] = (), **results: Any) -> None:
         store, started = self._store, time.thread_time()

@@ -15,7 +15,6 @@ from forebay.arrays import from_group
 from forebay.case.cuts import DatedCuts, require_one_regime
 from forebay.case.findings import Findings
 from forebay.case.model import Case, Planes
-from forebay.case.review import review
 from forebay.case.schema.config import Boundary, Settings
 from forebay.case.settings import with_overrides
 from forebay.dispatch.context import Study
@@ -34,11 +33,13 @@ from forebay.hydrology.regimes import (
     with_neutral_flows,
     with_regime_nodes,
 )
+from forebay.pipeline.later_settings import overridden, review_overrides
+from forebay.pipeline.observer import Observer
 from forebay.sddp.graph import Sampler
 from forebay.sddp.options import SHORTCUTS, Options
 from forebay.sddp.pools import Cuts
 from forebay.sddp.units import FEASIBILITY, FUTURE_COST
-from forebay.store.fitted import read_regimes, stored_case
+from forebay.store.fitted import read_regimes
 from forebay.store.store import Store
 
 StoreLike: TypeAlias = "Store | str | os.PathLike[str]"
@@ -81,6 +82,9 @@ def step_hashes(case_hash: str, settings: Settings) -> dict[str, str]:
         for key in keys:
             section, _, name = key.partition(".")
             values.append(_without_defaults(content[section][name] if name else content[section]))
+        # Multiplicative residuals constrain the fit; the other kinds share one.
+        if step == "fit" and settings.modeling.inflow_residual.distribution == "multiplicative":
+            values.append("multiplicative")
         previous = hashes[step] = digest(previous, values) if keys else previous
     return hashes
 
@@ -97,12 +101,14 @@ def _without_defaults(value: Any) -> Any:
     return value
 
 
-def settings_for(store: Store, step: str, overrides: Overrides) -> tuple[Settings, str]:
+def settings_for(
+    store: Store, step: str, overrides: Overrides, observer: Observer | None = None
+) -> tuple[Settings, str]:
     """Return the stored settings with overrides, and the step's hash. Earlier steps must still fit."""
     order = list(_READS)
     for earlier in order[: order.index(step)]:
         store.require(earlier)
-    settings = with_overrides(store.attrs["settings"], overrides or {})
+    settings = overridden(store, overrides or {})
     hashes = step_hashes(store.steps["validate"]["inputs"], settings)
     stored = with_overrides(store.attrs["settings"], {})
     read_with_case = _read_with_case(settings) != _read_with_case(stored)
@@ -116,9 +122,7 @@ def settings_for(store: Store, step: str, overrides: Overrides) -> tuple[Setting
             store.location, "", "it holds a policy that was trained with other settings", fix
         )
     if overrides:
-        findings = Findings()
-        review(stored_case(store), settings, findings)
-        findings.raise_errors()
+        review_overrides(store, settings, overrides, observer)
     return settings, hashes[step]
 
 
@@ -171,7 +175,10 @@ class Stored:
 
     def model(self, *, relax: bool = False, outputs: bool = False) -> Model:
         study = Study(
-            self.case, from_group(Planes, self.store.read("production_planes")), self.settings
+            self.case,
+            from_group(Planes, self.store.read("production_planes")),
+            self.settings,
+            self.store.origins,
         )
         openings = from_group(Openings, self.store.read("openings"))
         model = build_graph(

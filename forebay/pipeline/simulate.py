@@ -83,7 +83,7 @@ def simulate(
 def _simulate(
     store: Store, overrides: Overrides, compute: Compute | None, observer: Observer
 ) -> None:
-    settings, inputs = settings_for(store, "simulate", overrides)
+    settings, inputs = settings_for(store, "simulate", overrides, observer)
     inputs = simulation_hash(store, inputs)
     if store.steps.get("simulate", {}).get("inputs") == inputs:
         observer.say("simulate: unchanged")
@@ -102,8 +102,10 @@ def loaded_policy(stored: Stored, model: Model, compute: Compute | None) -> Iter
     options = stored.options(model)
     with threadpool_limits(1), nullcontext(compute) if compute else Compute() as compute:
         policy = Policy(model.graph, options, compute.executor(options.large))
-        for cuts in StoredPolicy(stored.store).cuts():
+        kept = StoredPolicy(stored.store)
+        for cuts in kept.cuts():
             policy.add(cuts)
+        policy.prefer(kept.preferred())
         yield policy
 
 

@@ -23,6 +23,7 @@ from forebay.pipeline.observer import Observer
 from forebay.pipeline.warm_start import warm_start
 from forebay.results.wording import finite
 from forebay.sddp import stopping
+from forebay.sddp.estimates import relative_gap
 from forebay.sddp.policy import Policy
 from forebay.sddp.training import Trainer
 from forebay.store.policy import StoredPolicy, read_history, start_policy
@@ -65,7 +66,7 @@ def train(
 ) -> Store:
     """Train until a stopping rule is met, going on from the store's last checkpoint.
 
-    With `measure`, a last forward pass samples the policy's cost if the last iteration did not.
+    With `measure`, a last forward pass samples the policy's cost. An exact cost is always taken.
     """
     with as_store(store).claimed() as store:
         _train(store, overrides, compute, observer or Observer(), measure)
@@ -75,7 +76,7 @@ def train(
 def _train(
     store: Store, overrides: Overrides, compute: Compute | None, observer: Observer, measure: bool
 ) -> None:
-    settings, inputs = settings_for(store, "train", overrides)
+    settings, inputs = settings_for(store, "train", overrides, observer)
     rules, marker = stopping_rules(settings.training), store.steps.get("train")
     if (
         marker
@@ -139,14 +140,14 @@ def _train(
                 _iterate(trainer, rules, checkpoints, observer, bool(caveat))
             last = None
             if trainer.history:
-                last = trainer.measured() if measure else trainer.history[-1]
+                trainer.require_bounded()
+                last = trainer.history[-1]
+                # A sample that has met a gap rule stands: another one need not meet it.
+                stands = _met(rules, trainer.history) == "gap" or not measure
+                if trainer.is_exact or not stands:
+                    last = trainer.measured()
         results = _results(last, model, bool(caveat), settings.training_source, observer)
-        checkpoints.save(
-            trainer.maker.new_cuts,
-            finished=True,
-            stopped_by=_met(rules, trainer.history),
-            **results,
-        )
+        checkpoints.finish(stopped_by=_met(rules, trainer.history), **results)
 
 
 def _iterate(
@@ -229,7 +230,7 @@ def _results(
         and set(source.schemes.values()) == {"in_sample"}
     ):
         upper = last.sampled_cost
-    gap = math.nan if heuristic else (upper - last.bound) / max(abs(last.bound), 1.0)
+    gap = math.nan if heuristic else relative_gap(upper, last.bound)
     return {
         "sampled_cost": finite(last.sampled_cost),
         "sampled_cost_half_width": finite(last.half_width),

@@ -45,6 +45,10 @@ def warm_start(trainer: Trainer, own: StoredPolicy, settings: WarmStart) -> str:
     for cuts in old.cuts(wanted, trial_states=True):
         for node in takers[cuts.node]:
             trainer.maker.take(replace(cuts, node=node))
+    preferred = old.preferred()
+    trainer.preference.start_from(
+        {node: preferred[own] for own in takers.keys() & preferred.keys() for node in takers[own]}
+    )
     return f"took {wanted.sum()} cuts from {source.location}"
 
 

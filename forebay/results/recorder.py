@@ -12,6 +12,7 @@ from forebay.arrays import Array, Group
 from forebay.case.model import NONE
 from forebay.dispatch.graph import Model
 from forebay.results.duals import FAMILIES, family_duals, recorded_families
+from forebay.results.markets import at_market_prices
 from forebay.sddp.simulation import Decisions
 from forebay.store.store import Store
 
@@ -87,7 +88,7 @@ class Recorder:
                     )
             for decisions in found:
                 model = models[decisions.paths[0]] if models else self._model
-                for name, values in _values(model, decisions).items():
+                for name, values in _values(model, at_market_prices(model, decisions)).items():
                     if name in buffers:
                         place: Any = (decisions.paths, at, *map(slice, values.shape[1:]))
                         buffers[name][place] = values

@@ -249,11 +249,9 @@ def _explained(graph: Graph) -> Iterator[None]:
     except NoPlan as failure:
         raise InfeasibleError(failure.explain(graph, _describe)) from None
     except UnsolvedStage as failure:
-        hint = (
-            "; bound its variables and states or, if later stages limit them, train for longer"
-            if failure.status == "unbounded"
-            else ""
-        )
+        hint = ""
+        if failure.status == "unbounded":
+            hint = "; bound its variables and states or, if later stages do, train for longer"
         raise SolverError(
             f"{graph.nodes[failure.node].name}: the LP is {failure.status}{hint}"
         ) from None

@@ -40,13 +40,14 @@ _USUAL: dict[str, Any] = {
     "small_matrix_value": 1e-12,
 }
 _PERTURBED = {"dual_simplex_cost_perturbation_multiplier": 1.0}
+_PRIMAL = {"simplex_strategy": 4}
 _CAREFUL = _PERTURBED | {"simplex_scale_strategy": 2}
 # Each remedy starts from a fresh basis.
 REMEDIES: dict[str, dict[str, Any]] = {
     "cost perturbation": _PERTURBED,
     "scaling": _CAREFUL,
     "presolve": _CAREFUL | {"presolve": "on"},
-    "primal simplex": _CAREFUL | {"simplex_strategy": 4},
+    "primal simplex": _CAREFUL | _PRIMAL,
     "interior point": _CAREFUL | {"solver": "ipm", "simplex_iteration_limit": _UNLIMITED},
 }
 LOOSER: list[dict[str, Any]] = [
@@ -107,9 +108,9 @@ def _indices(positions: Array) -> Array:
 class Highs:
     """One solver, for one thread. Loading a problem forgets all that came before."""
 
-    def __init__(self, *, perturb: bool = False) -> None:
+    def __init__(self, *, primal: bool = False) -> None:
         self.native: Any = highspy._core._Highs()
-        self._usual = _USUAL | (_PERTURBED if perturb else {})
+        self._usual = _USUAL | (_PRIMAL if primal else {})
         self._pivot_limit = 0
         self._configure(self._usual)
 
@@ -176,14 +177,20 @@ class Highs:
         every = columns[None].repeat(len(lower), axis=0)
         return self._add_rows(every, coefficients, lower, np.full(len(lower), np.inf))
 
-    def minimise_distance(self, columns: Array, targets: Array, weights: Array) -> None:
-        """Replace the objective by the sum of weight x |column - target|."""
+    def minimise_distance(self, columns: Array, targets: Array, weights: Array, now: Array) -> None:
+        """Replace the objective by the sum of weight x |column - target|, but for a constant.
+
+        That is the distance on the side where a column is `now`, plus twice what it overshoots.
+        Written so, the basis stays feasible.
+        """
         first, count = self.native.getNumCol(), len(columns)
-        _check(self.native.addVars(2 * count, np.zeros(2 * count), np.full(2 * count, np.inf)))
-        self.set_costs(np.arange(first + 2 * count), np.r_[np.zeros(first), weights, weights])
-        above = first + np.arange(count)
-        terms = np.column_stack([columns, above, above + count])
-        self._add_rows(terms, np.tile([1.0, -1.0, 1.0], (count, 1)), targets, targets)
+        side, unlimited = np.where(now < targets, -1.0, 1.0), np.full(count, np.inf)
+        _check(self.native.addVars(count, np.zeros(count), unlimited))
+        costs = np.append(np.zeros(first), 2 * weights)
+        costs[columns] = side * weights
+        self.set_costs(np.arange(first + count), costs)
+        terms = np.column_stack([columns, first + np.arange(count)])
+        self._add_rows(terms, np.column_stack([side, np.ones(count)]), side * targets, unlimited)
 
     def set_basis(self, columns: Array, rows: Array) -> None:
         basis = highspy.HighsBasis()

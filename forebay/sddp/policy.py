@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, TypeAlias, TypeVar
@@ -109,6 +109,11 @@ class Policy:
 
     def add(self, cuts: Cuts) -> None:
         self.cuts[cuts.node].add(cuts)
+
+    def prefer(self, states: Mapping[int, Array]) -> None:
+        """Set the preferred state of some nodes."""
+        for node, state in states.items():
+            self.preferred[node] = state
 
     def is_bounded(self, node: int) -> bool:
         """Tell whether the node's LP values are lower bounds yet."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from forebay.arrays import Array
@@ -22,6 +24,10 @@ class Preference:
         self._policy = policy
         self._centres = list(policy.preferred)
         self._least_cost = np.inf
+
+    def start_from(self, states: Mapping[int, Array]) -> None:
+        self._policy.prefer(states)
+        self._centres = list(self._policy.preferred)
 
     def note_trial_points(self, walk: Walk) -> None:
         for visit in (visit for visits in walk.visits for visit in visits if len(visit.paths)):

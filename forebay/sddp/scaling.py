@@ -91,7 +91,10 @@ def typical_problem(graph: Graph, node: Node) -> StageProblem:
     inputs = node.process.inputs(graph.initial_exogenous[None], node.draws[None])[0]
     sizes = np.where(np.abs(inputs) < INFINITE, np.abs(inputs), 0.0)
     largest = inputs[sizes.argmax(axis=0), np.arange(inputs.shape[1])]
-    return realise(node.problem, np.zeros(len(node.problem.state_in)), largest)
+    problem, states = node.problem, node.problem.state_in
+    typical = realise(problem, np.zeros(len(states)), largest)
+    typical.lower[states], typical.upper[states] = problem.lower[states], problem.upper[states]
+    return typical
 
 
 def _of_problem(problem: StageProblem, rows: Array, columns: Array) -> Iterator[_Evidence]:

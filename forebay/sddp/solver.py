@@ -13,6 +13,7 @@ from forebay.sddp.duality import Inexact, from_duals
 from forebay.sddp.elastic import Violation, least_violation
 from forebay.sddp.highs import BASIC, LOWER, TOLERANCE, UPPER, Answer, Highs, Refused, Status
 from forebay.sddp.problem import INFINITE, StageProblem, labels, realise, with_infinity
+from forebay.sddp.scaling import TYPICAL_SIZE
 from forebay.sddp.stage import StageModel
 from forebay.sddp.ties import load_optimal_plans
 from forebay.sddp.units import FUTURE_COST, Solved, StageFailure, Unit, WarmStart, Whole
@@ -26,7 +27,7 @@ _NEAR_ENOUGH, _LAST_RESORT = 1e-9, 1e-4
 
 class _Solvers(threading.local):
     def __init__(self) -> None:
-        self.stage, self.ties = Highs(), Highs(perturb=True)
+        self.stage, self.ties = Highs(), Highs(primal=True)
 
 
 _solvers = _Solvers()
@@ -284,7 +285,7 @@ class _UnitSolver:
         This relaxes the problem, so its duals still give a valid plane.
         """
         state = self.unit.states[self.point] / self.model.incoming_unit
-        if violation > _STATE_ROUNDING * np.abs(state).max(initial=0):
+        if violation > _STATE_ROUNDING * np.abs(state).max(initial=TYPICAL_SIZE):
             return False
         self.highs.set_column_bounds(self.lp.state_in, state - 2 * violation, state + 2 * violation)
         return self.highs.run() is Status.OPTIMAL

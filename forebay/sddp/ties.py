@@ -39,7 +39,10 @@ def load_optimal_plans(
     levels = solved.row_values()[rows]
     target.set_column_bounds(columns, answer.values[columns], answer.values[columns])
     target.set_row_bounds(rows, levels, levels)
-    target.minimise_distance(lp.state_out[movable], preferred[movable], _weights(model)[movable])
+    free = lp.state_out[movable]
+    target.minimise_distance(
+        free, preferred[movable], _weights(model)[movable], answer.values[free]
+    )
     return True
 
 

@@ -49,7 +49,7 @@ class Trainer:
         self.history: list[Iteration] = []
         self.maker = CutMaker(policy)
         self.unbounded: int | None = None  # a node whose LP was so in the last iteration
-        self._sampler, self._preference = sampler, Preference(policy)
+        self._sampler, self.preference = sampler, Preference(policy)
         self._one_path = not (sampler or self.graph.cyclic) and all(
             len(branches.child) <= 1 for branches in self.graph.branches
         )
@@ -100,7 +100,7 @@ class Trainer:
         self.policy.reach = _FIRST_REACH * 2 ** min(number, _MOST_DOUBLINGS)
         self.unbounded = None
         if is_climbing(self.history):
-            self._preference.follow_trial_points()
+            self.preference.follow_trial_points()
         effort = effort_after(self.history, self.options, must_measure)
         # Breaking ties takes a second solve, which pays once passes are to be the policy's own.
         faithful = must_measure or self.is_exact or effort.solved_power == 1
@@ -179,9 +179,9 @@ class Trainer:
             # fourth to 1/16 and so on, which reaches any steady state at little average cost.
             horizon = 0.5 ** min(number & -number, 64) if self.graph.cyclic else 0.0
             walk = yield from self._forward(lane, effort, rng, horizon)
-            self._preference.note_trial_points(walk)
+            self.preference.note_trial_points(walk)
             if self._one_path and effort.measures_policy:
-                self._preference.note_plan(walk)
+                self.preference.note_plan(walk)
             # The outcome that stopped a path must be among those solved.
             thorough = replace(effort, solved_power=1.0) if np.isnan(walk.costs).any() else effort
             thorough = replace(thorough, break_ties=False)
@@ -319,7 +319,7 @@ class Trainer:
         The arrays are never changed afterwards, so the result is a cheap snapshot.
         """
         return [
-            (["preference"], self._preference.memory()),
+            (["preference"], self.preference.memory()),
             *((["warm", *key], list(warm)) for key, warm in self.policy.warm.items()),
             *((["recent", *key], [state]) for key, state in self._recent.items()),
             *((["planes", node], [pool.rows.view]) for node, pool in self.maker.planes.items()),
@@ -330,7 +330,7 @@ class Trainer:
             if kind == "warm":
                 self.policy.warm[key[0], key[1], key[2]] = WarmStart(*arrays)
             elif kind == "preference":
-                self._preference.recall(arrays)
+                self.preference.recall(arrays)
             elif kind == "recent":
                 self._recent[key[0], key[1]] = arrays[0]
             else:

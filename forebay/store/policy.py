@@ -15,9 +15,11 @@ from forebay.errors import refuse, suggest
 from forebay.sddp.pools import Cuts
 from forebay.sddp.stopping import Iteration
 from forebay.sddp.units import FEASIBILITY, FUTURE_COST
+from forebay.store.encoding import default_chunks
 from forebay.store.store import Store
 
 _LARGE = ("slope", "trial_state")
+_PREFERRED, _EXOGENOUS = "preferred_state", ("inflow_lag", "inflow_running")
 _ROWS_AT_ONCE = 2_000_000  # values, when cuts are read or written in pieces
 # The stored name of each field of an iteration, where it differs.
 _NAMES = {
@@ -102,6 +104,37 @@ class StoredPolicy:
             self._append(
                 [batches[index] for index in np.flatnonzero(rows // self._piece == piece).tolist()]
             )
+
+    def _decided_columns(self, node: int) -> Array:
+        own = self.columns_of(node)
+        return np.asarray(own[~np.isin(self.states.state_kind[own], _EXOGENOUS)])
+
+    def put_preferred(self, preferred: Sequence[Array]) -> None:
+        table = np.full((len(preferred), len(self.states.state_kind)), np.nan)
+        for node, state in enumerate(preferred):
+            table[node, self._decided_columns(node)] = state
+        path = f"policy/{_PREFERRED}"
+        self.store.declare(path, ("node", "state"), table.shape, float, default_chunks(table.shape))
+        self.store.fill(path, (), table)
+
+    def preferred(self) -> dict[int, Array]:
+        """Return the decided state towards which each node breaks ties."""
+        if _PREFERRED not in self.layout.variables:
+            return self._last_explored()
+        rows = enumerate(self.layout[_PREFERRED])
+        return {node: row[self._decided_columns(node)] for node, row in rows}
+
+    def _last_explored(self) -> dict[int, Array]:
+        """Without preferred states, take the trial points of the cheapest pass, or of the last."""
+        costs = self.store.values("convergence/exact_cost")
+        exact = not np.isnan(costs).all()
+        iteration = np.nanargmin(costs) + 1 if exact else len(costs)
+        found = {}
+        for cuts in self.cuts(self.layout["cut_iteration"] == iteration, trial_states=True):
+            points = cuts.trial_states[:, : len(self._decided_columns(cuts.node))].astype(float)
+            if cuts.node not in found and not np.isnan(points).any():
+                found[cuts.node] = points[0] if exact else points.mean(axis=0)
+        return found
 
     def drop_cuts_after(self, iteration: int) -> bool:
         """Drop the cuts of later iterations, and tell whether there were any."""

@@ -17,7 +17,7 @@ def test_rounding_in_a_state_is_forgiven_and_a_real_miss_is_not(owed, feasible):
     problem = Problem({"large": 50_000, "owed": 0})
     stage = problem.stage()
     stage.state("large")
-    stage.constrain("deliver", stage.variable("made") == stage.state("owed", -1).incoming)
+    stage.constrain("deliver", stage.variable("made") == stage.state("owed", -50_000).incoming)
     graph = problem._graph()
     policy = Policy(graph, Options.choose(graph, 1, [0]), Serial())
     nothing, first = np.zeros((1, 0)), np.zeros(1, int)
@@ -46,6 +46,7 @@ def test_a_stalled_solve_is_rescued_by_a_remedy(system, case, tmp_path, monkeypa
 def test_an_lp_that_no_remedy_solves_is_saved_with_readable_names(case, tmp_path, monkeypatch):
     stall_after_each_load(monkeypatch)
     monkeypatch.setattr(highs, "REMEDIES", {"in vain": {"simplex_iteration_limit": 0}})
+    monkeypatch.setattr(highs, "LOOSER", [])
     with pytest.raises(forebay.SolverError, match=r"stage 0, opening \d: the LP is not solved"):
         forebay.run(case, tmp_path / "run")
     saved = (tmp_path / "run/failures/node-0.lp").read_text()
