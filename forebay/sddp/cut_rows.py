@@ -37,6 +37,7 @@ class LoadedCuts:
         self.levels = cuts.levels * self.scale
         self.multi_cut = bool((cuts.target > 0).any())
         self.added = np.zeros(0, int)  # what each row after the stage's own holds
+        self.any_steep = False
         self.mixes: list[Array] = []
         # Of the rows that hold cuts: their place among all rows, their cuts and their factors.
         self.rows, self.held, self.factors = np.zeros(0, np.int32), np.zeros(0, int), np.zeros(0)
@@ -58,6 +59,7 @@ class LoadedCuts:
         if np.abs(rows).max() > _STEEP:
             factors /= power_of_two(np.sqrt(np.maximum(np.abs(rows).max(axis=1) / _STEEP, 1)))
             rows *= factors[:, None]
+            self.any_steep = True
         first = self._highs.add_dense_rows(columns, rows, self.levels[point, chosen] * factors)
         self.rows = np.concatenate([self.rows, np.arange(first, first + len(rows), dtype=np.int32)])
         self.added = np.concatenate([self.added, chosen])

@@ -232,7 +232,7 @@ class Highs:
     def _afresh(self, choices: Iterable[dict[str, Any]]) -> Iterator[Status]:
         for options in choices:
             _check(self.native.clearSolver())
-            self._configure({"simplex_iteration_limit": 50 * self._pivot_limit} | options)
+            self._configure({"simplex_iteration_limit": 10 * self._pivot_limit} | options)
             status = self.run()
             self._configure({key: self._usual[key] for key in options if key in self._usual})
             self._limit_pivots(self._pivot_limit)

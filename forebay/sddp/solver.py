@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import threading
 from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +21,11 @@ from forebay.sddp.ties import load_optimal_plans
 from forebay.sddp.units import FUTURE_COST, Solved, StageFailure, Unit, WarmStart, Whole
 
 _GUESSED_CUTS = 12
+_MOST_RELOADS = 3  # for one point
 _STATE_ROUNDING = 2e-8  # relative to the largest state
 # An answer that HiGHS does not call optimal is taken at once if it is this near, and after all
 # remedies if it is that near.
-_NEAR_ENOUGH, _LAST_RESORT = 1e-9, 1e-4
+_NEAR_ENOUGH, _LAST_RESORT = 1e-9, 1e-5
 
 
 class _Solvers(threading.local):
@@ -42,12 +45,33 @@ class StageWorker:
     lazy_cuts: bool
 
     def __call__(self, unit: Unit) -> Solved:
-        model = (self.relaxed if unit.relaxed else self.exact)[unit.node]
-        solver = _UnitSolver(_solvers.stage, model, unit, self.lazy_cuts)
-        try:
-            return solver.solve()
-        except Refused:
-            raise solver.failure(Status.REFUSED) from None
+        """Solve the points in turn, loading the LP anew where one needs another unit of money."""
+        finest = (self.relaxed if unit.relaxed else self.exact)[unit.node]
+        coarseness = int(unit.warm.coarseness[0]) if unit.warm else 0
+        parts: list[Solved] = []
+        done = reloads = 0
+        while True:
+            solver = _UnitSolver(_solvers.stage, finest.coarsened(coarseness), unit, self.lazy_cuts)
+            try:
+                part, misfit = solver.solve(insist=reloads >= _MOST_RELOADS)
+            except Refused:
+                raise solver.failure(Status.REFUSED).moved_on(done) from None
+            except StageFailure as failure:
+                raise failure.moved_on(done) from None
+            if part:
+                parts.append(part)
+            if misfit is None:
+                return reduce(Solved.followed_by, parts)
+            reloads = 1 if part else reloads + 1
+            done, coarseness = done + solver.point, misfit.coarseness
+            unit = unit.rest(solver.point, misfit.warm)
+
+
+class _Misfit(NamedTuple):
+    """A point whose prices call for another unit of money, and where to start it again."""
+
+    coarseness: int
+    warm: WarmStart | None
 
 
 class _UnitSolver:
@@ -62,18 +86,29 @@ class _UnitSolver:
         self.point = 0
         self.boxed = np.zeros(len(unit.states), bool)
 
-    def solve(self) -> Solved:
+    def solve(self, insist: bool) -> tuple[Solved | None, _Misfit | None]:
+        """Solve the points up to a misfit. With `insist`, the first point is none."""
         self._load()
         answers: list[Answer | Violation] = []
-        plans = np.zeros((len(self.unit.states), len(self.lp.cost)))
+        plans, misfit = np.zeros((len(self.unit.states), len(self.lp.cost))), None
         for self.point in range(len(plans)):
             self._move()
-            answers.append(answer := self._solve_point())
-            if isinstance(answer, Answer):
+            if isinstance(answer := self._solve_point(), Answer):
+                wanted = self.model.coarseness_for(answer)
+                if wanted != self.model.coarseness and (self.point or not insist):
+                    misfit = _Misfit(wanted, self._warm_start(answer))
+                    break
                 plans[self.point] = self._preferred_plan(answer)
-        return self._results(answers, plans)
+            answers.append(answer)
+        if not answers:
+            return None, misfit
+        last = answers[-1]
+        warm = self._warm_start(last) if isinstance(last, Answer) and not misfit else self.unit.warm
+        return self._results(answers, plans[: len(answers)], warm), misfit
 
-    def _results(self, answers: list[Answer | Violation], plans: Array) -> Solved:
+    def _results(
+        self, answers: list[Answer | Violation], plans: Array, warm: WarmStart | None
+    ) -> Solved:
         """Put the answers together, in the problem's own units."""
         unit, model, lp, cuts = self.unit, self.model, self.lp, self.cuts
         cost_unit, column_unit = model.reduced.cost_unit, model.reduced.column_unit
@@ -90,7 +125,7 @@ class _UnitSolver:
         reduced = reduced[:, :future] * (cost_unit / column_unit)
         used = cuts.held
         weights = row_duals[:, cuts.rows] * (cuts.factors * cuts.scale[used] * cost_unit)
-        state_slopes, input_slopes = _slopes(lp, reduced, unit.inputs)
+        state_slopes, input_slopes = _slopes(lp, reduced, unit.inputs[: len(plans)])
         if violations:
             weights, used = _spread(weights, used, len(cuts.scale)), np.arange(len(cuts.scale))
         for point, violation in violations.items():
@@ -108,7 +143,6 @@ class _UnitSolver:
                 reduced[:, lp.state_out],
             )
         state_out = plans[:, lp.state_out].clip(lp.lower[lp.state_out], lp.upper[lp.state_out])
-        last = answers[-1]
         return Solved(
             values=values,
             stage_costs=self._stage_costs(plans[:, :future]),
@@ -117,8 +151,8 @@ class _UnitSolver:
             input_slopes=input_slopes,
             cut_numbers=unit.cuts.numbers[used[binding]],
             cut_weights=weights[:, binding],
-            boxed=self.boxed,
-            warm=self._warm_start(last) if isinstance(last, Answer) else unit.warm,
+            boxed=self.boxed[: len(plans)],
+            warm=warm,
             conflicts={point: violation.conflict for point, violation in violations.items()},
             whole=whole,
         )
@@ -129,7 +163,9 @@ class _UnitSolver:
         if lp.cost_inputs.size:
             columns, sources = lp.cost_inputs
             costs = np.tile(costs, (len(plans), 1))
-            costs[:, columns] = self.unit.inputs[:, sources] * reduced.column_unit[columns]
+            costs[:, columns] = (
+                self.unit.inputs[: len(plans), sources] * reduced.column_unit[columns]
+            )
         return np.asarray((costs * plans).sum(axis=1) + lp.offset * reduced.cost_unit)
 
     def _load(self) -> None:
@@ -201,7 +237,8 @@ class _UnitSolver:
         """Solve until no cut is violated."""
         while True:
             status = self.highs.run()
-            answer = self.highs.answer() if status is Status.OPTIMAL else self._recover(status)
+            tries: list[Inexact] = []
+            answer = self._accepted(status, tries) or self._recover(status, tries)
             if isinstance(answer, Violation):
                 return answer
             if not self.cuts.add_violated(self.point, answer.values):
@@ -222,14 +259,27 @@ class _UnitSolver:
         # Rounding has left no optimal plan but the first, which is then the only one to choose.
         return answer.values
 
-    def _recover(self, status: Status) -> Answer | Violation:
+    def _accepted(self, status: Status, tries: list[Inexact]) -> Answer | None:
+        """Return the last run's answer if it is good enough; else keep it among the tries.
+
+        Beside a very steep cut, what HiGHS calls optimal can be far off, so it is checked too.
+        """
+        if status is Status.OPTIMAL and not self.cuts.any_steep:
+            return self.highs.answer()
+        if status in (Status.OPTIMAL, Status.FAILED) and self.highs.has_answer():
+            answer = self.highs.answer()
+            tries.append(from_duals(self.highs.loaded(), answer.values, answer.row_duals))
+            if _distance(tries[-1]) <= _NEAR_ENOUGH:
+                return tries[-1].answer
+        return None
+
+    def _recover(self, status: Status, tries: list[Inexact]) -> Answer | Violation:
         """Tell true infeasibility from numerical trouble, and climb the remedies for the latter."""
         unit, highs, point = self.unit, self.highs, self.point
-        tries = [found] if status is Status.FAILED and (found := self._inexact()) else []
-        if tries and _distance(tries[0]) <= _NEAR_ENOUGH:
-            return tries[0].answer
-        realised = realise(self.model.original, unit.states[point], unit.inputs[point])
-        violation = least_violation(realised, self.model.natural_unit, unit.cuts, point)
+        violation = None
+        if status is not Status.OPTIMAL:
+            realised = realise(self.model.original, unit.states[point], unit.inputs[point])
+            violation = least_violation(realised, self.model.natural_unit, unit.cuts, point)
         if violation and self._solves_nearby(violation.amount):
             return highs.answer()
         if violation and violation.amount > 10 * TOLERANCE:
@@ -239,12 +289,8 @@ class _UnitSolver:
         statuses = [status]
         for status in highs.remedies():
             statuses.append(status)
-            if status is Status.OPTIMAL:
-                return highs.answer()
-            if status is Status.FAILED and (found := self._inexact()):
-                if _distance(found) <= _NEAR_ENOUGH:
-                    return found.answer
-                tries.append(found)
+            if answer := self._accepted(status, tries):
+                return answer
         if violation:
             return violation
         if Status.UNBOUNDED in statuses and unit.reach and not self.boxed[point]:
@@ -253,17 +299,11 @@ class _UnitSolver:
             self._box(unit.reach)
             return self._solve_point()
         for _ in highs.loosened():
-            if found := self._inexact():
-                tries.append(found)
+            if answer := self._accepted(Status.FAILED, tries):
+                return answer
         if tries and _distance(best := min(tries, key=_distance)) <= _LAST_RESORT:
             return best.answer
-        raise self.failure(Status.UNBOUNDED if Status.UNBOUNDED in statuses else statuses[-1])
-
-    def _inexact(self) -> Inexact | None:
-        if not self.highs.has_answer():
-            return None
-        answer = self.highs.answer()
-        return from_duals(self.highs.loaded(), answer.values, answer.row_duals)
+        raise self.failure(Status.UNBOUNDED if Status.UNBOUNDED in statuses else Status.FAILED)
 
     def failure(self, status: Status) -> StageFailure:
         model, unit = self.model, self.unit
@@ -307,12 +347,13 @@ class _UnitSolver:
             self.unit.cuts.numbers[added[tight & (added != MIX)]],
             mixes[tight[added == MIX]],
             answer.values[self.lp.state_out] * self.model.outgoing_unit,
+            np.array([self.model.coarseness]),
         )
 
 
 def _distance(found: Inexact) -> float:
-    """A plan must be far nearer to feasible than to optimal."""
-    return max(found.gap, 100 * found.miss)
+    """A miss of a row counts for less, since it cannot make the bound from the duals invalid."""
+    return max(found.gap, found.miss / 10)
 
 
 def _bounds_by_point(model: StageModel, unit: Unit) -> tuple[Array, Array]:

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from forebay.arrays import Array
+from forebay.sddp.highs import Answer
 from forebay.sddp.problem import StageProblem
 from forebay.sddp.reduce import FUTURE_UNIT, Reduced
 from forebay.sddp.risk import RiskMeasure
+
+# Money is counted more coarsely once a price passes this by so many doublings.
+_PRICE, _SLACK_DOUBLINGS = 2.0**15, 5
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class StageModel:
     future: Future
     varying: Array
     cut_columns: Array  # the outgoing state, and then those added columns
+    future_unit: float  # in money
+    coarseness: int = 0  # see `coarsened`
 
     @classmethod
     def of(
@@ -62,15 +69,42 @@ class StageModel:
             future,
             lp.varying_columns.astype(np.int32),
             cut_columns.astype(np.int32),
+            reduced.cost_unit * FUTURE_UNIT,
         )
+
+    def coarsened(self, doublings: int) -> StageModel:
+        """Return the model with money in a larger unit, for solves in which a dear limit binds.
+
+        No one unit suits costs that lie many orders apart: small ones must stay above the solver's
+        tolerance where they decide, and large ones must leave it room for rounding where they do.
+        """
+        if not doublings:
+            return self
+        lp, future = self.lp, slice(self.future_column, None)
+        on_future, on_costs = 2.0**doublings, 2.0 ** max(doublings - _SLACK_DOUBLINGS, 0)
+        cost, lower = lp.cost / on_costs, lp.lower.copy()
+        cost[future] *= on_future
+        lower[future] /= on_future
+        lp = replace(lp, cost=cost, lower=lower, offset=lp.offset / on_costs)
+        return replace(
+            self,
+            reduced=replace(self.reduced, problem=lp, cost_unit=self.reduced.cost_unit * on_costs),
+            lp=lp,
+            future_unit=self.future_unit * on_future,
+            coarseness=doublings,
+        )
+
+    def coarseness_for(self, answer: Answer) -> int:
+        """Return the coarseness that suits this answer's prices; the present one if it is near."""
+        largest = np.abs(answer.row_duals[: len(self.lp.row_lower)]).max(initial=1e-300)
+        largest = np.abs(answer.reduced_costs.take(self.lp.state_out)).max(initial=largest)
+        doublings = math.log2(largest / _PRICE) + max(self.coarseness - _SLACK_DOUBLINGS, 0)
+        wanted = max(round(doublings), 0)
+        return wanted if abs(wanted - self.coarseness) > _SLACK_DOUBLINGS else self.coarseness
 
     @property
     def future_column(self) -> int:
         return len(self.reduced.kept_columns)
-
-    @property
-    def future_unit(self) -> float:
-        return self.reduced.cost_unit * FUTURE_UNIT
 
     @property
     def incoming_unit(self) -> Array:

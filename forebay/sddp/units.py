@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from forebay.arrays import Array
 
@@ -20,6 +22,7 @@ class WarmStart(NamedTuple):
     cuts: Array  # the cuts that were binding
     mixes: Array  # the risk weights over branches that were binding, in multi-cut
     state_out: Array
+    coarseness: Array = np.zeros(1, int)  # of the unit of money that suited it
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,13 @@ class Unit:
     keep_solutions: bool = False
     preferred: Array | None = None  # the outgoing state towards which ties are broken
     reach: float = 0.0  # in the solver's units: how far a state may go where the LP is unbounded
+
+    def rest(self, first: int, warm: WarmStart | None) -> Unit:
+        """Return the unit from one of its points on."""
+        cuts = replace(self.cuts, levels=self.cuts.levels[first:])
+        return replace(
+            self, states=self.states[first:], inputs=self.inputs[first:], cuts=cuts, warm=warm
+        )
 
 
 class Limit(NamedTuple):
@@ -88,6 +98,25 @@ class Solved:
     conflicts: dict[int, Conflict] = field(default_factory=dict)
     whole: Whole | None = None
 
+    def followed_by(self, later: Solved) -> Solved:
+        numbers = np.union1d(self.cut_numbers, later.cut_numbers)
+        count = len(self.values)
+        weights = np.zeros((count + len(later.values), len(numbers)))
+        weights[:count, numbers.searchsorted(self.cut_numbers)] = self.cut_weights
+        weights[count:, numbers.searchsorted(later.cut_numbers)] = later.cut_weights
+        whole = None
+        if self.whole and later.whole:
+            whole = Whole(*map(np.concatenate, zip(self.whole, later.whole, strict=True)))
+        by_point = ("values", "stage_costs", "state_out", "state_slopes", "input_slopes", "boxed")
+        return replace(
+            later,
+            cut_numbers=numbers,
+            cut_weights=weights,
+            conflicts=self.conflicts | {count + at: why for at, why in later.conflicts.items()},
+            whole=whole,
+            **{name: np.concatenate([vars(self)[name], vars(later)[name]]) for name in by_point},
+        )
+
 
 class StageFailure(Exception):
     """A point that no remedy solved. It carries the LP, with readable names."""
@@ -96,6 +125,10 @@ class StageFailure(Exception):
         super().__init__(node, point, inputs, status, lp_text)
         self.node, self.point, self.inputs = node, point, inputs
         self.status, self.lp_text = status, lp_text
+
+    def moved_on(self, points: int) -> StageFailure:
+        """Return the failure as of a unit that has so many more points before it."""
+        return StageFailure(self.node, self.point + points, self.inputs, self.status, self.lp_text)
 
 
 class Worker(Protocol):

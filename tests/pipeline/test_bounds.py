@@ -17,7 +17,7 @@ def summary(system, tmp_path, **options):
     [
         ("truncation", {}, "method=penalty"),
         ("truncation_with_penalty", {}, "method=penalty"),
-        ("penalty", LOGNORMAL, "distribution=normal"),
+        ("penalty", LOGNORMAL, "distribution=multiplicative"),
     ],
 )
 def test_a_bound_that_may_overshoot_is_marked_everywhere(
