@@ -36,17 +36,13 @@ def expand(short: Short) -> dict[str, bytes]:
 
 
 def _history(short: Short) -> bytes:
-    """A river node without flows of its own gets zeros, over the span of the first plant's."""
-    history, entity = short.history, short.history["entity"]
-    dry = np.setdiff1d(np.arange(len(short.case.cascade)), entity)
-    span = np.flatnonzero(entity == 0)
-    rows = np.append(np.arange(len(entity)), np.tile(span, len(dry)))
+    history = short.history
     start, end = (history.ids(f"{edge}_date").astype("datetime64[D]") for edge in ("start", "end"))
     return _parquet(
-        hydro_id=np.append(entity, dry.repeat(len(span))).astype(np.int32),
-        start_date=start[rows],
-        end_date=end[rows],
-        value_m3s=np.append(history["value_m3s"], np.zeros(len(dry) * len(span))),
+        hydro_id=history["entity"].astype(np.int32),
+        start_date=start,
+        end_date=end,
+        value_m3s=history["value_m3s"],
     )
 
 

@@ -6,6 +6,7 @@ regimes' long-run shares, so that a wet or dry start of the study is not taken f
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -15,7 +16,7 @@ from forebay.arrays import Array, ratio
 from forebay.case.inflows import fitted_periods
 from forebay.case.model import Case
 from forebay.case.schema.config import Settings
-from forebay.case.seasons import Seasons, study_periods
+from forebay.case.seasons import Seasons, stage_spans, study_periods
 from forebay.hydrology.climate import long_run_shares
 from forebay.hydrology.dynamics import Dynamics
 from forebay.hydrology.openings import Openings
@@ -150,12 +151,15 @@ class _Record:
         shares = np.array([period.overlap_days(start, end) for period in periods], float)
         shares /= shares.sum()
         seasons = np.array([period.season for period in periods])
-        member = (case.inflows.history_season == seasons[:, None]).astype(float)
+        is_first = (case.inflows.history_season == seasons[0]).astype(int)
+        first_rows = np.flatnonzero(np.diff(is_first, prepend=0) > 0)
+        first_rows = first_rows[first_rows + len(periods) <= len(flows_m3s)]
+        days = _days_by_season(case, walk)
+        member = (case.inflows.history_season == np.array(list(days))[:, None]).astype(float)
         count = member @ (~np.isnan(flows_m3s))
         by_season = np.where(count > 0, ratio(member @ np.nan_to_num(flows_m3s), count), np.nan)
-        first_rows = np.flatnonzero(np.diff(member[0], prepend=0) > 0)
-        first_rows = first_rows[first_rows + len(periods) <= len(flows_m3s)]
-        return cls(flows_m3s, first_rows, seasons, shares, shares @ by_season)
+        mean_m3s = np.average(by_season, axis=0, weights=list(days.values()))
+        return cls(flows_m3s, first_rows, seasons, shares, mean_m3s)
 
     def annual_sums(self, weights: Array) -> Array:
         """Return, by year, sums of plants with these weights; NaN where one of them has a hole."""
@@ -163,6 +167,20 @@ class _Record:
         annual_m3s = np.einsum("yph,p->yh", self.flows_m3s[rows], self.shares)
         holes = np.isnan(annual_m3s) @ (weights != 0)
         return np.where(holes, np.nan, np.nan_to_num(annual_m3s) @ weights)
+
+
+def _days_by_season(case: Case, walk: _Walk) -> Counter[int]:
+    """A week that straddles two months counts for its own, since that is what it is meant to have."""
+    seasons, spans = Seasons(case.stages.seasons), stage_spans(case.stages)[-len(case.stages) :]
+    days: Counter[int] = Counter()
+    for stage in np.unique(walk.stages).tolist():
+        start, end, season = spans[stage]
+        if periods := seasons.of_long_stage(start, end, season):
+            for period in periods:
+                days[period.season] += period.overlap_days(start, end)
+        else:
+            days[seasons.period_of_stage(start, end, season).season] += (end - start).days
+    return days
 
 
 def _generate(

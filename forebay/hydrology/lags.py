@@ -11,7 +11,7 @@ from forebay.arrays import Array, ratio
 from forebay.case.model import NONE, Case
 from forebay.case.seasons import Period, Seasons, stage_spans
 from forebay.hydrology.long_stages import period_gains
-from forebay.hydrology.model import InflowModel
+from forebay.hydrology.model import FIRST_EDITION, InflowModel
 
 
 class LagStatistics:
@@ -41,6 +41,9 @@ class LagStatistics:
         self._values = np.array([model.mean_m3s, model.std_m3s])[:, list(rows)]
         self._weights = np.array(days_of, float)[:, None] * ~np.isnan(self._values[0])
         self._cache: dict[tuple[date, int], Array] = {}
+        self._straddles = {}
+        if by_season and model.edition > FIRST_EDITION:
+            self._straddles = _straddles(case, model, long_periods)
 
     def behind(self, period: Period, season: int, lags: int) -> tuple[Array, Array]:
         earlier = self._seasons.before(period, lags)
@@ -50,6 +53,9 @@ class LagStatistics:
                 for lag, p in enumerate(earlier)
             ]
         found = np.reshape([self._of(p) for p in earlier], (lags, 2, self._values.shape[2]))
+        for mean_m3s, own in zip(found[:, 0], earlier, strict=True):
+            for share, other_m3s in self._straddles.get(own.start, []):
+                mean_m3s += share * np.nan_to_num(other_m3s - self._of(own)[0])
         return found[:, 0], found[:, 1]
 
     def shares_of(self, periods: list[Period], mean_m3s: Array) -> dict[date, tuple[Array, Array]]:
@@ -80,6 +86,25 @@ class LagStatistics:
             )
         self._cache[period.start, period.season] = found
         return found
+
+
+def _straddles(
+    case: Case, model: InflowModel, long_periods: list[list[Period]]
+) -> dict[date, list[tuple[float, Array]]]:
+    """Return, by period, the share of it that is filled by a stage of another season, and its mean.
+
+    A lag that holds such days has another mean than its season, or it would pass for wet or dry.
+    """
+    seasons, spans = Seasons(case.stages.seasons), stage_spans(case.stages)
+    found: dict[date, list[tuple[float, Array]]] = {}
+    for row in range(-len(case.stages), 0):
+        start, end, season = spans[row]
+        own = seasons.period_of_stage(start, end, season)
+        for period in seasons.between(start, end):
+            if period != own and not long_periods[row]:
+                share = period.overlap_days(start, end) / (period.end - period.start).days
+                found.setdefault(period.start, []).append((share, model.mean_m3s[row]))
+    return found
 
 
 class Memory:

@@ -11,12 +11,12 @@ import numpy as np
 from forebay.arrays import Array, positions
 from forebay.case.files import CaseFiles, File
 from forebay.case.findings import Findings
+from forebay.case.gauges import TEXT_SUFFIXES
 from forebay.case.model import NONE, Case
 from forebay.case.names import plant_label
-from forebay.case.schema.spelling import Spelling
+from forebay.case.owners import Owners
 from forebay.case.sheets import SUFFIXES
 from forebay.case.tables import Table, read_table
-from forebay.case.wide import Owners
 from forebay.errors import InputIssue, refuse
 from forebay.hydrology.history import Windows, spans_in_words
 from forebay.hydrology.model import InflowModel
@@ -85,14 +85,16 @@ def from_file(case: Case, stages: Array, path: Path, findings: Findings) -> Seri
 def _read(case: Case, path: Path, findings: Findings) -> tuple[str, Table]:
     if not path.is_file():
         raise refuse(str(path), "", "there is no such file", "Give a table of inflows")
-    if (suffix := path.suffix.lower()) not in (".parquet", *SUFFIXES):
+    if (suffix := path.suffix.lower()) not in (".parquet", *SUFFIXES, *TEXT_SUFFIXES):
         raise refuse(str(path), "", "its format is unknown", "Save it as .csv, .xlsx or .parquet")
+    if suffix in TEXT_SUFFIXES:
+        suffix = ".csv"
     plants = Owners("hydro", case.hydros.id.tolist(), case.hydros.name.tolist(), "m3s")
     # The layout that the user meant is the first whose columns are all there.
     for stem, owners in ((_BY_STAGE, None), (_BY_DATE, plants)):
         files = CaseFiles("", {stem + suffix: File(path.stat().st_size, path.read_bytes)})
         own = Findings()
-        table = read_table(files, stem, own, Spelling(), owners)
+        table = read_table(files, stem, own, None, owners)
         if not any(map(_lacks_columns, own.errors)):
             break
     findings.errors += [_about(path, issue) for issue in own.errors]
@@ -109,15 +111,13 @@ def _lacks_columns(issue: InputIssue) -> bool:
 
 def _about(path: Path, issue: InputIssue) -> InputIssue:
     """Reword an issue for a file that is no part of a case, and so has no settings."""
-    fix = issue.fix.replace(", that fits tables.decimal if that is set", "")
+    fix = issue.fix
     if _lacks_columns(issue):
         issue = replace(issue, place="", problem="its columns fit no layout of inflows")
         fix = (
             "Give hydro_id, start_date, end_date and value_m3s, or a date and a column for each"
             " plant; for several series, give stage_id, scenario_id, hydro_id and value_m3s"
         )
-    elif "forebay.toml" in fix:
-        fix = "Save it with commas, decimal points and dates as 2030-02-01, or as xlsx"
     return replace(issue, file=str(path), fix=fix)
 
 
