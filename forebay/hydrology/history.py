@@ -10,7 +10,7 @@ import numpy as np
 from forebay.arrays import Array, year_of
 from forebay.case.model import NONE, Case
 from forebay.case.review import HISTORY
-from forebay.case.seasons import Seasons, long_stage_periods, study_periods
+from forebay.case.seasons import Seasons, study_periods
 from forebay.errors import refuse
 from forebay.hydrology.model import InflowModel
 
@@ -30,11 +30,10 @@ class Windows:
     _turn_periods: int
 
     @classmethod
-    def of(cls, case: Case, model: InflowModel | None, pool: list[int] | None) -> Windows:
+    def of(cls, case: Case, model: InflowModel, pool: list[int] | None) -> Windows:
         """Return the years, among those of the pool, from which the record covers the horizon."""
         stages, inflows, seasons = case.stages, case.inflows, Seasons(case.stages.seasons)
-        long_periods = model.long_periods(stages) if model else long_stage_periods(stages)
-        long_periods = long_periods[len(stages.before) :]
+        long_periods = model.long_periods(stages)[len(stages.before) :]
         periods = [own or [p] for own, p in zip(long_periods, study_periods(stages), strict=True)]
         first = periods[0][0].start
         starts = [period.start for period in seasons.between(first, stages.end[-1].item())]

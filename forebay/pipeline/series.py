@@ -49,7 +49,7 @@ class Series:
 
 
 def from_history(
-    case: Case, stages: Array, years: Sequence[int] | None, model: InflowModel | None = None
+    case: Case, stages: Array, years: Sequence[int] | None, model: InflowModel
 ) -> Series:
     """Lay the horizon over each of these years, or over all for which the record is long enough."""
     if (lacking := np.isnan(case.inflows.history_m3s).all(axis=0)).any():
