@@ -65,7 +65,7 @@ def read_export(file: str, data: bytes, owners: Owners, spelling: Spelling | Non
     sheet = _joined([sheet_of(file, block, separator, spelling) for block in blocks])
     if is_rdb or any("GRDC" in note for note in notes):
         sheet = replace(sheet, decimal=".")
-    return Export(sheet, notes, units_row)
+    return Export(sheet, [note for note in notes if not owners.named(note)], units_row)
 
 
 def _chosen_headings(owners: Owners, spelling: Spelling | None) -> list[str]:

@@ -198,7 +198,7 @@ _OTHER_SUBJECT = re.compile(r"capaci|storage|armazen|\barea|turbin|altitud|eleva
 _LABEL = re.compile(
     r"\W*(units?|unidades?|unidad|unit[eé]s?|einheit|enhet)( of measure| name| symbol)?\W*[:=,]"
 )
-_LEADS = ("in", "em", "en", "i")
+_LEADS = ("in", "em", "en", "i", "volume", "volumes", "runoff", "energy")
 
 
 def units_in_notes(lines: Iterable[str], quantity: Quantity) -> list[str]:
@@ -229,7 +229,8 @@ def _units_in(line: str, quantity: Quantity) -> list[str]:
             # "40 m3/s" is a figure and "from cfs" is history. "GL" or "af" may be any word.
             is_figure = re.fullmatch(r"[\d.]+|from", before) and not set_apart
             is_plain = unit and (unit.per != "period" or len(text) > 3 or not text.isalpha())
-            if not is_figure and (is_plain or set_apart or before in _LEADS or text.isupper()):
+            is_led = set_apart or before in (*_LEADS, *quantity.headings)
+            if not is_figure and (is_plain or is_led):
                 found.append(text)
             taken = words.index(last) - first + 1
             break

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from forebay.arrays import Array, ratio
-from forebay.case import headings
+from forebay.case import calendars, headings
 from forebay.case.cells import month_number, plain, shown
 from forebay.case.columns import choose
 from forebay.case.findings import Findings
@@ -17,8 +17,9 @@ from forebay.case.missing import bridged, joined, without_codes
 from forebay.case.owners import Owners, Series
 from forebay.case.sheets import Sheet
 from forebay.case.timing import Timing, read_timing
-from forebay.case.units import mentions_unit, units_in_notes
+from forebay.case.units import FLOW, mentions_unit, units_in_notes
 from forebay.case.values import UnitClaims, converted, read_values, report_conversions
+from forebay.errors import refuse
 
 __all__ = ["TIME_HEADINGS", "Owners", "read_wide"]
 
@@ -36,6 +37,8 @@ def read_wide(export: Export, owners: Owners, findings: Findings) -> Series:
     for part in choose(whole, owners, findings):
         sheet = part.sheet
         timing = read_timing(sheet, owners, findings)
+        if owners.quantity is FLOW:
+            _refuse_coarse(sheet, timing)
         row_days = (timing.end - timing.start) / timing.readings_per_day
         for column, values in read_values(sheet, part.owner, findings).items():
             name, heading = owners.names[part.owner[column]], sheet.headings[column]
@@ -50,6 +53,14 @@ def read_wide(export: Export, owners: Owners, findings: Findings) -> Series:
             found.append(series if timing.readings_per_day == 1 else _daily_means(series))
     report_conversions(file, units, owners.quantity, findings)
     return bridged(joined(found), file, owners, spelling, findings)
+
+
+def _refuse_coarse(sheet: Sheet, timing: Timing) -> None:
+    """Quarters or years would pass for single months with gaps between them."""
+    steps = np.diff(np.unique(calendars.month_of(timing.start)))
+    if len(steps) and steps.min() > 1:
+        fix = "Give the flows by month, week or day"
+        raise refuse(sheet.file, "", f"its rows are {steps.min()} months apart", fix)
 
 
 def _stated_units(
