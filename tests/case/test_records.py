@@ -222,10 +222,10 @@ MONDAYS = pd.date_range("2018-01-01", "2021-12-27", freq="7D")
 @pytest.mark.parametrize(
     ("header", "spell", "starts", "end"),
     [
-        ("year,week", lambda d: f"{d.year},{d.dayofyear // 7 + 1}", weeks_from(1), "2022-01-01"),
+        ("year,week", lambda d: f"{d.year},{d.day_of_year // 7 + 1}", weeks_from(1), "2022-01-01"),
         (
             "year,week",
-            lambda d: f"{d.year},{d.dayofyear // 7 + 1}",
+            lambda d: f"{d.year},{d.day_of_year // 7 + 1}",
             weeks_from(1, 53),
             "2022-01-01",
         ),

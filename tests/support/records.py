@@ -23,7 +23,7 @@ def river(first="2019-01-01", last="2021-12-31", seed=0):
     """Return daily flows in m3/s."""
     days = pd.date_range(first, last, name="date")
     noise = np.random.default_rng(seed).lognormal(0, 0.3, len(days))
-    return pd.Series((noise * (40 + 25 * np.sin(days.dayofyear / 58))).round(3), days, name="Dam")
+    return pd.Series((noise * (40 + 25 * np.sin(days.day_of_year / 58))).round(3), days, name="Dam")
 
 
 def monthly(flows):
