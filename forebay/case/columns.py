@@ -31,9 +31,10 @@ class Fit(IntEnum):
     CHOSEN = 0
     NAMED = 1
     NAMED_IN_OTHER_UNIT = 2
-    QUANTITY = 3  # such as 'flow', where there is one plant
-    NAMED_WITH_UNKNOWN_UNIT = 4
-    ONLY_COLUMN = 5
+    USUAL_HEADING = 3  # such as 'flow', where there is one plant
+    QUANTITY = 4  # such as 'discharge (cfs)' there, or 'Highmoor inflow'
+    UNKNOWN_UNIT = 5
+    ONLY_COLUMN = 6
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Part:
 def choose(sheet: Sheet, owners: Owners, findings: Findings) -> list[Part]:
     columns, sites = (_setting(sheet, owners, kind) for kind in ("column", "site"))
     sheet = _of_the_quantity(sheet, owners)
-    site = _site_column(sheet, owners, sites)
+    site = _site_column(sheet, owners, sites, findings)
     if site is None:
         sheet = _most_checked(sheet, owners)
         return [Part(sheet, _by_heading(sheet, owners, columns, findings))]
@@ -119,11 +120,13 @@ def _of_the_quantity(sheet: Sheet, owners: Owners) -> Sheet:
     groups = _groups(sheet, column)
     codes = _DISCHARGE if owners.quantity is FLOW else ()
     wanted = [text for text in groups if _code(text) in codes or _is_quantity(text, owners)]
-    if len(wanted) != 1:
+    if len(groups) == 1 and not re.search(rf"^\d+$|{_OTHER_MEASURE.pattern}", plain(*groups)):
+        return sheet
+    if groups and len(wanted) != 1:
         problem = f"it is unclear which of {_listed(groups)} is the {owners.quantity.key}"
         fix = "Keep those rows alone, and remove this column"
         raise refuse(sheet.file, f"column '{sheet.headings[column]}'", problem, fix)
-    return sheet.rows(groups[wanted[0]])
+    return sheet.rows([row for text in wanted for row in groups[text]])
 
 
 def _is_quantity(text: str, owners: Owners) -> bool:
@@ -143,7 +146,9 @@ def _most_checked(sheet: Sheet, owners: Owners) -> Sheet:
     return sheet.rows([row for row, stamp in enumerate(stamps) if levels[row] == best[stamp]])
 
 
-def _site_column(sheet: Sheet, owners: Owners, chosen: Mapping[int, str]) -> int | None:
+def _site_column(
+    sheet: Sheet, owners: Owners, chosen: Mapping[int, str], findings: Findings
+) -> int | None:
     """Return the column by which the rows are to be shared among the owners, if they are."""
     candidates = {c: _groups(sheet, c) for c in headings.find_all(sheet, headings.SITE, owners)}
     # A column that counts the rows is often headed 'id'.
@@ -164,9 +169,15 @@ def _site_column(sheet: Sheet, owners: Owners, chosen: Mapping[int, str]) -> int
     known, count = merit(best)
     if chosen:
         return best
-    if _names_an_owner(sheet, owners):
-        return best if count > 1 and _repeats_dates(sheet, owners) else None
-    return best if count > 1 or known else None
+    is_named = _names_an_owner(sheet, owners)
+    if (known and not is_named) or (count > 1 and _repeats_dates(sheet, owners)):
+        return best
+    if count > 1:
+        problem = f"the rows of {_listed(candidates[best])} are read as one record"
+        setting = f"{owners.quantity.key}_site"
+        fix = setting_fix(sheet.spelling, setting, "Remove the others") + " to read only one"
+        findings.notice(sheet.file, _place(sheet, best), problem, fix)
+    return None
 
 
 def _by_site(
@@ -193,22 +204,42 @@ def _by_site(
     return found
 
 
+def _is_usual(heading: str, owners: Owners) -> bool:
+    name, unit_text = split_heading(heading)
+    unit = owners.quantity.unit(unit_text)
+    is_plain = not unit_text or bool(unit and unit.is_base)
+    return is_plain and plain(name) in owners.quantity.usual_headings
+
+
+def _named_with_quantity(heading: str, owners: Owners) -> list[int]:
+    """Return whom a heading such as 'Highmoor inflow' or 'Q_Highmoor' names."""
+    words = plain(split_heading(heading)[0]).split("_")
+    for word, rest in ((words[-1], words[:-1]), (words[0], words[1:])):
+        if word in owners.quantity.headings and (named := owners.named("_".join(rest))):
+            return named
+    return []
+
+
 def _fits(heading: str, owners: Owners) -> Iterator[tuple[int, Fit]]:
     named, unit_text = owners.of_heading(heading)
     unit = owners.quantity.unit(unit_text)
     if named and (not unit_text or (unit and unit.is_base)):
         yield from ((position, Fit.NAMED) for position in named)
     elif named:
-        fit = Fit.NAMED_IN_OTHER_UNIT if unit else Fit.NAMED_WITH_UNKNOWN_UNIT
+        fit = Fit.NAMED_IN_OTHER_UNIT if unit else Fit.UNKNOWN_UNIT
         yield from ((position, fit) for position in named)
+    elif described := _named_with_quantity(heading, owners):
+        yield from ((position, Fit.QUANTITY) for position in described)
     elif len(owners.ids) == 1:
         usgs = headings.USGS_SERIES.fullmatch(plain(heading))
         if usgs and "_" in usgs[0]:
-            is_mean = usgs["statistic"] in (None, headings.USGS_MEAN)
+            is_mean = usgs["statistic"] in (None, *headings.USGS_MEAN)
             if usgs["parameter"] in headings.USGS_UNITS and is_mean:
                 yield 0, Fit.QUANTITY
+        elif _is_usual(heading, owners):
+            yield 0, Fit.USUAL_HEADING
         elif plain(split_heading(heading)[0]) in owners.quantity.headings:
-            yield 0, Fit.QUANTITY if unit or not unit_text else Fit.NAMED_WITH_UNKNOWN_UNIT
+            yield 0, Fit.QUANTITY if unit or not unit_text else Fit.UNKNOWN_UNIT
         elif not _OTHER_MEASURE.search(plain(heading)) and (unit or not is_any_unit(unit_text)):
             yield 0, Fit.ONLY_COLUMN
 
@@ -253,7 +284,10 @@ def _by_heading(
             problem = f"it is set for both {owners.names[found[column]]} and {name}"
             raise refuse(sheet.file, _place(sheet, column), problem, "Give each its own column")
         if best is Fit.ONLY_COLUMN:
-            problem = f"it is the only column of values, so it is read as the {owners.quantity.key} of {name}"
+            problem = (
+                f"it is the only column of values, so it is read as the {owners.quantity.key} of"
+                f" {name}, in {owners.quantity.base} unless a unit is stated"
+            )
             findings.notice(sheet.file, _place(sheet, column), problem)
         found[column] = position
     unread = [column for column in free if column not in found]

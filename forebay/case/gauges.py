@@ -12,7 +12,6 @@ import numpy as np
 
 from forebay.case import cells, headings, limits
 from forebay.case.cells import Cell, plain, shown
-from forebay.case.codes import is_no_data_word
 from forebay.case.grids import Rows, Score, is_comment
 from forebay.case.owners import Owners
 from forebay.case.schema.spelling import Spelling
@@ -55,7 +54,7 @@ def read_export(file: str, data: bytes, owners: Owners, spelling: Spelling | Non
             notes.append(_line(row, separator))
         elif len(blocks[-1]) > 1:
             blocks[-1].append((number, row))
-        elif all(_FIELD_WIDTH.fullmatch(shown(cell)) for cell in row if cell):
+        elif sum(bool(_FIELD_WIDTH.fullmatch(shown(cell))) for cell in row) > len(row) / 2:
             is_rdb = True
         elif _holds_units(row):
             above = blocks[-1][0][1]
@@ -87,6 +86,8 @@ def _scorer(owners: Owners, chosen: Collection[str]) -> Score:
     def score(row: list[Cell]) -> int:
         texts = [shown(cell)[:200] for cell in row if cell is not None]
         found = set(filter(None, map(word, texts)))
+        if len(texts) >= 12 and _has_months(row):
+            found |= {"year", "month"}
         # A row of data may repeat an id or a name, but a header also holds some word of its own.
         if all(key.isdecimal() for key in found):
             return 0
@@ -97,16 +98,23 @@ def _scorer(owners: Owners, chosen: Collection[str]) -> Score:
     return score
 
 
+def _has_months(row: list[Cell]) -> bool:
+    names = [cell for cell in row[:50] if isinstance(cell, str)]
+    return set(map(cells.month_number, names)) >= set(range(1, 13))
+
+
 def _line(row: list[Cell], separator: str) -> str:
     return (" " if separator == " " else ", ").join(shown(cell) for cell in row if cell is not None)
 
 
 def _with_date_heading(header: list[Cell], body: Rows, owners: Owners) -> list[Cell]:
-    """Head a first column of dates as such, if no heading says where the time is."""
+    """Head a first column of dates or years as such, if no heading says where the time is."""
     keys = {headings.key(shown(cell)) for cell in header}
     first = shown(header[0])
     if keys & set(headings.TIME) or (first and owners.of_heading(first)[0]):
         return header
+    if _has_months(header) and (not first or headings.key(first) == "season"):
+        return ["year", *header[1:]]
     is_dated = any(
         isinstance(row[0], date) or _LOOKS_DATED.match(shown(row[0])) for _, row in body[:3]
     )
@@ -122,7 +130,7 @@ def _holds_units(row: list[Cell]) -> bool:
         not is_any_unit(text) and (re.match(r"[-+.,]?\d", text) or cells.day(text, "", 2000))
         for text in texts
     )
-    return not has_figure and not all(map(is_no_data_word, texts))
+    return not has_figure
 
 
 def _joined(blocks: list[Sheet]) -> Sheet:

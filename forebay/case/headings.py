@@ -46,9 +46,11 @@ _QUALIFIER = re.compile(
     r"|.*status|interpolation_type|korrigert|kontrollert|ts_id|type"
 )
 # A series of the US Geological Survey: its number, the parameter, and the statistic.
-USGS_SERIES = re.compile(r"(?:x_|\d+_)?(?P<parameter>\d{5})(?:_(?P<statistic>\d{5}))?")
+USGS_SERIES = re.compile(
+    r"(?:x_|\d+_)?(?P<parameter>(?!0000)\d{5})(?:_(?P<statistic>\d{5}|mean|maximum|minimum))?"
+)
 USGS_UNITS = {"00060": "cfs", "00061": "cfs", "72137": "cfs", "30208": "m3/s"}
-USGS_MEAN = "00003"
+USGS_MEAN = ("00003", "mean")
 
 
 def key(heading: str) -> str:

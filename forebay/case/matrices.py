@@ -11,6 +11,7 @@ import numpy as np
 from forebay.case import calendars, headings
 from forebay.case.cells import Cell, month_number, shown
 from forebay.case.codes import is_no_data_word
+from forebay.case.findings import Findings
 from forebay.case.owners import Owners
 from forebay.case.sheets import Sheet
 from forebay.case.timing import date_column, read_days, year_column
@@ -20,8 +21,19 @@ from forebay.errors import refuse
 _NUMBERED = re.compile(r"(?:vazao|flow|q|d|day|dia|m|w|wk|week|uke)?_?(\d\d?)")
 
 
-def unfolded(sheet: Sheet, owners: Owners) -> Sheet:
+def unfolded(sheet: Sheet, owners: Owners, findings: Findings) -> Sheet:
     """Return a matrix with a row for each of its values, and any other sheet as it is."""
+    long = _as_long(sheet, owners)
+    if long is not sheet and long.headings[-1] == "value":
+        for heading in sheet.headings:
+            if (unit := owners.quantity.unit(split_heading(heading)[1])) and not unit.is_base:
+                problem = "it is not read, and its unit is not taken for that of the other columns"
+                fix = "If it is theirs, state it in a title"
+                findings.notice(sheet.file, f"column '{heading}'", problem, fix)
+    return _without_impossible_days(long, owners)
+
+
+def _as_long(sheet: Sheet, owners: Owners) -> Sheet:
     dated, year = date_column(sheet, owners), year_column(sheet, owners)
     month = headings.find(sheet, headings.MONTH, owners)
     finer = headings.find(
@@ -71,11 +83,10 @@ def _unfold(
     if len(units) > 1:
         problem = f"its columns are in {' and '.join(sorted(units))}"
         raise refuse(sheet.file, "", problem, "Give them all in one unit")
-    # The unit of a total or mean beside the values, such as 'Annual (hm3)', need not be theirs.
     unit = next(iter(units), "")
     kept = [c for c in down if c is not None] + headings.find_all(sheet, headings.LABELS, owners)
     pairs = [(row, column) for row in range(len(sheet.row_numbers)) for column in across]
-    long = replace(
+    return replace(
         sheet,
         headings=[
             *(sheet.headings[c] for c in kept),
@@ -89,7 +100,6 @@ def _unfold(
         ],
         row_numbers=np.repeat(sheet.row_numbers, len(across)),
     )
-    return _without_impossible_days(long, owners)
 
 
 def _is_empty(cell: Cell) -> bool:
@@ -106,12 +116,21 @@ def _without_empty(sheet: Sheet, heading: str, number: int) -> Sheet:
 
 
 def _without_impossible_days(sheet: Sheet, owners: Owners) -> Sheet:
-    """Drop the empty cells of days from the 29th on. Those that exist are missing all the same."""
+    """Drop the empty rows of days from the 29th on. Those that exist are missing all the same."""
     if (day := headings.find(sheet, headings.DAY, owners)) is None:
         return sheet
-    rows = enumerate(zip(sheet.columns[day], sheet.columns[-1], strict=True))
-    late = ("29", "30", "31")
-    return sheet.rows([at for at, (n, cell) in rows if shown(n) not in late or not _is_empty(cell)])
+    labels = headings.find_all(sheet, (*headings.TIME, *headings.LABELS), owners)
+    values = [
+        cells
+        for column, cells in enumerate(sheet.columns)
+        if column not in labels and not headings.is_qualifier(sheet.headings[column])
+    ]
+
+    def is_padding(row: int) -> bool:
+        is_late = shown(sheet.columns[day][row]) in ("29", "30", "31")
+        return is_late and all(_is_empty(cells[row]) for cells in values)
+
+    return sheet.rows([row for row in range(len(sheet.row_numbers)) if not is_padding(row)])
 
 
 def _with_months(sheet: Sheet, dated: int) -> Sheet:

@@ -19,10 +19,11 @@ from forebay.case.gauges import TEXT_SUFFIXES, Export, read_export
 from forebay.case.grids import as_cell
 from forebay.case.histories import VALUE, is_code, settle_long, value_column
 from forebay.case.layouts import HISTORIES, LAYOUTS, Layout, is_whole
+from forebay.case.notes import units_in_notes
 from forebay.case.owners import Owners, Series
 from forebay.case.schema.spelling import Spelling
 from forebay.case.sheets import SUFFIXES, Sheet, read_sheet, setting_fix
-from forebay.case.units import FLOW, split_heading, units_in_notes
+from forebay.case.units import FLOW, split_heading
 from forebay.case.values import UnitClaims, read_values
 from forebay.case.wide import read_wide
 from forebay.errors import refuse

@@ -34,8 +34,11 @@ class Timing:
 
 def date_column(sheet: Sheet, owners: Owners) -> int | None:
     for names in (headings.DATE, headings.OTHER_DATE, headings.WEEK_ENDING):
-        if (column := headings.find(sheet, names, owners)) is not None:
-            return column
+        for column in headings.find_all(sheet, names, owners):
+            # 'time' may head the hour, or a count.
+            first = shown(next(iter(sheet.columns[column]), None))
+            if names is headings.DATE or not re.fullmatch(r"\d{1,5}|[\d-]+:[\d:-]+", first):
+                return column
     return None
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -35,11 +35,14 @@ _MULTIPLES = {
 # Units that no table of flows or loads can be converted from, or that have two sizes.
 _FOREIGN = re.compile(
     r"(mm|cm|inch(es)?|gal(lons?)?|mgal|%|percent|pct|pu)((/|per).+)?|gp[mdh]|mgd|m|ft|feet|masl"
-    r"|.+/km2|cfsm|[kmg]va"
+    r"|.+/km2|cfsm|tcm|tmc|[kmg]va"
 )
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-_WORD = re.compile(r"[^\s_,;:=()\[\]{}\"']+")
-_LONGEST_WORDS = 6
+WORD = re.compile(r"[^\s_,;:=()\[\]{}\"']+")
+# A word also begins within 'flowCfs', 'Qcfs' and 'Dam/cfs'.
+_WORD_START = re.compile(r"(?<![^\s_,;:=/-])\w|(?<=[a-z]{2})[A-Z]|(?<=[Qq])(?=k?cfs|cms|m3)")
+_PLAIN_WORDS = re.compile(r"^(in|em|en) |\b(mean|average|avg|daily|monthly)\b", re.IGNORECASE)
+LONGEST_WORDS = 6
 
 
 @dataclass(frozen=True)
@@ -83,21 +86,31 @@ class Quantity:
     examples: str
     amounts: Mapping[str, float]
     rates: Mapping[str, tuple[float, str]]
-    headings: tuple[str, ...]
+    usual_headings: tuple[str, ...]  # of the one column for a case's only plant or bus
+    other_headings: tuple[str, ...]
+
+    @property
+    def headings(self) -> tuple[str, ...]:
+        return (*self.usual_headings, *self.other_headings)
 
     def unit(self, text: str) -> Unit | None:
         """Return the unit that the whole of a text spells."""
-        word, name = _squeezed(text[:80]), text.strip(" ()[]{}")
+        word, name = _squeezed(text[:80]), text.strip(" -()[]{}")
         for pattern, (amount, per) in self.rates.items():
-            if re.fullmatch(pattern, word):
-                return Unit(amount, per, name)
+            found = re.fullmatch(rf"(.*?)(?:{pattern})", word)
+            if found and (multiple := _multiple(found[1])):
+                return Unit(amount * multiple, per, name)
         for pattern, amount in self.amounts.items():
-            if not (found := re.fullmatch(rf"(.*?)(?:{pattern})(?P<time>.*)", word)):
-                continue
-            multiple = [size for lead, size in _MULTIPLES.items() if re.fullmatch(lead, found[1])]
-            if multiple and (per := _time(found["time"], glued=word.startswith(("m3", "ft3")))):
-                return Unit(amount * multiple[0], per, name)
+            found = re.fullmatch(rf"(.*?)(?:{pattern})(?P<time>.*)", word)
+            if found and (multiple := _multiple(found[1])):
+                per = _time(found["time"], glued=word.startswith(("m3", "ft3")))
+                if per:
+                    return Unit(amount * multiple, per, name)
         return None
+
+
+def _multiple(text: str) -> float | None:
+    return next((size for lead, size in _MULTIPLES.items() if re.fullmatch(lead, text)), None)
 
 
 def _squeezed(text: str) -> str:
@@ -111,8 +124,10 @@ def _time(text: str, glued: bool) -> str | None:
     if not text:
         return "period"
     for per, names in _TIMES.items():
-        bare = names if glued else "s|day|week|month|year"
-        if re.fullmatch(rf"(/|per|por|par|pro|a)({names})|({names})1|{bare}", text):
+        forms = [f"(/|per|por|par|pro)({names})", f"({names})1", f"a?{per}"]
+        if glued or per == "second":
+            forms.append(f"p?({names})")
+        if re.fullmatch("|".join(forms), text):
             return per
     return None
 
@@ -138,12 +153,12 @@ FLOW = Quantity(
         # A wrong code page leaves a question mark, or other letters, for the cube.
         r"cumecs?|cms|m\?+/?s|ma3/s": (1.0, "second"),
         r"cfs|cusecs?": (_CUBIC_FOOT_M3, "second"),
-        r"kcfs|(1,?000|thousand)cfs": (1e3 * _CUBIC_FOOT_M3, "second"),
+        r"kcfs": (1e3 * _CUBIC_FOOT_M3, "second"),
         r"lps": (1e-3, "second"),
         r"mld": (1e3, "day"),
     },
+    ("inflow", "flow", "value", "vazao", "afluencia", "caudal", "debit", "zufluss"),
     (
-        *("inflow", "flow", "value", "vazao", "afluencia", "caudal", "debit", "zufluss"),
         *("inflows", "flows", "discharge", "streamflow", "q", "mean_va", "valor", "vazoes"),
         *("abfluss", "durchfluss", "portata", "vannføring", "tilsig", "value/valeur"),
     ),
@@ -163,7 +178,8 @@ LOAD = Quantity(
         r"mw(med(ios?)?|avg)?|amw|megawatts?": (1.0, "second"),
         r"gw(med(ios?)?|avg)?|gigawatts?": (1e3, "second"),
     },
-    ("load", "carga", "demand", "demanda", "value"),
+    ("load", "carga", "demand", "demanda"),
+    ("value", "consumption", "consumo", "energy"),
 )
 
 
@@ -176,63 +192,21 @@ def split_heading(heading: str) -> tuple[str, str]:
     """Return a heading's name, and what stands where a unit would: in brackets, or at the end."""
     heading = heading[:200]
     if brackets := list(_BRACKETS.finditer(heading)):
-        units = [found for found in brackets if is_any_unit(found[1])]
+        inside = {found: _PLAIN_WORDS.sub("", found[1]).strip(" ,;") for found in brackets}
+        units = [found for found in brackets if is_any_unit(inside[found])]
         found = (units or brackets)[-1]
         name = (heading[: found.start()] + heading[found.end() :]).strip(" _,")
         if units or not split_heading(name)[1]:
-            return name, found[1].strip()
+            return name, inside[found]
         return split_heading(name)
-    for word in list(_WORD.finditer(heading))[-_LONGEST_WORDS:]:
+    for word in list(_WORD_START.finditer(heading))[-LONGEST_WORDS:]:
         name, tail = heading[: word.start()], heading[word.start() :]
-        if is_any_unit(tail):
+        # A lone L at the end is more often 'left' than litres.
+        if is_any_unit(tail) and tail.lower() != "l":
             return re.sub(r"([\s_,]+(in|em|en))?[\s_,:/-]*$", "", name), tail
     return heading, ""
 
 
 def mentions_unit(text: str) -> bool:
     """Tell whether any word of a heading is a unit, or is a ratio as units are."""
-    return any("/" in word or is_any_unit(word) for word in _WORD.findall(text[:200]))
-
-
-_OTHER_SUBJECT = re.compile(r"capaci|storage|armazen|\barea|turbin|altitud|elevat|rain|precip")
-_LABEL = re.compile(
-    r"\W*(units?|unidades?|unidad|unit[eé]s?|einheit|enhet)( of measure| name| symbol)?\W*[:=,]"
-)
-_LEADS = ("in", "em", "en", "i", "volume", "volumes", "runoff", "energy")
-
-
-def units_in_notes(lines: Iterable[str], quantity: Quantity) -> list[str]:
-    """Return the units that titles and comments give for the values, known or not."""
-    found: list[str] = []
-    for line in lines:
-        line = line[:400]
-        if label := _LABEL.match(line.lower()):
-            stated = line[label.end() :].strip(" ,;\"'.")
-            found += _units_in(f"in {stated}", quantity) or [stated]
-        elif not _OTHER_SUBJECT.search(line.lower()):
-            found += _units_in(line, quantity)
-    return list(dict.fromkeys(filter(None, found)))
-
-
-def _units_in(line: str, quantity: Quantity) -> list[str]:
-    words, found, first = list(_WORD.finditer(line)), [], 0
-    while first < len(words):
-        before = words[first - 1][0].lower() if first else ""
-        set_apart = line[: words[first].start()].rstrip()[-1:] in ("", *"([,:#") and before != "hh"
-        taken = 1
-        for last in reversed(words[first : first + _LONGEST_WORDS]):
-            text = line[words[first].start() : last.end()].rstrip(".")
-            unit = quantity.unit(text)
-            depth = re.fullmatch(r"(mm|inches)(/\w+)?|gpm|mgd", text.lower())
-            if not (unit or (depth and quantity is FLOW)):
-                continue
-            # "40 m3/s" is a figure and "from cfs" is history. "GL" or "af" may be any word.
-            is_figure = re.fullmatch(r"[\d.]+|from", before) and not set_apart
-            is_plain = unit and (unit.per != "period" or len(text) > 3 or not text.isalpha())
-            is_led = set_apart or before in (*_LEADS, *quantity.headings)
-            if not is_figure and (is_plain or is_led):
-                found.append(text)
-            taken = words.index(last) - first + 1
-            break
-        first += taken
-    return found
+    return any("/" in word or is_any_unit(word) for word in WORD.findall(text[:200]))

@@ -14,10 +14,11 @@ from forebay.case.findings import Findings
 from forebay.case.gauges import Export
 from forebay.case.matrices import unfolded
 from forebay.case.missing import bridged, joined, without_codes
+from forebay.case.notes import units_in_notes
 from forebay.case.owners import Owners, Series
 from forebay.case.sheets import Sheet
 from forebay.case.timing import Timing, read_timing
-from forebay.case.units import FLOW, mentions_unit, units_in_notes
+from forebay.case.units import FLOW, mentions_unit, split_heading
 from forebay.case.values import UnitClaims, converted, read_values, report_conversions
 from forebay.errors import refuse
 
@@ -25,13 +26,16 @@ __all__ = ["TIME_HEADINGS", "Owners", "read_wide"]
 
 TIME_HEADINGS = headings.TIME
 
+_SCALE = re.compile(r"(^|[\s_])[x*/\u00d7] ?10+\b|10\^-?\d")
+_PLAIN_WORDS = ("mean", "avg", "average", "daily", "monthly", "obs", "observed", "natural", "local")
+
 
 def read_wide(export: Export, owners: Owners, findings: Findings) -> Series:
     """Return the values in m3/s or MW, with short gaps bridged and no row for a long one."""
     file, spelling = export.sheet.file, export.sheet.spelling
     # A column may be chosen from beside a matrix, such as the monthly means beside the days.
     is_chosen = getattr(spelling, f"{owners.quantity.key}_column", None)
-    whole = export.sheet if is_chosen else unfolded(export.sheet, owners)
+    whole = export.sheet if is_chosen else unfolded(export.sheet, owners, findings)
     in_notes = units_in_notes(export.notes, owners.quantity)
     found, units = [], {}
     for part in choose(whole, owners, findings):
@@ -45,6 +49,9 @@ def read_wide(export: Export, owners: Owners, findings: Findings) -> Series:
             stated = _stated_units(export, sheet, column, owners)
             claims = UnitClaims(file, heading, owners.quantity, spelling, stated, in_notes)
             units[name] = settled = claims.settle()
+            if settled is None and plain(heading) in ("volume", "runoff"):
+                fix = f"Add it, as in '{heading} (hm3)'"
+                raise refuse(file, f"column '{heading}'", "it states no unit", fix)
             values = without_codes(values, sheet.row_numbers, file, name, spelling, findings)
             values = converted(values, settled[0] if settled else None, timing.start, row_days)
             _report_ends(sheet, column, values, timing, findings)
@@ -68,7 +75,9 @@ def _stated_units(
 ) -> list[tuple[str, str]]:
     heading = sheet.headings[column]
     named, unit = owners.of_heading(heading)
-    stated = [(unit or ("" if named else _likely_unit(heading, owners)), "the heading")]
+    stated = [(unit, "the heading")]
+    if not named:
+        stated.append((_likely_unit(split_heading(heading)[0], owners, bool(unit)), "the heading"))
     if heading in export.sheet.headings:
         stated += export.units_under(heading)
     else:  # the values of a matrix
@@ -76,7 +85,7 @@ def _stated_units(
             if mentions_unit(text) and (month_number(above) or re.search(r"\d$", above)):
                 stated += export.units_under(above)
     for other in headings.find_all(sheet, headings.UNIT, owners):
-        texts = dict.fromkeys(map(shown, sheet.columns[other]))
+        texts = [t for t in dict.fromkeys(map(shown, sheet.columns[other])) if not t.isdecimal()]
         stated += [(text, f"the column '{sheet.headings[other]}'") for text in texts]
     parameters = [
         text.zfill(5)
@@ -92,18 +101,20 @@ def _stated_units(
     return stated
 
 
-def _likely_unit(heading: str, owners: Owners) -> str:
-    """Return what may be a unit in a heading that names no one, such as 'flow_tcm'."""
-    key = plain(heading)
-    if key in owners.quantity.headings:
+def _likely_unit(name: str, owners: Owners, has_unit: bool) -> str:
+    """Return what may be a unit or a scale in the rest of a heading, as in 'flow_xyz' or 'x 10'."""
+    key = plain(name)
+    if scale := _SCALE.search(name) or (has_unit and re.search(r"[\s_]100+$", name)):
+        return scale[0].strip(" _")
+    if has_unit or key in owners.quantity.headings:
         return ""
-    if mentions_unit(heading):
-        return heading
-    for name in (*owners.keys, *owners.quantity.headings):
-        if key.startswith(f"{name}_"):
-            rest = key.removeprefix(f"{name}_")
-            harmless = (*owners.quantity.headings, "mean", "avg", "obs", "observed", "natural")
-            return "" if rest in harmless or re.match(r"(at|near|\d+)(_|$)", rest) else rest
+    if mentions_unit(name):
+        return name
+    for known in (*owners.keys, *owners.quantity.headings):
+        if key.startswith(f"{known}_"):
+            rest = key.removeprefix(f"{known}_")
+            is_plain = set(rest.split("_")) <= {*owners.quantity.headings, *_PLAIN_WORDS}
+            return "" if is_plain or re.match(r"(at|near|\d+)(_|$)", rest) else rest
     return ""
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forebay.case.units import FLOW, LOAD, units_in_notes
+from forebay.case.notes import units_in_notes
+from forebay.case.units import FLOW, LOAD
 from forebay.errors import InputError
 from tests.support.records import (
     ACRE_FOOT,
@@ -105,6 +106,10 @@ EXPORTS = {
     "day of the year": lines("year,doy,Dam", lambda d, q: f"{d:%Y,%j},{q}"),
     "date and hour": lines("date,time,Dam", lambda d, q: f"{d:%F,%H:%M},{q}", HOURS),
     "an only column": lines("Date,Creek at Ford,flag", lambda d, q: f"{d:%F},{q},ok"),
+    "dashes for units": lines("date,Dam,flag\n,-,", lambda d, q: f"{d:%F},{q},A"),
+    "days that no month has": lines("year,month,day,Dam", lambda d, q: f"{d:%Y,%m,%d},{q}")
+    + "2019,2,30,-9999",
+    "unheaded years": matrix("", str, 1, MEANS),
     "an unheaded index": MEANS.rename_axis(None).to_csv(),
     "a level beside it": lines("date,Dam (m),Dam (l/s)", lambda d, q: f"{d:%F},3,{q * 1000}"),
     "figures in the title": "Dam of 300 hm3, for 40 m3/s or 1400 cfs\n" + RIVER.to_csv(),
@@ -345,9 +350,36 @@ def headed(heading, title=""):
 
 
 @pytest.mark.parametrize(
+    ("heading", "title"),
+    [
+        *((text, "") for text in ("Qcfs", "flowCfs", "Dam/cfs", "Dam (mean, cfs)", "00060_Mean")),
+        ("Dam inflow [ft³/s]", ""),
+        ("Dam", "Rainfall-runoff model of the Bay Area, 2019 to 2021 cfs\n"),
+        ("Dam", "Discharge (cfs) and stage (ft)\n"),
+    ],
+)
+def test_a_unit_is_found_wherever_it_stands(heading, title):
+    assert_record(read(headed(heading, title)), MEANS * CFS)
+
+
+def test_labels_beside_a_plain_record_change_nothing():
+    text = lines(
+        "id,date,name,variable,unit,flow,q",
+        lambda d, q: f"{d.toordinal()},{d:%F},gauge {d.year},runoff,1,{q},3",
+    )
+    found = read(text)
+    assert_record(found, MEANS)
+    assert told(found, "'gauge 2019', 'gauge 2020', 'gauge 2021' are read as one record")
+
+
+@pytest.mark.parametrize(
     ("text", "tables", "words"),
     [
         (headed("Dam (furlongs)"), {}, "'furlongs', in the heading, is no unit"),
+        (headed("Dam (m3/s) x 10"), {}, "'x 10', in the heading, is no unit"),
+        (headed("Dam 100 cfs"), {}, "'100', in the heading, is no unit"),
+        (headed("Dam", "Flows in 100 cfs\n"), {}, "'100 cfs', in the notes"),
+        (headed("Volume"), {}, "it states no unit"),
         (headed("Dam_tcm"), {}, "'tcm', in the heading, is no unit"),
         (headed("flow_gpm"), {}, "'gpm', in the heading, is no unit"),
         (headed("Dam (GWh)"), {"inflow_unit": "cfs"}, "'GWh', in the heading, is no unit"),
@@ -382,7 +414,7 @@ def test_a_wide_parquet_table_may_state_its_unit():
 
 @pytest.mark.parametrize(
     "note",
-    ["Canton GL, Switzerland", "Data af DMI", "Converted from cfs", "Capacity (hm3): 300", "hh:mm"],
+    ["Canton GL, Switzerland", "Data af DMI", "AF Consult", "L'Arve at Las Glad", "Converted from cfs", "Capacity (hm3): 300", "Reservoir volume (hm3)", "hh:mm", "Units: SI"],
 )
 def test_a_note_about_something_else_states_no_unit(note):
     assert units_in_notes([note], FLOW) == units_in_notes([note], LOAD) == []
