@@ -115,4 +115,4 @@ def days_of_year(years: Array, numbers: Array) -> Array:
     ends_a_leap_year = is_leap & (numbers == 365) & (years < years.max(initial=0))
     skips = ends_a_leap_year.any() and not (numbers == 366).any()
     days = year_start(years) + numbers - 1
-    return np.where(skips & is_leap & (numbers >= 60), days + 1, days)
+    return np.asarray(np.where(skips & is_leap & (numbers >= 60), days + 1, days))

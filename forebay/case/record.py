@@ -145,7 +145,7 @@ def past_means(
     for row, plant in enumerate(late.entity_id.astype(int).tolist()):
         daily[plant, days(late.start[row], late.end[row])] = late.value[row]
     is_followed = np.diff(record.entity_id) == 0
-    for row in np.flatnonzero(is_followed & (record.start[1:] > record.end[:-1])):
+    for row in np.flatnonzero(is_followed & (record.start[1:] > record.end[:-1])).tolist():
         in_gap[record.entity_id[row], days(record.end[row], record.start[row + 1])] = True
     in_gap &= np.isnan(daily)
     spans = [days(_day(period.start), _day(period.end)) for period in periods]

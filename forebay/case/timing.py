@@ -158,7 +158,7 @@ def _iso_weeks(sheet: Sheet, years: Array, weeks: Array) -> _Spans:
 
 def _weeks(sheet: Sheet, year: int, week: int, findings: Findings) -> _Spans:
     years, weeks = calendar_years(sheet, year), whole_numbers(sheet, week, 1, 53)
-    kind = sheet.spelling.weeks if sheet.spelling else None
+    kind: str | None = sheet.spelling.weeks if sheet.spelling else None
     if kind is None and any(
         headings.key(sheet.headings[c]).startswith("iso") for c in (year, week)
     ):

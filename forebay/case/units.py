@@ -103,9 +103,9 @@ class Quantity:
         for pattern, amount in self.amounts.items():
             found = re.fullmatch(rf"(.*?)(?:{pattern})(?P<time>.*)", word)
             if found and (multiple := _multiple(found[1])):
-                per = _time(found["time"], glued=word.startswith(("m3", "ft3")))
-                if per:
-                    return Unit(amount * multiple, per, name)
+                time = _time(found["time"], glued=word.startswith(("m3", "ft3")))
+                if time:
+                    return Unit(amount * multiple, time, name)
         return None
 
 

@@ -22,9 +22,8 @@ from forebay.case.units import FLOW, mentions_unit, split_heading
 from forebay.case.values import UnitClaims, converted, read_values, report_conversions
 from forebay.errors import refuse
 
-__all__ = ["TIME_HEADINGS", "Owners", "read_wide"]
+__all__ = ["Owners", "read_wide"]
 
-TIME_HEADINGS = headings.TIME
 
 _SCALE = re.compile(r"(^|[\s_])[x*/\u00d7] ?10+\b|10\^-?\d")
 _PLAIN_WORDS = ("mean", "avg", "average", "daily", "monthly", "obs", "observed", "natural", "local")

@@ -10,6 +10,7 @@ import pytest
 from forebay.case.notes import units_in_notes
 from forebay.case.units import FLOW, LOAD
 from forebay.errors import InputError
+from tests.support.manual import blocks
 from tests.support.records import (
     ACRE_FOOT,
     CFS,
@@ -414,7 +415,17 @@ def test_a_wide_parquet_table_may_state_its_unit():
 
 @pytest.mark.parametrize(
     "note",
-    ["Canton GL, Switzerland", "Data af DMI", "AF Consult", "L'Arve at Las Glad", "Converted from cfs", "Capacity (hm3): 300", "Reservoir volume (hm3)", "hh:mm", "Units: SI"],
+    [
+        "Canton GL, Switzerland",
+        "Data af DMI",
+        "AF Consult",
+        "L'Arve at Las Glad",
+        "Converted from cfs",
+        "Capacity (hm3): 300",
+        "Reservoir volume (hm3)",
+        "hh:mm",
+        "Units: SI",
+    ],
 )
 def test_a_note_about_something_else_states_no_unit(note):
     assert units_in_notes([note], FLOW) == units_in_notes([note], LOAD) == []
@@ -442,3 +453,8 @@ def test_hourly_energy_becomes_each_months_mean_load():
     load = pd.Series(40.0 + hours.hour + hours.month, hours, name="load (MWh)")
     found = read(MEANS.to_csv(), load=load.to_csv())
     np.testing.assert_allclose(found.case.buses.load_mean_mw[:, 0], monthly(load))
+
+
+def test_the_manuals_record_reads_as_it_says():
+    found = read(dict(blocks("docs/records.md"))["text"], plants=("Highmoor", "Millford"))
+    np.testing.assert_allclose(found.case.inflows.history_m3s, [[1310.5, 98.2], [np.nan, 104.7]])
