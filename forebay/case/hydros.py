@@ -212,7 +212,11 @@ def _evaporation(
         m3s_per_km2 = np.array(plant.evaporation.coefficients_mm)[of_year] / (3.6 * month_hours)
         slope[:, index] = m3s_per_km2 * gradient
         base[:, index] = m3s_per_km2 * (np.interp(reference, volume, area) - gradient * reference)
-    return shares @ base, shares @ slope
+    # A long stage takes the mean over its days, and any other its first month, as in Novomodelo.
+    is_long, first = outlasts_its_month(stages)[:, None], (shares > 0).argmax(axis=1)
+    return np.where(is_long, shares @ base, base[first]), np.where(
+        is_long, shares @ slope, slope[first]
+    )
 
 
 def outlasts_its_month(stages: Stages) -> Array:
@@ -222,17 +226,13 @@ def outlasts_its_month(stages: Stages) -> Array:
 
 
 def _months_of(stages: Stages) -> tuple[Array, Array]:
-    """Return the study's months, and each one's share in each stage's evaporation.
-
-    A long stage takes the mean over its days. Any other takes its first month, as in Novomodelo.
-    """
-    first = stages.start.astype("datetime64[M]")
-    month = np.arange(first.min(), stages.end.max().astype("datetime64[M]") + 1)
+    """Return the study's months, and each one's share of each stage's days."""
+    first, last = (day.astype("datetime64[M]") for day in (stages.start.min(), stages.end.max()))
+    month = np.arange(first, last + 1)
     since, until = month.astype("datetime64[D]"), (month + 1).astype("datetime64[D]")
     days = np.minimum(stages.end[:, None], until) - np.maximum(stages.start[:, None], since)
     days = days.astype(float).clip(min=0)
-    by_days = ratio(days, days.sum(axis=1, keepdims=True))
-    return month, np.where(outlasts_its_month(stages)[:, None], by_days, first[:, None] == month)
+    return month, ratio(days, days.sum(axis=1, keepdims=True))
 
 
 def _past_releases(

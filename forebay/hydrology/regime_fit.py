@@ -226,7 +226,7 @@ def _report_brief(transition: Array, names: list[str], seasons: int, findings: F
     if brief:
         problem = (
             f"some regimes last only months on average ({', '.join(brief)}), so they may be wet and"
-            " dry spells, which the PAR model has already, and no states of the climate"
+            " dry spells and no states of the climate, and give milder droughts than plain PAR"
         )
         fix = "Try fewer regimes, and see with `forebay compare` whether they pay"
         findings.notice(OWN_FILE, "regimes.count", problem, fix)

@@ -119,7 +119,7 @@ def _begin(
     store: Store, step: str, overrides: Overrides, observer: Observer
 ) -> tuple[Settings, str] | None:
     """Return the step's settings and hash, or None if the store has its result already."""
-    settings, inputs = settings_for(store, step, overrides)
+    settings, inputs = settings_for(store, step, overrides, observer)
     if store.steps.get(step, {}).get("inputs") == inputs:
         observer.say(f"{step}: unchanged")
         return None
