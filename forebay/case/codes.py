@@ -35,8 +35,12 @@ def is_no_data_word(text: str) -> bool:
 
 def matches(values: Array, codes: Array | list[float]) -> Array:
     """Compare in single precision, in which a file may have kept -99.9."""
+    if not len(codes):
+        return np.zeros(len(values), bool)
     with np.errstate(over="ignore"):
-        return np.isin(values.astype(np.float32), np.asarray(codes, np.float32))
+        single, ordered = values.astype(np.float32), np.sort(np.asarray(codes, np.float32))
+    # For short series this is several times as fast as np.isin.
+    return np.asarray(ordered.take(np.searchsorted(ordered, single), mode="clip") == single)
 
 
 def may_be_code(values: Array) -> Array:
@@ -45,7 +49,8 @@ def may_be_code(values: Array) -> Array:
 
 def guess_codes(values: Array) -> list[float]:
     """Return the usual codes in one series that its other values do not explain as flows."""
-    suspect = may_be_code(values)
+    if not (suspect := may_be_code(values)).any():
+        return []
     others = values[~suspect & ~np.isnan(values)]
     candidates, counts = np.unique(values[suspect], return_counts=True)
     return [

@@ -1,10 +1,10 @@
-"""Which rows and which column of a record are each plant's or bus's."""
+"""Which column of a record is each plant's or bus's."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from enum import IntEnum
@@ -14,15 +14,16 @@ from forebay.case.cells import plain, shown
 from forebay.case.findings import Findings
 from forebay.case.owners import Owners
 from forebay.case.sheets import Sheet, setting_fix
-from forebay.case.units import FLOW, is_any_unit, split_heading
-from forebay.errors import InputError, refuse, suggest
-
-# Discharge as the Water Survey of Canada, the US Geological Survey and NVE number it.
-_DISCHARGE = ("1", "60", "1001")
-_OTHER_MEASURE = re.compile(
-    r"level|stage|height|elevation|rain|precip|temp|storage|cota|nivel|chuva|vannstand|pegel|price"
+from forebay.case.sites import (
+    OTHER_MEASURE,
+    listed,
+    most_checked,
+    of_the_quantity,
+    rows_by_site,
+    site_column,
 )
-_SHOWN = 6
+from forebay.case.units import is_any_unit, split_heading
+from forebay.errors import InputError, refuse, suggest
 
 
 class Fit(IntEnum):
@@ -47,14 +48,14 @@ class Part:
 
 def choose(sheet: Sheet, owners: Owners, findings: Findings) -> list[Part]:
     columns, sites = (_setting(sheet, owners, kind) for kind in ("column", "site"))
-    sheet = _of_the_quantity(sheet, owners)
-    site = _site_column(sheet, owners, sites, findings)
+    sheet = of_the_quantity(sheet, owners)
+    site = site_column(sheet, owners, sites, findings)
     if site is None:
-        sheet = _most_checked(sheet, owners)
+        sheet = most_checked(sheet, owners)
         return [Part(sheet, _by_heading(sheet, owners, columns, findings))]
     parts = []
-    for position, rows in _by_site(sheet, site, owners, sites, findings).items():
-        own = _most_checked(sheet.rows(rows), owners)
+    for position, rows in rows_by_site(sheet, site, owners, sites, findings).items():
+        own = most_checked(sheet.rows(rows), owners)
         one = Owners(owners.noun, [owners.ids[position]], [owners.names[position]], owners.unit)
         chosen = {0: columns[position]} if position in columns else {}
         found = _by_heading(own, one, chosen, findings, of_site=True)
@@ -82,125 +83,6 @@ def _setting(sheet: Sheet, owners: Owners, kind: str) -> dict[int, str]:
                 "forebay.toml", f"tables.{key}.{name}", problem, suggest(name, owners.names)
             )
         found[matches[0]] = value
-    return found
-
-
-def _code(text: str) -> str:
-    """Return a site or a parameter for comparison. Spreadsheets drop leading zeros."""
-    return re.sub(r"^(usgs_)?0*(?=\d)", "", plain(text))
-
-
-def _groups(sheet: Sheet, column: int) -> dict[str, list[int]]:
-    rows = defaultdict(list)
-    for row, cell in enumerate(sheet.columns[column]):
-        rows[shown(cell)].append(row)
-    return dict(rows)
-
-
-def _listed(texts: Iterable[str]) -> str:
-    names = [f"'{text[:60]}'" for text in texts]
-    return ", ".join(names[:_SHOWN]) + (", ..." if len(names) > _SHOWN else "")
-
-
-def _names_an_owner(sheet: Sheet, owners: Owners) -> bool:
-    return any(owners.of_heading(heading)[0] for heading in sheet.headings)
-
-
-def _repeats_dates(sheet: Sheet, owners: Owners) -> bool:
-    times = headings.find_all(sheet, (*headings.TIME, *headings.CLOCK), owners)
-    stamps = set(zip(*(sheet.columns[column] for column in times), strict=True))
-    return len(stamps) < len(sheet.row_numbers)
-
-
-def _of_the_quantity(sheet: Sheet, owners: Owners) -> Sheet:
-    """Keep the rows of discharge, in an export that has water levels too."""
-    column = headings.find(sheet, headings.PARAMETER, owners)
-    if column is None or (_names_an_owner(sheet, owners) and not _repeats_dates(sheet, owners)):
-        return sheet
-    groups = _groups(sheet, column)
-    codes = _DISCHARGE if owners.quantity is FLOW else ()
-    wanted = [text for text in groups if _code(text) in codes or _is_quantity(text, owners)]
-    if len(groups) == 1 and not re.search(rf"^\d+$|{_OTHER_MEASURE.pattern}", plain(*groups)):
-        return sheet
-    if groups and len(wanted) != 1:
-        problem = f"it is unclear which of {_listed(groups)} is the {owners.quantity.key}"
-        fix = "Keep those rows alone, and remove this column"
-        raise refuse(sheet.file, f"column '{sheet.headings[column]}'", problem, fix)
-    return sheet.rows([row for text in wanted for row in groups[text]])
-
-
-def _is_quantity(text: str, owners: Owners) -> bool:
-    words = set(re.split(r"[\W_]+", plain(text))) - {"value", "valor"}
-    return bool(words & set(owners.quantity.headings)) and not _OTHER_MEASURE.search(plain(text))
-
-
-def _most_checked(sheet: Sheet, owners: Owners) -> Sheet:
-    """Brazil's water agency gives a date twice, raw and checked. Keep the checked row."""
-    if (level := headings.find(sheet, headings.CONSISTENCY, owners)) is None:
-        return sheet
-    times = [sheet.columns[column] for column in headings.find_all(sheet, headings.TIME, owners)]
-    stamps, levels = list(zip(*times, strict=True)), list(map(shown, sheet.columns[level]))
-    best: dict[object, str] = {}
-    for stamp, found in zip(stamps, levels, strict=False):
-        best[stamp] = max(found, best.get(stamp, ""))
-    return sheet.rows([row for row, stamp in enumerate(stamps) if levels[row] == best[stamp]])
-
-
-def _site_column(
-    sheet: Sheet, owners: Owners, chosen: Mapping[int, str], findings: Findings
-) -> int | None:
-    """Return the column by which the rows are to be shared among the owners, if they are."""
-    candidates = {c: _groups(sheet, c) for c in headings.find_all(sheet, headings.SITE, owners)}
-    # A column that counts the rows is often headed 'id'.
-    candidates = {
-        c: sites for c, sites in candidates.items() if len(sites) < len(sheet.row_numbers)
-    }
-    if chosen and not candidates:
-        problem = f"tables.{owners.quantity.key}_site is set, but it has no column of sites"
-        raise refuse(sheet.file, "", problem, "Head that column 'site', or remove the setting")
-    wanted = {*map(_code, chosen.values()), *owners.keys}
-
-    def merit(column: int) -> tuple[int, int]:
-        return len(wanted & set(map(_code, candidates[column]))), len(candidates[column])
-
-    if not candidates:
-        return None
-    best = max(candidates, key=merit)
-    known, count = merit(best)
-    if chosen:
-        return best
-    is_named = _names_an_owner(sheet, owners)
-    if (known and not is_named) or (count > 1 and _repeats_dates(sheet, owners)):
-        return best
-    if count > 1:
-        problem = f"the rows of {_listed(candidates[best])} are read as one record"
-        setting = f"{owners.quantity.key}_site"
-        fix = setting_fix(sheet.spelling, setting, "Remove the others") + " to read only one"
-        findings.notice(sheet.file, _place(sheet, best), problem, fix)
-    return None
-
-
-def _by_site(
-    sheet: Sheet, column: int, owners: Owners, chosen: Mapping[int, str], findings: Findings
-) -> dict[int, list[int]]:
-    groups, place = _groups(sheet, column), f"column '{sheet.headings[column]}'"
-    codes = {site: _code(site) for site in groups}
-    found, used = {}, set()
-    for position, name in enumerate(owners.names):
-        wanted = _code(chosen.get(position, name))
-        if sites := [site for site, code in codes.items() if code == wanted]:
-            found[position] = sorted(row for site in sites for row in groups[site])
-            used.update(sites)
-        elif position in chosen:
-            problem = f"it has no site '{chosen[position]}', which is set for {name}"
-            raise refuse(sheet.file, place, problem, f"Use one of {_listed(groups)}")
-    example = f'{owners.quantity.key}_site = {{ "{owners.names[0]}" = "{next(iter(groups))}" }}'
-    if not found:
-        fix = setting_fix(sheet.spelling, example, f"Put each {owners.noun}'s name in that column")
-        problem = f"it is unclear which {owners.noun} the sites {_listed(groups)} belong to"
-        raise refuse(sheet.file, place, problem, fix)
-    if unread := [site for site in groups if site not in used]:
-        findings.notice(sheet.file, place, f"the rows of {_listed(unread)} are not read")
     return found
 
 
@@ -240,7 +122,7 @@ def _fits(heading: str, owners: Owners) -> Iterator[tuple[int, Fit]]:
             yield 0, Fit.USUAL_HEADING
         elif plain(split_heading(heading)[0]) in owners.quantity.headings:
             yield 0, Fit.QUANTITY if unit or not unit_text else Fit.UNKNOWN_UNIT
-        elif not _OTHER_MEASURE.search(plain(heading)) and (unit or not is_any_unit(unit_text)):
+        elif not OTHER_MEASURE.search(plain(heading)) and (unit or not is_any_unit(unit_text)):
             yield 0, Fit.ONLY_COLUMN
 
 
@@ -268,7 +150,7 @@ def _by_heading(
         if len(fits) > 1:
             fix = "Head it with an id or a name that only one of them has"
             raise refuse(
-                sheet.file, _place(sheet, column), f"it fits more than one {owners.noun}", fix
+                sheet.file, sheet.place(column), f"it fits more than one {owners.noun}", fix
             )
         for position, fit in fits:
             if fit is not Fit.ONLY_COLUMN or _has_figures(sheet, column):
@@ -282,23 +164,19 @@ def _by_heading(
             raise _ask_for_column(sheet, owners, name, [column, *rivals])
         if column in found:
             problem = f"it is set for both {owners.names[found[column]]} and {name}"
-            raise refuse(sheet.file, _place(sheet, column), problem, "Give each its own column")
+            raise refuse(sheet.file, sheet.place(column), problem, "Give each its own column")
         if best is Fit.ONLY_COLUMN:
             problem = (
                 f"it is the only column of values, so it is read as the {owners.quantity.key} of"
                 f" {name}, in {owners.quantity.base} unless a unit is stated"
             )
-            findings.notice(sheet.file, _place(sheet, column), problem)
+            findings.notice(sheet.file, sheet.place(column), problem)
         found[column] = position
     unread = [column for column in free if column not in found]
     if unread and not found and len(owners.ids) == 1:
         raise _ask_for_column(sheet, owners, owners.names[0], unread)
     _report_unread(sheet, owners, unread, found, findings)
     return dict(sorted(found.items()))
-
-
-def _place(sheet: Sheet, column: int) -> str:
-    return f"column '{sheet.headings[column]}'"
 
 
 def _has_figures(sheet: Sheet, column: int) -> bool:
@@ -311,7 +189,7 @@ def _chosen(sheet: Sheet, owners: Owners, wanted: str) -> list[int]:
         if found := [c for c, heading in enumerate(sheet.headings) if spell(heading) == key]:
             return found
     problem = f"it has no column '{wanted}', which tables.{owners.quantity.key}_column names"
-    raise refuse(sheet.file, "", problem, f"Use one of {_listed(sheet.headings)}")
+    raise refuse(sheet.file, "", problem, f"Use one of {listed(sheet.headings)}")
 
 
 def _ask_for_column(sheet: Sheet, owners: Owners, name: str, columns: list[int]) -> InputError:
@@ -321,7 +199,7 @@ def _ask_for_column(sheet: Sheet, owners: Owners, name: str, columns: list[int])
     if sheet.spelling and len(set(names)) == len(names):
         fix = f"{setting_fix(sheet.spelling, setting, '')}, or head only that one '{name}'"
     problem = (
-        f"it is unclear which column holds the {owners.quantity.key} of {name}: {_listed(names)}"
+        f"it is unclear which column holds the {owners.quantity.key} of {name}: {listed(names)}"
     )
     return refuse(sheet.file, "", problem, fix)
 
@@ -337,8 +215,8 @@ def _report_unread(
         elif near := get_close_matches(plain(split_heading(heading)[0]), absent, n=1, cutoff=0.7):
             raise refuse(
                 sheet.file,
-                _place(sheet, column),
+                sheet.place(column),
                 problem,
                 f"Did you mean '{absent[near[0]]}'? Correct it",
             )
-        findings.notice(sheet.file, _place(sheet, column), f"{problem}, so it is not read")
+        findings.notice(sheet.file, sheet.place(column), f"{problem}, so it is not read")

@@ -28,9 +28,12 @@ class Owners:
     def keys(self) -> list[str]:
         return [plain(name) for name in self.names]
 
+    @cached_property
+    def _names_by_id(self) -> dict[int, str]:
+        return dict(zip(self.ids, self.names, strict=True))
+
     def name_of(self, entity_id: float) -> str:
-        names = dict(zip(self.ids, self.names, strict=True))
-        return names.get(int(entity_id), f"{self.noun} {entity_id:g}")
+        return self._names_by_id.get(int(entity_id), f"{self.noun} {entity_id:g}")
 
     def named(self, text: str) -> list[int]:
         """Return the positions of those with this name; an exact spelling comes first."""
@@ -61,5 +64,5 @@ class Series:
     value: Array
     row_numbers: Array
 
-    def where(self, keep: Array) -> Series:
+    def where(self, keep: Array | slice) -> Series:
         return Series(*(column[keep] for column in vars(self).values()))

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from datetime import date
+from itertools import pairwise
 
 import numpy as np
 
 from forebay.arrays import Array, ratio
 from forebay.case import calendars
 from forebay.case.boundary import Boundary
+from forebay.case.codes import may_be_code
 from forebay.case.histories import is_code
-from forebay.case.missing import Gaps, bridge_days, counted, joined, span_text
+from forebay.case.missing import Gaps, bridge_days, counted, joined, named_codes, span_text
 from forebay.case.model import NONE
 from forebay.case.owners import Series
 from forebay.case.reader import Entries, Reader
@@ -83,7 +85,9 @@ def period_means(history: Table, periods: list[Period], count: int) -> Array:
     edges = np.array([_day(period.start) for period in periods] + [_day(periods[-1].end)])
     first_row, series = np.searchsorted(history["entity"], np.arange(count + 1)), _series(history)
     for plant in np.flatnonzero(np.diff(first_row)).tolist():
-        means[:, plant] = span_means(series.where(np.arange(*first_row[plant : plant + 2])), edges)
+        means[:, plant] = span_means(
+            series.where(slice(first_row[plant], first_row[plant + 1])), edges
+        )
     return means
 
 
@@ -91,8 +95,8 @@ def span_means(series: Series, edges: Array) -> Array:
     """Return one sorted series' means between these days; NaN where it misses a day."""
     means = np.full(len(edges) - 1, np.nan)
     breaks = np.flatnonzero(series.start[1:] > series.end[:-1]) + 1
-    for rows in np.split(np.arange(len(series.start)), breaks):
-        run = series.where(rows)
+    for first, last in pairwise([0, *breaks, len(series.start)]):
+        run = series.where(slice(first, last))
         inside = np.flatnonzero((edges >= run.start[0]) & (edges <= run.end[-1]))
         volume = np.concatenate([[0.0], np.cumsum(run.value * (run.end - run.start))])
         at_edges = np.interp(edges[inside], np.append(run.start, run.end[-1]), volume)
@@ -115,7 +119,7 @@ def recent_windows(
     ]
     plant, start, end, flow = np.array(rows, float).reshape(-1, 4).T
     recent = Series(plant, start, end, flow, np.zeros(len(rows), int))
-    if not rows:
+    if not (may_be_code(flow).any() or named_codes(reader.spelling)):
         return recent
     both = joined([recent, _series(history)])
     coded = is_code(both.entity_id, both.value, reader.spelling)[: len(rows)]
@@ -142,8 +146,9 @@ def past_means(
 
     record = _series(history)
     late = joined([record.where(record.end > origin), recent])
-    for row, plant in enumerate(late.entity_id.astype(int).tolist()):
-        daily[plant, days(late.start[row], late.end[row])] = late.value[row]
+    windows = (column.tolist() for column in (late.entity_id, late.start, late.end, late.value))
+    for plant, first, last, flow in zip(*windows, strict=True):
+        daily[int(plant), days(first, last)] = flow
     is_followed = np.diff(record.entity_id) == 0
     for row in np.flatnonzero(is_followed & (record.start[1:] > record.end[:-1])).tolist():
         in_gap[record.entity_id[row], days(record.end[row], record.start[row + 1])] = True

@@ -48,6 +48,9 @@ class Sheet:
         columns[column] = cells
         return replace(self, columns=columns)
 
+    def place(self, column: int) -> str:
+        return f"column '{self.headings[column]}'"
+
     def refusal(self, column: int, cell: Cell, problem: str, fix: str) -> InputError:
         place = f"row {self.row_numbers[self.columns[column].index(cell)]}, {self.headings[column]}"
         return refuse(self.file, place, f"'{shown(cell)[:60]}' {problem}", fix)

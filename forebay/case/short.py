@@ -276,7 +276,7 @@ def _load_mw(reader: Reader, case: schema.ShortCase, edges: Array, file: str) ->
         np.isnan(load_mw),
         file,
         lambda t, b: (names[b], f"there is no load for {months[t]}"),
-        "Add the month; a missing one is never read as zero",
+        "Give all of the month; an empty cell or a code such as -9999 is never read as zero",
     )
     return load_mw
 

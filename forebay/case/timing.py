@@ -116,7 +116,7 @@ def _numbered(sheet: Sheet, year: int, owners: Owners, findings: Findings) -> _S
         headings.find(sheet, names, owners)
         for names in (headings.MONTH, headings.WEEK, headings.DAY, headings.THIRD, headings.HALF)
     )
-    months = None if month is None else read_months(sheet, year, month, findings)
+    months = None if month is None else read_months(sheet, year, month, owners, findings)
     if months is not None and len(np.unique(months)) == len(months):
         return calendars.month_start(months), calendars.month_start(months + 1)
     if day is not None:
@@ -172,7 +172,7 @@ def _weeks(sheet: Sheet, year: int, week: int, findings: Findings) -> _Spans:
 
 def _kind_of_weeks(sheet: Sheet, week: int, years: Array, weeks: Array, findings: Findings) -> str:
     """Tell the numbering by the years that have a 53rd week."""
-    place, long_years = f"column '{sheet.headings[week]}'", years[weeks == 53]
+    place, long_years = sheet.place(week), years[weeks == 53]
     fix = setting_fix(sheet.spelling, 'weeks = "iso" or "from_january_1"', "Date each week")
     if len(long_years) and calendars.has_53_iso_weeks(long_years).all():
         kind, problem = "iso", "these are read as ISO weeks, from Monday to Sunday"

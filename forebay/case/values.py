@@ -27,9 +27,7 @@ def read_values(sheet: Sheet, columns: Collection[int], findings: Findings) -> d
                 meaning[text] = None
             elif text.lower() in ZERO_WORDS:
                 meaning[text] = 0.0
-                findings.notice(
-                    sheet.file, f"column '{sheet.headings[column]}'", f"'{text}' is read as 0"
-                )
+                findings.notice(sheet.file, sheet.place(column), f"'{text}' is read as 0")
         if meaning:
             sheet = sheet.with_column(column, [meaning.get(c, c) for c in sheet.columns[column]])
     return sheet.numbers(columns)

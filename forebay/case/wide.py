@@ -22,9 +22,6 @@ from forebay.case.units import FLOW, mentions_unit, split_heading
 from forebay.case.values import UnitClaims, converted, read_values, report_conversions
 from forebay.errors import refuse
 
-__all__ = ["Owners", "read_wide"]
-
-
 _SCALE = re.compile(r"(^|[\s_])[x*/\u00d7] ?10+\b|10\^-?\d")
 _PLAIN_WORDS = ("mean", "avg", "average", "daily", "monthly", "obs", "observed", "natural", "local")
 
@@ -127,7 +124,7 @@ def _report_ends(
     if first > timing.start.min() or last < timing.end.max():
         since, until = (np.datetime64(int(day), "D") for day in (first, last - 1))
         problem = f"it has values only from {since} to {until}"
-        findings.notice(sheet.file, f"column '{sheet.headings[column]}'", problem)
+        findings.notice(sheet.file, sheet.place(column), problem)
 
 
 def _daily_means(readings: Series) -> Series:

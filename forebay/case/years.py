@@ -11,7 +11,9 @@ from forebay.arrays import Array
 from forebay.case import headings
 from forebay.case.cells import Cell, month_number, shown
 from forebay.case.findings import Findings
+from forebay.case.owners import Owners
 from forebay.case.sheets import Sheet, setting_fix
+from forebay.case.units import FLOW
 from forebay.errors import refuse
 
 _TWO_YEARS = re.compile(r"(?:wy ?)?(\d{4}) ?[/\u2013-] ?(\d\d|\d{4})")
@@ -34,12 +36,14 @@ def calendar_years(sheet: Sheet, column: int) -> Array:
     """Read the years of rows that are numbered within them, as weeks are."""
     if headings.key(sheet.headings[column]) in headings.WATER_YEAR:
         problem = "only months can be counted within water years"
-        raise refuse(sheet.file, f"column '{sheet.headings[column]}'", problem, _USE_DATES)
+        raise refuse(sheet.file, sheet.place(column), problem, _USE_DATES)
     return whole_numbers(sheet, column, 1000, 8999)
 
 
-def read_months(sheet: Sheet, year: int, month: int, findings: Findings) -> Array:
+def read_months(sheet: Sheet, year: int, month: int, owners: Owners, findings: Findings) -> Array:
     """Return each row's month, counted from January 1970."""
+    if not len(sheet.row_numbers):
+        return np.zeros(0, int)
     names = {cell: month_number(cell) for cell in set(sheet.columns[month]) if type(cell) is str}
     cells = [float(n) if (n := names.get(shown(cell))) else cell for cell in sheet.columns[month]]
     months = whole_numbers(sheet.with_column(month, cells), month, 1, 12)
@@ -48,9 +52,9 @@ def read_months(sheet: Sheet, year: int, month: int, findings: Findings) -> Arra
     forms = {form for _, form in labels}
     if len(forms) > 1:
         problem = "its years are not all written alike"
-        raise refuse(sheet.file, f"column '{sheet.headings[year]}'", problem, "Write them alike")
-    form = forms.pop() if forms else "plain"
-    first = _first_month(sheet, year, years, months, form)
+        raise refuse(sheet.file, sheet.place(year), problem, "Write them alike")
+    form = forms.pop()
+    first = _first_month(sheet, year, years, months, form, owners)
     if first > 1:
         named_by = _named_by(sheet, year, years[0], first, form)
         start = years[0] - 1 if named_by == "end" else years[0]
@@ -59,7 +63,7 @@ def read_months(sheet: Sheet, year: int, month: int, findings: Findings) -> Arra
         if form != "both" and not (sheet.spelling and sheet.spelling.water_year_named_by):
             fix = setting_fix(sheet.spelling, 'water_year_named_by = "start"', _USE_DATES)
             fix += " if it is the year after"
-        findings.notice(sheet.file, f"column '{sheet.headings[year]}'", problem, fix)
+        findings.notice(sheet.file, sheet.place(year), problem, fix)
         years = np.where(months < first, years + 1, years) + start - years[0]
     return np.asarray(12 * (years - 1970) + months - 1)
 
@@ -76,9 +80,11 @@ def _label(sheet: Sheet, column: int, cell: Cell) -> tuple[Cell, str]:
     return cell, "plain"
 
 
-def _first_month(sheet: Sheet, column: int, years: Array, months: Array, form: str) -> int:
+def _first_month(
+    sheet: Sheet, column: int, years: Array, months: Array, form: str, owners: Owners
+) -> int:
     """Return the month in which the years begin."""
-    place = f"column '{sheet.headings[column]}'"
+    place = sheet.place(column)
     seen = _rotation(years, months) or _rotation(years[::-1], months[::-1])
     given = sheet.spelling.water_year_first_month if sheet.spelling else None
     if seen and given and seen != given:
@@ -90,6 +96,9 @@ def _first_month(sheet: Sheet, column: int, years: Array, months: Array, form: s
     if is_water_year and not (seen or given):
         fix = setting_fix(sheet.spelling, "water_year_first_month, such as 10,", _USE_DATES)
         raise refuse(sheet.file, place, "it does not show when its water years begin", fix)
+    # The setting is for the flows, and must not shift a load that is in plain years.
+    if not is_water_year and owners.quantity is not FLOW:
+        return seen or 1
     return seen or given or 1
 
 

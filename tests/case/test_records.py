@@ -448,11 +448,38 @@ def test_load_is_converted_to_mw(heading, values, tables):
     assert len(told(found, "converted to MW")) == 1
 
 
+def test_the_flows_water_years_do_not_shift_the_load():
+    load = "year,month,load\n2022,1,50\n2022,2,60\n2023,1,1\n2023,2,1"
+    tables = {"water_year_first_month": 10, "water_year_named_by": "start"}
+    found = read(matrix("Year", str, 10, MEANS[9:33]), load=load, **tables)
+    assert found.case.buses.load_mean_mw[:, 0].tolist() == [50, 60]
+
+
 def test_hourly_energy_becomes_each_months_mean_load():
     hours = pd.date_range("2022-01-01", "2022-02-28 23:00", freq="h", name="timestamp")
     load = pd.Series(40.0 + hours.hour + hours.month, hours, name="load (MWh)")
     found = read(MEANS.to_csv(), load=load.to_csv())
     np.testing.assert_allclose(found.case.buses.load_mean_mw[:, 0], monthly(load))
+
+
+def test_damaged_exports_are_read_or_refused():
+    rng, outcomes = random.Random(2), set()
+    pieces = ["", '"', ";", ",", "\t", "\n", "#", "-", "(", ")", " ", "99999", "/", "cfs", ":"]
+    samples = [text for text in EXPORTS.values() if isinstance(text, str)]
+    samples.append(matrix("WY", str, 10, MEANS[9:33]))
+    for _ in range(300):
+        rows = [row for row in rng.choice(samples).split("\n") if "Invented" not in row]
+        text = "\n".join(rows[: rng.choice([1, 2, 3, 8, 70])])
+        for _ in range(rng.randint(0, 2)):
+            at = rng.randrange(min(len(text), 400) + 1)
+            text = text[:at] + rng.choice(pieces) + text[at + rng.choice([0, 1, 9]) :]
+        try:
+            assert not np.isinf(read(text).case.inflows.history_m3s).any()
+            outcomes.add("read")
+        except InputError as error:
+            assert {issue.file for issue in error.issues} == {"inflows.csv"}
+            outcomes.add("refused")
+    assert outcomes == {"read", "refused"}
 
 
 def test_the_manuals_record_reads_as_it_says():

@@ -108,6 +108,19 @@ def test_what_ifs_stand_side_by_side_and_leave_the_run_alone(valley, capsys):
     assert listed["fresh"]["mean_cost"] == pytest.approx(float(fresh.total_cost.mean()))
 
 
+def test_a_gauge_file_is_converted_and_bridged_but_needs_every_month(valley, tmp_path):
+    days = pd.date_range("2030-01-01", "2031-12-31", name="date")
+    flows = pd.DataFrame({"Highmoor (l/s)": 200_000.0, "Millford": 70.0}, days)
+    flows.loc["2030-03-05":"2030-03-07"] = -9999
+    flows.to_csv(path := tmp_path / "gauge.txt", sep="\t")
+    used = valley.what_if("gauge", inflows=path).inflow_m3s.values
+    np.testing.assert_allclose(used, np.broadcast_to([200, 70], used.shape))
+    flows.loc["2030-03-05":"2030-03-20"] = -9999
+    flows.to_csv(path, sep="\t")
+    with pytest.raises(forebay.InputError, match="no inflow from 2030-03-05 to 2030-03-21"):
+        valley.what_if("holed", inflows=path)
+
+
 def test_more_training_makes_a_what_if_stale(valley, tmp_path, capsys):
     valley.what_if("low", storage="10%", scenarios=2)
     assert main(["train", valley.location, "--iterations", "6", "--workers", "1"]) == 0
