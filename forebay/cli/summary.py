@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from forebay.pipeline.observer import money
+from forebay.results.checks import STATES
 
 
 def _with_interval(mean: float, half_width: float | None) -> str:
@@ -50,6 +51,11 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
         rows.append(
             ("", "The bound includes risk aversion and a mean cost does not, so they have no gap.")
         )
+    if simulation:
+        rows.append(("Verdict", summary["verdict"]))
+    for index, check in enumerate(summary.get("checks", ())):
+        line = f"{STATES[check['holds']]:<6}{check['title']}. {check['detail']}"
+        rows.append(("" if index else "Checks", line))
     if summary.get("boundary"):
         rows.append(("Boundary", summary["boundary"]))
     if len(summary.get("regimes", ())) > 1:

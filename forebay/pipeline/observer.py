@@ -12,7 +12,7 @@ log = logging.getLogger("forebay")
 
 
 def money(value: float) -> str:
-    return f"{value:,.2f}" if abs(value) < 1e7 else f"{value:.7g}"
+    return f"{value:,.2f}" if value == 0 or 100 <= abs(value) < 1e7 else f"{value:.7g}"
 
 
 def describe_iteration(done: Iteration, heuristic: bool) -> str:

@@ -19,6 +19,7 @@ from forebay.dispatch.graph import Model
 from forebay.errors import refuse
 from forebay.hydrology.noise import stream
 from forebay.parallel.compute import Compute
+from forebay.pipeline.audit import inflow_figures
 from forebay.pipeline.failures import explained
 from forebay.pipeline.inputs import (
     Overrides,
@@ -29,6 +30,8 @@ from forebay.pipeline.inputs import (
     simulation_hash,
 )
 from forebay.pipeline.observer import Observer
+from forebay.results.audit import Audit
+from forebay.results.checks import AUDIT, INFLOWS
 from forebay.results.recorder import SCENARIOS_PER_BATCH, Recorder
 from forebay.results.wording import finite
 from forebay.sddp.estimates import mean_with_interval
@@ -85,7 +88,8 @@ def _simulate(
 ) -> None:
     settings, inputs = settings_for(store, "simulate", overrides, observer)
     inputs = simulation_hash(store, inputs)
-    if store.steps.get("simulate", {}).get("inputs") == inputs:
+    # A simulation without an audit is of a release that could stray from the trained plan.
+    if (marker := store.steps.get("simulate", {})).get("inputs") == inputs and AUDIT in marker:
         observer.say("simulate: unchanged")
         return
     stored = Stored.of(store, settings)
@@ -94,6 +98,8 @@ def _simulate(
     store.discard_from("simulate")
     store.attrs["settings"] = settings.as_json()
     results = follow(stored, model, scenarios, store, compute, observer)
+    if INFLOWS not in store.steps["train"]:
+        results |= inflow_figures(stored, model)
     store.commit("simulate", {"inputs": inputs} | results)
 
 
@@ -120,7 +126,8 @@ def follow(
     """Write the group `simulation` of the target, and return the figures for its marker."""
     started, seeds, count = time.monotonic(), stored.settings.seeds, scenarios.count
     steps = len(scenarios.stages)
-    recorder = Recorder(target, model, scenarios.stages, count, scenarios.names)
+    audit = Audit(stored.case, scenarios.stages, stored.settings.modeling.line_losses, count)
+    recorder = Recorder(target, model, scenarios.stages, count, scenarios.names, audit=audit)
     fix = (
         "Train for longer or, if the scenario lies outside the opening tree, make one of them soft."
     )
@@ -143,7 +150,10 @@ def follow(
         mean, half_width = float(recorder.probability @ recorder.total_cost), 0.0
     seconds = time.monotonic() - started
     observer.say(f"simulate: {count} scenarios ({seconds:.1f} s)")
+    figures = audit.figures(recorder.probability, model.outputs[0].cost_kinds)
+    figures["whole_tree"] = scenarios.enumerated or (model.graph.one_path and not scenarios.sampler)
     return {
+        AUDIT: figures,
         "scenarios": count,
         "mean_cost": mean,
         "half_width": finite(half_width),

@@ -16,6 +16,7 @@ from forebay.dispatch.graph import Model, bound_caveat
 from forebay.dispatch.states import States, describe_states, state_scale
 from forebay.errors import refuse
 from forebay.parallel.compute import Compute
+from forebay.pipeline.audit import inflow_figures
 from forebay.pipeline.checkpoints import Checkpoints
 from forebay.pipeline.failures import explained
 from forebay.pipeline.inputs import Overrides, Stored, StoreLike, as_store, settings_for
@@ -123,6 +124,7 @@ def _train(
             )
         facts = {"inputs": inputs, "bound_is_heuristic": bool(caveat), "bound_caveat": caveat}
         facts["boundary"] = stored.boundary.origin if stored.boundary else None
+        facts |= inflow_figures(stored, model)
         checkpoints = Checkpoints(store, trainer, facts, observer)
         if marker:
             checkpoints.restore()

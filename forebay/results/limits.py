@@ -25,6 +25,11 @@ _SLACKS = {
     "withdrawal_shortfall_m3s": ("Withdrawal below target", "water_withdrawal_violation_neg_cost"),
     "added_inflow_m3s": ("Water added to inflow", "inflow_nonnegativity_cost"),
 }
+# The kinds of cost that are paid for breaking a limit, in words.
+VIOLATIONS = {name.rpartition("_")[0]: words for name, (words, _) in _SLACKS.items()} | {
+    "added_inflow": "Bought water (added inflow)",
+    "constraint_violation": "Own constraints broken",
+}
 # For each recorded dual: what it limits, and the unit of that limit.
 _DUALS = {
     "constraint_dual": ("Own constraint", "unit"),
@@ -35,7 +40,7 @@ _DUALS = {
     "line_capacity_dual": ("Line capacity", "MW"),
     "filling_floor_dual": ("Filling target", "hm³"),
 }
-_NEGLIGIBLE_COST = 1e-2
+_NEGLIGIBLE_SHARE = 1e-10  # of the mean cost
 
 
 @dataclass(frozen=True)
@@ -102,10 +107,12 @@ def _deficit_cost(paths: Paths) -> Reading:
 
 
 def _ranked(paths: Paths, kind: str, dim: str, cost: Reading, unit: str = "") -> Iterator[Limit]:
+    negligible = _NEGLIGIBLE_SHARE * np.abs(paths["total_cost"]).mean()
+
     def both(rows: slice, steps: slice) -> Array:
         values = cost(rows, steps)
         discounted = values * paths.read("discount", rows, steps)[..., None]
-        return np.stack([discounted, values > _NEGLIGIBLE_COST], axis=-1)
+        return np.stack([discounted, values > negligible], axis=-1)
 
     by_step, often = np.moveaxis(paths.mean(both), -1, 0)
     owners = paths.labels(dim)

@@ -7,6 +7,7 @@ import numpy as np
 from forebay.arrays import Array
 from forebay.case.model import NONE
 from forebay.results import limits
+from forebay.results.checks import STATES, Check
 from forebay.results.choices import labels
 from forebay.results.markup import Html, joined, table, tag
 from forebay.results.outlook import Outlook, comparison
@@ -15,6 +16,7 @@ from forebay.results.verdict import Verdict
 from forebay.results.wording import amount, counted, number, percent
 
 _MOST_LIMITS = 100
+_TONES = {True: "good", False: "bad", None: "unsure"}
 
 
 def unbroken(text: str) -> str:
@@ -28,6 +30,20 @@ def note(text: str) -> Html:
 def card(title: str, verdict: Verdict) -> Html:
     parts = tag("h3", title), tag("strong", verdict.headline), tag("p", unbroken(verdict.reason))
     return tag("div", *parts, class_=f"card {verdict.tone}")
+
+
+def checks_table(checks: list[Check]) -> Html:
+    items = (
+        tag(
+            "li",
+            tag("b", STATES[check.holds]),
+            tag("strong", check.title),
+            tag("span", unbroken(check.detail)),
+            class_=_TONES[check.holds],
+        )
+        for check in checks
+    )
+    return tag("ul", *items, class_="checks") if checks else Html()
 
 
 def outlook_cards(paths: Paths, outlook: Outlook) -> list[Html]:

@@ -11,6 +11,7 @@ import numpy as np
 from forebay.arrays import Array, Group
 from forebay.case.model import NONE
 from forebay.dispatch.graph import Model
+from forebay.results.audit import Audit
 from forebay.results.duals import FAMILIES, family_duals, recorded_families
 from forebay.results.markets import at_market_prices
 from forebay.sddp.simulation import Decisions
@@ -40,7 +41,9 @@ class Recorder:
         scenarios: int,
         names: Array | None = None,
         dates: tuple[Array, Array] | None = None,
+        audit: Audit | None = None,
     ) -> None:
+        self._audit = audit
         self._store, self._model, self._steps = store, model, len(stages)
         self.total_cost, self.probability = np.zeros(scenarios), np.ones(scenarios)
         labels = _labels(model, stages, scenarios, dates)
@@ -97,6 +100,8 @@ class Recorder:
                     decisions.stage_costs + last
                 )
                 self.probability[numbers[decisions.paths]] = decisions.probability
+            if self._audit:
+                self._audit.take(numbers, step, {name: own[:, at] for name, own in buffers.items()})
             if at == length - 1:
                 region = slice(numbers[0], numbers[-1] + 1), slice(step - at, step + 1)
                 for name, values in buffers.items():

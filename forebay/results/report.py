@@ -11,6 +11,7 @@ from pathlib import Path
 from string import Template
 
 from forebay.results import charts, climate_panels, info, panels, verdict, what_ifs
+from forebay.results.checks import checks_of
 from forebay.results.choices import find_node
 from forebay.results.markup import Html, joined, table, tag
 from forebay.results.outlook import Outlook
@@ -124,12 +125,14 @@ class _Report:
 
     def _decision(self, label: str) -> Html:
         store, paths = self._stores[label], self._views.get(label)
-        training = verdict.on_convergence(store, self._cases[label], paths)
+        training = verdict.on_convergence(store)
         cards = [
             *(panels.outlook_cards(paths, self._outlooks[label]) if paths else []),
             panels.card("Training", training),
             panels.card("Lower bound", verdict.on_bound(store)),
         ]
+        checks = checks_of(store)
+        failed = ", ".join(check.title.lower() for check in checks if check.holds is False)
         early = "Training has not settled, so this decision and its prices may yet change much."
         unsimulated = "For the decision, its cost and its risks, run `forebay simulate` first."
         through = (
@@ -144,9 +147,11 @@ class _Report:
                 tag("p", note, class_="warning")
                 if (note := store.attrs["settings"].get("note"))
                 else "",
-                tag("p", early, class_="warning") if paths and training.tone == "bad" else "",
+                tag("p", early, class_="warning") if paths and not training.settled else "",
+                tag("p", f"These checks fail: {failed}.", class_="warning") if failed else "",
                 tag("p", through) if store is self._store and self._node_id is not None else "",
                 tag("div", *cards, class_="cards"),
+                panels.checks_table(checks),
                 details,
             ]
         )

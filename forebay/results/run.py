@@ -14,18 +14,22 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from forebay.results import what_ifs
+from forebay.results.checks import AUDIT, INFLOWS, checks_of
 from forebay.results.duals import dual_of
 from forebay.results.export import export
 from forebay.results.info import describe
 from forebay.results.outlook import outlooks
 from forebay.results.report import write_report
 from forebay.results.tables import Tables
+from forebay.results.verdict import on_convergence
 from forebay.results.wording import finite
 from forebay.store.store import STEPS, Store
 
 if TYPE_CHECKING:
     import pandas
     import xarray
+
+_INNER_KEYS = ("inputs", "notices", AUDIT, INFLOWS)
 
 
 class Run:
@@ -98,9 +102,7 @@ class Run:
             summary["regimes"] = store.values("regimes/regime_name").tolist()
         if "train" in store.steps:
             summary |= {
-                key: value
-                for key, value in store.steps["train"].items()
-                if key not in ("inputs", "notices")
+                key: value for key, value in store.steps["train"].items() if key not in _INNER_KEYS
             }
             names = ("iteration", "seconds", "lower_bound")
             columns = [store.values(f"convergence/{name}").tolist() for name in names]
@@ -112,8 +114,11 @@ class Run:
             summary["simulation"] = {
                 key: value
                 for key, value in store.steps["simulate"].items()
-                if key not in ("inputs", "notices")
+                if key not in _INNER_KEYS
             }
+        if "train" in store.steps:
+            summary["checks"] = [asdict(check) for check in checks_of(store)]
+            summary["verdict"] = on_convergence(store).headline
         return summary
 
     def info(self) -> dict[str, Any]:

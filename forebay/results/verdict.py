@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from forebay.case.model import NONE, Case
-from forebay.results.paths import Paths
+from forebay.case.model import NONE
+from forebay.results.checks import AUDIT, checks_of, is_on_tree
 from forebay.results.wording import amount, counted, percent
+from forebay.sddp.estimates import relative_gap
+from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
 
 CLOSED_GAP = 0.01
 LEVEL_RISE = 0.005  # over the last fifth of the iterations
 _FEWEST_ITERATIONS = 5
+_CHECKS_FAIL = "Checks fail"
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,10 @@ class Verdict:
     headline: str
     reason: str
     tone: str  # good, unsure or bad
+
+    @property
+    def settled(self) -> bool:
+        return self.tone != "bad" or self.headline == _CHECKS_FAIL
 
 
 def on_bound(store: Store) -> Verdict:
@@ -37,8 +44,21 @@ def on_bound(store: Store) -> Verdict:
     )
 
 
-def on_convergence(store: Store, case: Case, paths: Paths | None) -> Verdict:
-    """`paths` is the run's own simulation, if it has one."""
+def on_convergence(store: Store) -> Verdict:
+    """A closed gap counts as converged only once the run's checks hold."""
+    verdict = _on_gap(store)
+    if verdict.tone != "good":
+        return verdict
+    if failed := [check.title.lower() for check in checks_of(store) if check.holds is False]:
+        reason = f"{verdict.reason} But these checks fail: {', '.join(failed)}."
+        return Verdict(_CHECKS_FAIL, reason, "bad")
+    if AUDIT not in store.steps.get("simulate", {}):
+        reason = f"{verdict.reason} To have the plan checked, run `forebay simulate`."
+        return Verdict("Not checked", reason, "unsure")
+    return verdict
+
+
+def _on_gap(store: Store) -> Verdict:
     marker = store.steps["train"]
     effort = counted(marker["iterations"], "iteration")
     if not marker["finished"]:
@@ -52,17 +72,17 @@ def on_convergence(store: Store, case: Case, paths: Paths | None) -> Verdict:
     trend = f"the bound rose {percent(rise)} in the last fifth of {effort}"
     if math.isnan(rise):
         trend = f"a trend cannot be told from {effort}"
-    if obstacle := _why_no_gap(store, case, paths):
+    if obstacle := _why_no_gap(store):
         reason = f"No gap can be measured, since {obstacle}. {trend[0].upper()}{trend[1:]}."
         if rise <= LEVEL_RISE:
             return Verdict("Levelled off", reason, "unsure")
         return Verdict("Too early to tell" if math.isnan(rise) else "Still rising", reason, "bad")
     cost, half_width, source = marker.get("upper_bound"), 0.0, "policy's exact cost"
     if cost is None:
-        assert paths is not None
-        cost, half_width = paths.marker["mean_cost"], paths.marker["half_width"]
+        simulated = store.steps["simulate"]
+        cost, half_width = simulated["mean_cost"], simulated["half_width"]
         source = "simulated cost"
-    gap, doubt = (value / max(abs(bound), 1.0) for value in (cost - bound, half_width))
+    gap, doubt = relative_gap(cost, bound), relative_gap(bound + half_width, bound)
     margin = f" ± {percent(doubt)}" if doubt >= 1e-4 else ""
     side = "above" if gap >= -1e-9 else "below"
     reason = f"The {source} is {percent(abs(gap))}{margin} {side} the bound, and {trend}."
@@ -81,21 +101,23 @@ def _recent_rise(store: Store) -> float:
     if len(bounds) < _FEWEST_ITERATIONS:
         return math.nan
     earlier = bounds[-1 - len(bounds) // 5]
-    return float((bounds[-1] - earlier) / max(abs(bounds[-1]), 1.0))
+    return -relative_gap(float(earlier), float(bounds[-1]))
 
 
-def _why_no_gap(store: Store, case: Case, paths: Paths | None) -> str | None:
-    marker, selection = store.steps["train"], store.attrs["settings"]["simulation"]["selection"]
+def _why_no_gap(store: Store) -> str | None:
+    marker = store.steps["train"]
     if marker["bound_is_heuristic"]:
         return "the bound is heuristic"
     if marker.get("upper_bound") is not None:
         return None
     if not marker.get("risk_neutral"):
         return "the bound includes risk aversion and a mean cost does not"
-    if case.stages.cycle_start != NONE:
+    if StoredPolicy(store).layout.attrs["cycle_start"] != NONE:
         return "the horizon has no end"
-    if paths is None:
+    if "simulate" not in store.steps:
         return "the policy has not been simulated"
-    if (selection or {}).get("method") == "replay" or not paths.on_tree:
+    if not is_on_tree(store):
         return "the simulated scenarios are not drawn from the opening tree"
-    return "one scenario gives no interval" if paths.marker["half_width"] is None else None
+    if store.steps["simulate"]["half_width"] is None:
+        return "one scenario gives no interval"
+    return None

@@ -20,7 +20,12 @@ def amount(value: float) -> str:
     for scale, word in _SCALES:
         if scale <= abs(value) < math.inf:
             return f"{number(value / scale)} {word}"
-    return number(value)
+    return significant(value)
+
+
+def significant(value: float) -> str:
+    """As `number`, but a value that is small in its unit keeps its digits."""
+    return f"{value:.4g}" if 0 < abs(value) < 1 else number(value)
 
 
 def percent(share: float) -> str:

@@ -158,6 +158,10 @@ class Graph:
     def risk_neutral(self) -> bool:
         return all(len(b.child) <= 1 or is_neutral(b.risk) for b in self.branches)
 
+    @property
+    def one_path(self) -> bool:
+        return not self.cyclic and all(len(branches.child) <= 1 for branches in self.branches)
+
     def tree_size(self) -> float:
         """Return the number of stage problems in the complete scenario tree."""
         if self.children_first is None:

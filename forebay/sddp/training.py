@@ -50,9 +50,7 @@ class Trainer:
         self.maker = CutMaker(policy)
         self.unbounded: int | None = None  # a node whose LP was so in the last iteration
         self._sampler, self.preference = sampler, Preference(policy)
-        self._one_path = not (sampler or self.graph.cyclic) and all(
-            len(branches.child) <= 1 for branches in self.graph.branches
-        )
+        self._one_path = self.graph.one_path and not sampler
         self.is_exact = self._one_path or self.options.forward_passes is None
         self._recent: dict[tuple[int, int], Array] = {}  # mean trial point, by node and lane
         paths, per_unit = self.options.forward_passes, self.options.paths_per_unit
