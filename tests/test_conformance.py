@@ -17,12 +17,19 @@ SOLVABLE = [name for name in names("conformance") if not name.startswith(("fit-"
 
 
 @pytest.mark.parametrize("name", SOLVABLE)
-def test_default_settings_give_the_expected_objective(name, tmp_path):
+def test_default_settings_give_the_expected_objective_and_a_plan_that_costs_it(name, tmp_path):
     case = CASES / "conformance" / name
     answer = expected(case)
-    assert forebay.run(case, tmp_path).lower_bound == pytest.approx(
-        answer["objective"], rel=answer["rtol"]
-    )
+    best = pytest.approx(answer["objective"], rel=answer["rtol"])
+    simulation = {"simulation.enabled": True, "simulation.selection": {"method": "enumerated"}}
+    summary = forebay.run(case, tmp_path, settings=simulation).summary
+    assert summary["lower_bound"] == best
+    if summary["risk_neutral"]:
+        assert summary["simulation"]["mean_cost"] == best
+    holds = {check["name"]: check["holds"] for check in summary["checks"]}
+    assert holds["energy_balance"]
+    assert holds.get("water_balance", True)
+    assert holds["simulated_cost"] is not False
 
 
 @pytest.mark.parametrize("name", SOLVABLE)

@@ -124,11 +124,6 @@ class Paths:
         """Whether the total cost includes a future cost after the last step."""
         return bool(self.mean(self.reading("future_cost"))[-1])
 
-    @cached_property
-    def on_tree(self) -> bool:
-        """Whether every draw is one of the openings that the policy was trained on."""
-        return not self.ever(lambda rows, steps: self.read("opening", rows, steps) < 0).any()
-
 
 def mean_and_percentiles(values: Array, weights: Array) -> Array:
     """A percentile is the least value with at least that much weight at or below it."""

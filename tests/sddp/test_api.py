@@ -165,3 +165,69 @@ def test_a_term_that_cancels_leaves_its_row_in_force():
     stage.constrain("floor", x + y - y >= 3)
     stage.objective(x)
     assert problem.train(IterationLimit(1)).bound == pytest.approx(3)
+
+
+def contract(future_bound, months=1):
+    """It earns 30 now and settles at -80 or 120, so its future is 20 for each unit."""
+    problem = Problem({"x": 0}, future_bound=future_bound)
+    now = problem.stage()
+    now.objective(-30 * now.state("x", upper=1).outgoing)
+    for _ in range(months):
+        later = problem.stage()
+        x = later.state("x", upper=1)
+        later.constrain("held", x.outgoing == x.incoming)
+        later.objective(later.random([-80, 120]) / months * x.incoming)
+    return problem
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("cuts", ["single", "multi"])
+@pytest.mark.parametrize("months", [1, 12])
+def test_a_true_future_bound_need_not_hold_for_each_outcome(cuts, months):
+    solution = contract(0, months).train(IterationLimit(10), cuts=cuts)
+    assert solution.bound == pytest.approx(-10)
+    assert solution.simulate(1).values["x"][0, 0] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("months", "verdict"), [(1, "is false"), (12, "looks false")])
+def test_a_future_bound_that_the_policy_beats_draws_a_warning(months, verdict):
+    with pytest.warns(UserWarning, match=f"future_bound=25 {verdict}"):
+        contract(25, months).train(IterationLimit(10))
+
+
+def forward_sale(buy_back, output, **options):
+    problem = Problem({"sold": 0}, sense="max", **options)
+    now = problem.stage()
+    now.objective(40 * now.state("sold").outgoing)
+    waiting = problem.stage()
+    held = waiting.state("sold")
+    waiting.constrain("held", held.outgoing == held.incoming)
+    later = problem.stage()
+    short = later.variable("short")
+    later.constrain("cover", short >= later.state("sold").incoming - later.random(output))
+    later.objective(-buy_back * short)
+    return problem
+
+
+@pytest.mark.parametrize("options", [{}, {"future_bound": 0}])
+@pytest.mark.parametrize(
+    ("output", "best"), [([10, 20, 30], 800 - 1000 / 3), ([0, 1e6, 1e6], 4e7 - 1e8 / 3)]
+)
+def test_a_stage_that_only_its_future_bounds_is_solved(output, best, options):
+    solution = forward_sale(100, output, **options).train(IterationLimit(30))
+    assert solution.bound == pytest.approx(best)
+    assert all(done.bound >= best * (1 - 1e-9) for done in solution.history)
+
+
+@pytest.mark.parametrize("rule", [IterationLimit(5), BoundStalling(3, 1e-6)])
+def test_a_stage_that_its_future_never_bounds_is_reported(rule):
+    with pytest.raises(SolverError, match="stage 0: the LP is unbounded"):
+        forward_sale(30, [10, 20, 30]).train(rule)
+
+
+def test_outcomes_keep_their_numbers_after_one_that_cannot_happen():
+    problem = Problem({})
+    stage = problem.stage(probabilities=[0, 0.5, 0.5])
+    stage.constrain("load", stage.variable("gas", upper=5) == stage.random([1, 2, 9]))
+    with pytest.raises(InfeasibleError, match="outcome 2"):
+        problem.train(IterationLimit(1))
