@@ -44,7 +44,10 @@ def matches(values: Array, codes: Array | list[float]) -> Array:
 
 
 def may_be_code(values: Array) -> Array:
-    return matches(values, _USUAL) | (np.abs(values) >= _FILL_VALUE)
+    found = np.abs(values) >= _FILL_VALUE
+    far = np.flatnonzero((values < 0) | (values >= 999))
+    found[far] |= matches(values[far], _USUAL)
+    return np.asarray(found)
 
 
 def guess_codes(values: Array) -> list[float]:

@@ -46,7 +46,7 @@ def _rows_by_plant(hydro_id: Array) -> Iterator[Array]:
 def settle_long(series: Series, claims: UnitClaims, owners: Owners, findings: Findings) -> Series:
     """Return the flows in m3/s, with short gaps bridged and no row for a long one."""
     file, spelling = claims.file, claims.spelling
-    series = _with_exclusive_ends(series, file, findings)
+    series = _with_exclusive_ends(series.in_order(), file, findings)
     values = series.value.copy()
     for rows in _rows_by_plant(series.entity_id):
         name, numbers = owners.name_of(series.entity_id[rows[0]]), series.row_numbers[rows]
@@ -61,9 +61,7 @@ def settle_long(series: Series, claims: UnitClaims, owners: Owners, findings: Fi
 
 def _with_exclusive_ends(series: Series, file: str, findings: Findings) -> Series:
     """Rows that end on 31 January and go on from 1 February have no gap between them."""
-    order = np.lexsort((series.start, series.entity_id))
-    same_plant = np.diff(series.entity_id[order]) == 0
-    steps = (series.start[order][1:] - series.end[order][:-1])[same_plant]
+    steps = (series.start[1:] - series.end[:-1])[np.diff(series.entity_id) == 0]
     if not len(steps) or steps.min() < 1 or np.median(steps) > 1:
         return series
     problem = (

@@ -30,11 +30,10 @@ class Gaps:
 
     @classmethod
     def of(cls, series: Series) -> Gaps:
-        order = np.lexsort((series.start, series.entity_id))
-        before, after = order[:-1], order[1:]
-        is_gap = series.entity_id[before] == series.entity_id[after]
-        is_gap &= series.start[after] > series.end[before]
-        before, after = before[is_gap], after[is_gap]
+        """Find the gaps of a series that is sorted by entity and date."""
+        is_gap = (np.diff(series.entity_id) == 0) & (series.start[1:] > series.end[:-1])
+        before = np.flatnonzero(is_gap)
+        after = before + 1
         return cls(series.entity_id[before], series.end[before], series.start[after], before, after)
 
     def where(self, keep: Array) -> Gaps:
@@ -114,9 +113,13 @@ def bridged(
     series: Series, file: str, owners: Owners, spelling: Spelling | None, findings: Findings
 ) -> Series:
     """Drop the rows without a value, and add a row for each day of a short gap."""
-    series = series.where(~np.isnan(series.value))
+    if (is_missing := np.isnan(series.value)).any():
+        series = series.where(~is_missing)
+    series = series.in_order()
     gaps = Gaps.of(series)
     gaps = gaps.where(gaps.end - gaps.start <= bridge_days(spelling))
+    if not len(gaps.start):
+        return series
     for entity_id, missing in gaps.by_entity():
         problem = f"{missing}; a straight line bridges each gap of up to {counted(bridge_days(spelling), 'day')}"
         findings.notice(file, owners.name_of(entity_id), problem)

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from forebay.arrays import Array
 from forebay.case.cells import plain
 from forebay.case.units import FLOW, LOAD, Quantity, split_heading
@@ -66,3 +68,11 @@ class Series:
 
     def where(self, keep: Array | slice) -> Series:
         return Series(*(column[keep] for column in vars(self).values()))
+
+    def is_sorted(self) -> bool:
+        next_entity, next_start = np.diff(self.entity_id), np.diff(self.start)
+        return bool(((next_entity > 0) | ((next_entity == 0) & (next_start >= 0))).all())
+
+    def in_order(self) -> Series:
+        """Return the entries by entity and date. Most files have them so, which spares the sort."""
+        return self if self.is_sorted() else self.where(np.lexsort((self.start, self.entity_id)))

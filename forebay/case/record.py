@@ -47,7 +47,8 @@ def read_history(reader: Reader, plants: Entries[Hydro], stem: str) -> Table:
     table = table.reject(findings, wrong, "end_date", "{} is not after start_date", "Correct it")
     wrong = (table["start_date"] < _PLAUSIBLE_DAYS[0]) | (table["end_date"] > _PLAUSIBLE_DAYS[1])
     table = table.reject(findings, wrong, "start_date", "{} is no plausible date", "Correct it")
-    table = table.where(np.lexsort((table["start_date"], table["entity"])))
+    if not _series(table).is_sorted():
+        table = table.where(np.lexsort((table["start_date"], table["entity"])))
     previous_end = np.roll(table["end_date"], 1)
     same_plant = np.diff(table["entity"], prepend=NONE) == 0
 
@@ -149,9 +150,9 @@ def past_means(
     windows = (column.tolist() for column in (late.entity_id, late.start, late.end, late.value))
     for plant, first, last, flow in zip(*windows, strict=True):
         daily[int(plant), days(first, last)] = flow
-    is_followed = np.diff(record.entity_id) == 0
-    for row in np.flatnonzero(is_followed & (record.start[1:] > record.end[:-1])).tolist():
-        in_gap[record.entity_id[row], days(record.end[row], record.start[row + 1])] = True
+    gaps = Gaps.of(record)
+    for plant, first, last in zip(gaps.entity_id, gaps.start, gaps.end, strict=True):
+        in_gap[plant, days(first, last)] = True
     in_gap &= np.isnan(daily)
     spans = [days(_day(period.start), _day(period.end)) for period in periods]
     known = np.array([(~np.isnan(daily[:, span])).sum(axis=1) for span in spans])
