@@ -14,7 +14,7 @@ from forebay.case.schema import config
 from forebay.dispatch.fingerprint import future_digests
 from forebay.dispatch.graph import Model, bound_caveat
 from forebay.dispatch.states import States, describe_states, state_scale
-from forebay.errors import refuse
+from forebay.errors import InputError, refuse
 from forebay.parallel.compute import Compute
 from forebay.pipeline.audit import inflow_figures
 from forebay.pipeline.checkpoints import Checkpoints
@@ -22,6 +22,7 @@ from forebay.pipeline.failures import explained
 from forebay.pipeline.inputs import Overrides, Stored, StoreLike, as_store, settings_for
 from forebay.pipeline.observer import Observer
 from forebay.pipeline.warm_start import warm_start
+from forebay.results.stamps import COPIED, policy_stamp
 from forebay.results.wording import finite
 from forebay.sddp import stopping
 from forebay.sddp.estimates import relative_gap
@@ -79,6 +80,10 @@ def _train(
 ) -> None:
     settings, inputs = settings_for(store, "train", overrides, observer)
     rules, marker = stopping_rules(settings.training), store.steps.get("train")
+    copied = _copied_policy(settings)
+    if marker and copied and marker.get(COPIED, copied) != copied:
+        observer.say("train: the policy that this run takes over has changed")
+        marker = None
     if (
         marker
         and marker["finished"]
@@ -124,7 +129,7 @@ def _train(
             )
         facts = {"inputs": inputs, "bound_is_heuristic": bool(caveat), "bound_caveat": caveat}
         facts["boundary"] = stored.boundary.origin if stored.boundary else None
-        facts |= inflow_figures(stored, model)
+        facts |= inflow_figures(stored, model) | ({COPIED: copied} if copied else {})
         checkpoints = Checkpoints(store, trainer, facts, observer)
         if marker:
             checkpoints.restore()
@@ -150,6 +155,16 @@ def _train(
                     last = trainer.measured()
         results = _results(last, model, bool(caveat), settings.training_source, observer)
         checkpoints.finish(stopped_by=_met(rules, trainer.history), **results)
+
+
+def _copied_policy(settings: config.Settings) -> list[Any] | None:
+    """Return the stamp of the policy that a run takes over without training, if it can be read."""
+    if settings.training.enabled or not settings.policy.warm_start:
+        return None
+    try:
+        return policy_stamp(Store(settings.policy.warm_start.path))
+    except InputError:
+        return None  # a copy outlives its source, and a first run says that there is none
 
 
 def _iterate(

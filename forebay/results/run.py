@@ -20,6 +20,7 @@ from forebay.results.export import export
 from forebay.results.info import describe
 from forebay.results.outlook import outlooks
 from forebay.results.report import write_report
+from forebay.results.stamps import COPIED
 from forebay.results.tables import Tables
 from forebay.results.verdict import on_convergence
 from forebay.results.wording import finite
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     import pandas
     import xarray
 
-_INNER_KEYS = ("inputs", "notices", AUDIT, INFLOWS)
+_INNER_KEYS = ("inputs", "notices", AUDIT, INFLOWS, COPIED)
 
 
 class Run:

@@ -10,6 +10,8 @@ from forebay.errors import InputError, StorageError
 from forebay.store.objects import is_url
 from forebay.store.store import Store
 
+COPIED = "copied_policy"  # the key of its source's stamp, in the marker of a policy taken over
+
 
 def policy_stamp(store: Store) -> list[Any]:
     """Return what tells this policy from any other that the store has held or will hold."""

@@ -107,14 +107,22 @@ class Solved:
         whole = None
         if self.whole and later.whole:
             whole = Whole(*map(np.concatenate, zip(self.whole, later.whole, strict=True)))
-        by_point = ("values", "stage_costs", "state_out", "state_slopes", "input_slopes", "boxed")
-        return replace(
-            later,
+
+        def joined(name: str) -> Array:
+            return np.concatenate([getattr(self, name), getattr(later, name)])
+
+        return Solved(
+            values=joined("values"),
+            stage_costs=joined("stage_costs"),
+            state_out=joined("state_out"),
+            state_slopes=joined("state_slopes"),
+            input_slopes=joined("input_slopes"),
             cut_numbers=numbers,
             cut_weights=weights,
+            boxed=joined("boxed"),
+            warm=later.warm,
             conflicts=self.conflicts | {count + at: why for at, why in later.conflicts.items()},
             whole=whole,
-            **{name: np.concatenate([vars(self)[name], vars(later)[name]]) for name in by_point},
         )
 
 
