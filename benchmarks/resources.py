@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import forebay
 from benchmarks import own, peer
 from forebay import pipeline
-from forebay.case.settings import with_overrides
+from forebay.case.settings.layers import with_overrides
 from forebay.parallel.compute import Compute
 from forebay.pipeline.inputs import Stored
 from forebay.sddp.policy import Policy

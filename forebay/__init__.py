@@ -9,7 +9,7 @@ from forebay.errors import ForebayError, InfeasibleError, InputError, SolverErro
 
 if TYPE_CHECKING:
     from forebay.api import Run, open_run, run
-    from forebay.case.authoring import write_case
+    from forebay.case.short_form.authoring import write_case
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,7 +27,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # NumPy and the rest load on first use, so that `forebay --help` answers at once.
     if name == "write_case":
-        return import_module("forebay.case.authoring").write_case
+        return import_module("forebay.case.short_form.authoring").write_case
     if name in __all__:
         return getattr(import_module("forebay.api"), name)
     raise AttributeError(f"module 'forebay' has no attribute '{name}'")

@@ -10,8 +10,8 @@ from typing import Any
 from forebay import arguments
 from forebay.arguments import optional
 from forebay.parallel.compute import Compute
-from forebay.pipeline.run import Run
 from forebay.pipeline.study import as_overrides, run_study
+from forebay.runs import Run
 from forebay.store.store import Store
 
 __all__ = ["Run", "open_run", "run"]

@@ -15,9 +15,9 @@ from forebay.errors import StorageError
 from forebay.parallel.compute import Compute
 from forebay.parallel.parcels import ClusterError
 from forebay.pipeline.observer import Observer
-from forebay.results.run import Run
 from forebay.store.objects import without_credentials
 from forebay.store.store import Store
+from forebay.stored_run import Run
 
 Parameters = ParamSpec("Parameters")
 RETRY_DELAYS_SECONDS = [5.0, 30.0, 120.0, 600.0]

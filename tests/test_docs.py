@@ -7,11 +7,12 @@ from pathlib import Path
 import pytest
 
 import forebay
-from forebay.case.files import local_files
-from forebay.case.read import read_case
-from forebay.dispatch import builder, context
-from forebay.dispatch.stage import build_stage
+from forebay.case.loading import read_case
+from forebay.components.core import study as context
 from forebay.examples import write_example
+from forebay.files.access import local_files
+from forebay.lp import builder
+from forebay.study.stage import build_stage
 from tests.support.editing import problems
 from tests.support.engine import prepared
 from tests.support.manual import ROOT, blocks, run_page
@@ -91,7 +92,7 @@ def test_the_example_of_a_constraint_family_adds_its_rows(case, tmp_path):
     study = prepared(case, tmp_path / "run").model().study
     lp = build_stage(study, 0)
     rows = lp.finish().matrix.shape[0]
-    names["add_reserve"](lp, context.Stage(study, 0))
+    names["add_reserve"](lp, context.StudyStage(study, 0))
     assert lp.finish().matrix.shape[0] == rows + 3 * 2
     assert "reserve_shortfall" in lp.costs
 

@@ -1,1 +1,1 @@
-"""A case folder to a validated, frozen `Case` of arrays. Every file format lives here."""
+"""A case folder to a validated, frozen `Case` of arrays, through the registry of components."""

@@ -10,9 +10,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from forebay.case.files import CaseFiles, local_files
-from forebay.case.findings import Findings
 from forebay.errors import refuse
+from forebay.files.access import CaseFiles, local_files
+from forebay.files.findings import Findings
 
 BRIDGE = "novomodelo-bridge"
 _INSTALL = f"uv tool install --python 3.12 '{BRIDGE}==0.23.*'"

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from forebay.arrays import Array, positions
-from forebay.case.cuts import DatedCuts
-from forebay.case.findings import Findings
-from forebay.case.model import HM3_PER_M3S_HOUR, NONE, Case
-from forebay.case.names import find_hydro
-from forebay.case.schema.config import Settings
+from forebay.case.boundary_cuts import DatedCuts
+from forebay.case.settings.schema import Settings
+from forebay.components.core.case import HM3_PER_M3S_HOUR, NONE, Case
+from forebay.components.hydro.names import find_hydro
+from forebay.files.findings import Findings
 
 # Slopes come from duals, so one that equals a price does so to the solver's tolerance only.
 TIE = 1e-6

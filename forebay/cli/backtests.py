@@ -12,7 +12,7 @@ from forebay.cli.questions import columns
 from forebay.cli.text import printable
 
 if TYPE_CHECKING:
-    from forebay.pipeline.backtest import Trial
+    from forebay.questions.backtest.policies import Trial
 
 
 def year_span(text: str) -> tuple[int, int]:
@@ -39,7 +39,7 @@ def add_trial(command: ArgumentParser) -> None:
 
 
 def trial_of(arguments: Namespace) -> Trial:
-    from forebay.pipeline.backtest import Trial
+    from forebay.questions.backtest.policies import Trial
 
     return Trial(
         arguments.years, arguments.policy_year, arguments.viterbi, not arguments.no_foresight
@@ -47,7 +47,7 @@ def trial_of(arguments: Namespace) -> Trial:
 
 
 def show(found: dict[str, Any], as_json: bool) -> None:
-    from forebay.results import comparison_text as text
+    from forebay.questions.backtest import comparison_text as text
 
     if as_json:
         print(json.dumps({"status": "done"} | found, allow_nan=False))

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _SECONDS_BETWEEN_LINES = 5.0
 
 
-class Lines(Observer):
+class PlainLines(Observer):
     _last_line = 0.0
 
     def say(self, text: str) -> None:
@@ -63,7 +63,7 @@ class Bar(Observer):
 @contextmanager
 def watching(started: float) -> Iterator[Observer]:
     if not sys.stderr.isatty():
-        yield Lines(started)
+        yield PlainLines(started)
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeRemainingColumn

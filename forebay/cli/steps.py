@@ -7,13 +7,13 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
-from forebay.case.settings import parse_assignment
+from forebay.case.settings.layers import parse_assignment
 from forebay.cli.progress import watching
 from forebay.cli.summary import summary_lines
 from forebay.cli.text import printable
 from forebay.pipeline.study import as_overrides
-from forebay.results.run import Run
 from forebay.store.store import Store
+from forebay.stored_run import Run
 
 _OPTIONS = ("seed", "iterations", "time_limit", "boundary", "warm_start", "retrain")
 

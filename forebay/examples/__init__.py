@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from forebay.case.authoring import write_files
+from forebay.case.short_form.authoring import write_files
 from forebay.errors import refuse, suggest
 from forebay.examples import river_basin, valley
 

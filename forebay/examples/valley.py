@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.case.authoring import full_files, write_files
-from forebay.case.files import CaseFiles
+from forebay.case.short_form.authoring import full_files, write_files
 from forebay.examples.files import short_form
+from forebay.files.access import CaseFiles
 
 FIRST_YEAR, STUDY_YEAR = 1990, 2030
 # Each plant's name, and its mean inflow in m3/s.

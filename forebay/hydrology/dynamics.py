@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from forebay.arrays import Array, ratio
-from forebay.case.findings import Findings
-from forebay.case.inflows import fitted_periods
-from forebay.case.model import Case
-from forebay.case.names import plant_label
-from forebay.case.schema.config import Settings
-from forebay.case.seasons import Period, Seasons, stage_spans
-from forebay.hydrology.lags import LagStatistics, Memory
+from forebay.calendar.seasons import Period, Seasons, stage_spans
+from forebay.case.settings.schema import Settings
+from forebay.components.core.case import Case
+from forebay.components.hydro.inflows import fitted_periods
+from forebay.components.hydro.names import plant_label
+from forebay.files.findings import Findings
+from forebay.hydrology.lags import LagMemory, LagStatistics
 from forebay.hydrology.model import COEFFICIENTS, InflowModel
 from forebay.hydrology.moments import ANNUAL_WINDOW
 from forebay.hydrology.multiplicative import Multiplier
@@ -85,7 +85,7 @@ def build_dynamics(
         findings.error(COEFFICIENTS, place, "the plant has lags but no statistics", "Add them")
     starts = [*stages.start.tolist(), stages.end[-1].item()]
     running = bool(lags) and any(p.start < start for p, start in zip(periods, starts, strict=True))
-    memory, residual = Memory(case, lags, running), settings.modeling.inflow_residual
+    memory, residual = LagMemory(case, lags, running), settings.modeling.inflow_residual
     floors_m3s = _floors_m3s(case, settings, held)
     positive = (floors_m3s == 0).all(axis=0) & residual.multiplies
     steps = []

@@ -13,14 +13,14 @@ from datetime import timedelta
 import numpy as np
 
 from forebay.arrays import Array, ratio
-from forebay.case.inflows import fitted_periods
-from forebay.case.model import Case
-from forebay.case.schema.config import Settings
-from forebay.case.seasons import Seasons, stage_spans, study_periods
-from forebay.hydrology.climate import long_run_shares
+from forebay.calendar.seasons import Seasons, stage_spans, study_periods
+from forebay.case.settings.schema import Settings
+from forebay.components.core.case import Case
+from forebay.components.hydro.inflows import fitted_periods
 from forebay.hydrology.dynamics import Dynamics
 from forebay.hydrology.openings import Openings
-from forebay.hydrology.regimes import Regimes, with_neutral_flows
+from forebay.hydrology.regimes.chain import long_run_shares
+from forebay.hydrology.regimes.model import Regimes, with_neutral_flows
 
 _YEAR_DAYS = 365.25
 _CLOSING_DAYS = 4  # by which stages may miss a whole year, and still be repeated

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from forebay.arrays import Array, year_of
-from forebay.case.model import NONE, Case
-from forebay.case.review import HISTORY
-from forebay.case.seasons import Seasons, study_periods
+from forebay.calendar.seasons import Seasons, study_periods
+from forebay.case.review.consistency import HISTORY
+from forebay.components.core.case import NONE, Case
 from forebay.errors import refuse
 from forebay.hydrology.model import InflowModel
 

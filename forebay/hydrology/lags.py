@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from forebay.arrays import Array, ratio
-from forebay.case.model import NONE, Case
-from forebay.case.seasons import Period, Seasons, stage_spans
+from forebay.calendar.seasons import Period, Seasons, stage_spans
+from forebay.components.core.case import NONE, Case
 from forebay.hydrology.long_stages import period_gains
 from forebay.hydrology.model import FIRST_EDITION, InflowModel
 
@@ -107,7 +107,7 @@ def _straddles(
     return found
 
 
-class Memory:
+class LagMemory:
     """Gives, stage after stage, the terms of: next state = carry . state + feed . inflow + shift."""
 
     def __init__(self, case: Case, lags: int, has_running_mean: bool) -> None:

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from forebay.arrays import Array, positions, ratio
-from forebay.case.model import Stages
-from forebay.case.seasons import Seasons, study_periods
+from forebay.calendar.seasons import Seasons, study_periods
+from forebay.components.core.case import Stages
 from forebay.hydrology.par import by_lag
 
 # A weighted sum of periods' departures from their means: weights by plant, for each period's number.
@@ -32,7 +32,7 @@ class SeasonalModel:
 
 
 @dataclass(frozen=True)
-class StageModel:
+class StageStatistics:
     mean_m3s: Array
     std_m3s: Array  # NaN where the record covers the stage's days less than twice
     coefficients: Array
@@ -45,7 +45,7 @@ def period_gains(period_mean_m3s: Array, stage_mean_m3s: Array) -> Array:
     return np.where(in_proportion, ratio(period_mean_m3s, stage_mean_m3s), 1.0)
 
 
-def stage_models(stages: Stages, par: SeasonalModel) -> dict[int, StageModel]:
+def stage_models(stages: Stages, par: SeasonalModel) -> dict[int, StageStatistics]:
     """Return the model of each stage that is long, or whose lags reach into one that is."""
     seasons, lags = Seasons(stages.seasons), par.coefficients.shape[-1]
     own_periods = study_periods(stages)
@@ -80,7 +80,7 @@ def stage_models(stages: Stages, par: SeasonalModel) -> dict[int, StageModel]:
         explained = np.nan_to_num(ratio(_variance(par, expected, first, own[0]), variance))
         # A short record can make the lags seem to explain more than there is.
         stage_psi /= np.sqrt(explained.clip(min=1))[:, None]
-        found[stage] = StageModel(
+        found[stage] = StageStatistics(
             mean_m3s,
             np.sqrt(variance),
             np.nan_to_num(ratio(stage_psi * lag_std[own[0]], np.sqrt(variance)[:, None])),

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Array, over, positions
-from forebay.case.findings import Findings
-from forebay.case.inflows import fitted_periods
-from forebay.case.model import NONE, Case, Stages
-from forebay.case.names import plant_label
-from forebay.case.review import HISTORY
-from forebay.case.schema.config import Settings
-from forebay.case.seasons import Period, Seasons, long_stage_periods, stage_periods
+from forebay.calendar.seasons import Period, Seasons, long_stage_periods, stage_periods
+from forebay.case.review.consistency import HISTORY
+from forebay.case.settings.schema import Settings
+from forebay.components.core.case import NONE, Case, Stages
+from forebay.components.hydro.inflows import fitted_periods
+from forebay.components.hydro.names import plant_label
 from forebay.errors import refuse
+from forebay.files.findings import Findings
 from forebay.hydrology.long_stages import SeasonalModel, stage_models
 from forebay.hydrology.moments import ANNUAL_WINDOW, Seasonal, annual_means, pearson
 from forebay.hydrology.non_negative import never_negative, non_negative

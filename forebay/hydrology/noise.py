@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.case.model import NONE, Case
+from forebay.components.core.case import NONE, Case
 from forebay.hydrology.model import InflowModel
 from forebay.hydrology.moments import spectral_factor
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from forebay.arrays import Array, over, ratio
-from forebay.case.model import NONE, Case
-from forebay.case.scenarios import noise_slots
-from forebay.case.schema.config import Settings
+from forebay.case.settings.schema import Settings
+from forebay.components.core.case import NONE, Case
+from forebay.components.uncertainty.reading import noise_slots
 from forebay.hydrology.dynamics import Dynamics
 from forebay.hydrology.history import Windows
 from forebay.hydrology.model import InflowModel

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from forebay.arrays import Array, ratio
-from forebay.case.findings import Findings
-from forebay.case.model import Case
-from forebay.case.names import plant_label
-from forebay.case.review import HISTORY
+from forebay.case.review.consistency import HISTORY
+from forebay.components.core.case import Case
+from forebay.components.hydro.names import plant_label
+from forebay.files.findings import Findings
 from forebay.hydrology.moments import Seasonal
 
 _NOTICED_SHARE = 0.01

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from forebay.arrays import Array, ratio
-from forebay.case.seasons import Period
+from forebay.calendar.seasons import Period
 from forebay.hydrology.multiplicative import LOWEST_NOISE, Multiplier
 
 

@@ -8,11 +8,11 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from forebay.arrays import from_group
-from forebay.dispatch.graph import Model
 from forebay.hydrology.fidelity import compare_with_record
 from forebay.hydrology.openings import Openings
 from forebay.pipeline.inputs import Stored
 from forebay.results.checks import INFLOWS
+from forebay.study.graph import Model
 
 
 def inflow_figures(stored: Stored, model: Model) -> dict[str, Any]:

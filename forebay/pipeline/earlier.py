@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from forebay.arrays import from_group
-from forebay.case.hydros import outlasts_its_month
-from forebay.case.model import Case
-from forebay.case.read import Validated
-from forebay.case.seasons import long_stage_periods
-from forebay.case.settings import with_overrides
+from forebay.calendar.seasons import long_stage_periods
+from forebay.case.loading import Validated
+from forebay.case.settings.layers import with_overrides
+from forebay.components.core.case import Case
+from forebay.components.hydro.reading import outlasts_its_month
 from forebay.errors import InputIssue
 from forebay.hydrology.model import EDITION, InflowModel
 from forebay.store.fitted import read_regimes

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from forebay.dispatch.explain import describe
-from forebay.dispatch.graph import Model
 from forebay.errors import InfeasibleError, SolverError
 from forebay.sddp.diagnosis import NoPlan
 from forebay.sddp.policy import UnsolvedStage
 from forebay.store.store import Store
+from forebay.study.explain import describe
+from forebay.study.graph import Model
 
 
 @contextmanager

@@ -12,22 +12,19 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from forebay.arrays import from_group
-from forebay.case.cuts import DatedCuts, require_one_regime
-from forebay.case.findings import Findings
-from forebay.case.model import Case, Planes
-from forebay.case.schema.config import Boundary, Settings
-from forebay.case.settings import with_overrides
-from forebay.dispatch.context import Study
-from forebay.dispatch.graph import Model, build_graph, with_terminal_floors
-from forebay.dispatch.states import States, describe_states, state_scale
-from forebay.dispatch.terminal import lags_read, match_states
+from forebay.case.boundary_cuts import DatedCuts, require_one_regime
+from forebay.case.settings.layers import with_overrides
+from forebay.case.settings.schema import BoundarySettings, Settings
+from forebay.components.core.case import Case, Planes
+from forebay.components.core.study import Study
 from forebay.errors import refuse
+from forebay.files.findings import Findings
 from forebay.hydrology.dynamics import Dynamics, build_dynamics
 from forebay.hydrology.model import InflowModel
 from forebay.hydrology.noise import stream
 from forebay.hydrology.openings import Openings
 from forebay.hydrology.paths import PathSampler
-from forebay.hydrology.regimes import (
+from forebay.hydrology.regimes.model import (
     Regimes,
     following_flows,
     with_neutral_flows,
@@ -41,6 +38,9 @@ from forebay.sddp.pools import Cuts
 from forebay.sddp.units import FEASIBILITY, FUTURE_COST
 from forebay.store.fitted import read_regimes
 from forebay.store.store import Store
+from forebay.study.graph import Model, build_graph, with_terminal_floors
+from forebay.study.states import States, describe_states, state_scale
+from forebay.study.terminal import lags_read, match_states
 
 StoreLike: TypeAlias = "Store | str | os.PathLike[str]"
 Overrides: TypeAlias = Mapping[str, Any] | None
@@ -198,7 +198,7 @@ class Stored:
             fix = "Give both studies the same regimes, or choose one with policy.boundary.regime"
             require_one_regime(boundary, fix)
         findings = Findings()
-        rules = self.settings.policy.boundary or Boundary(path="", missing="zero")
+        rules = self.settings.policy.boundary or BoundarySettings(path="", missing="zero")
         intercept, slopes = match_states(boundary, self.case, states, rules, findings)
         findings.raise_errors()
         target = np.where(boundary.feasibility, FEASIBILITY, FUTURE_COST)

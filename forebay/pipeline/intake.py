@@ -6,19 +6,19 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from forebay.case.cuts import DatedCuts, from_table, require_one_regime
-from forebay.case.findings import Findings
-from forebay.case.model import Case
-from forebay.case.read import Validated, read_case
-from forebay.case.schema.config import Boundary, Settings, WarmStart
-from forebay.dispatch.terminal import in_own_ids, water_value_cuts
+from forebay.case.boundary_cuts import DatedCuts, from_table, require_one_regime
+from forebay.case.loading import Validated, read_case
+from forebay.case.settings.schema import BoundarySettings, Settings, WarmStartSettings
+from forebay.components.core.case import Case
 from forebay.errors import refuse
+from forebay.files.findings import Findings
 from forebay.pipeline.inputs import Overrides
 from forebay.pipeline.observer import Observer
 from forebay.pipeline.sources import case_files
 from forebay.store.objects import Objects, is_url, without_credentials
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
+from forebay.study.terminal import in_own_ids, water_value_cuts
 
 _PEER_CHECKPOINT = "manifest.bin"
 
@@ -56,7 +56,7 @@ def _with_whole_paths(settings: Settings, folder: str) -> Settings:
 
     policy = settings.policy
     start = policy.warm_start or (
-        WarmStart(path=policy.path) if policy.mode == "warm_start" else None
+        WarmStartSettings(path=policy.path) if policy.mode == "warm_start" else None
     )
     sections = {"boundary": policy.boundary, "warm_start": start}
     moved = {
@@ -79,7 +79,7 @@ def _boundary(case: Case, settings: Settings) -> DatedCuts | None:
     return cuts
 
 
-def _imported(case: Case, boundary: Boundary, has_regimes: bool) -> DatedCuts:
+def _imported(case: Case, boundary: BoundarySettings, has_regimes: bool) -> DatedCuts:
     end = case.stages.end[-1]
     if boundary.path.lower().endswith((".parquet", ".csv", ".xlsx")):
         folder, name = os.path.split(boundary.path)

@@ -7,16 +7,16 @@ from dataclasses import asdict
 from typing import Any
 
 from forebay.arrays import from_group
-from forebay.case.cuts import DatedCuts
+from forebay.case.boundary_cuts import DatedCuts
 from forebay.case.ending import EndValues
-from forebay.case.findings import Findings
-from forebay.case.origins import OVERRIDES, Origins
-from forebay.case.remedies import review_prices
-from forebay.case.review import review
-from forebay.case.schema.config import Settings
-from forebay.case.settings import nested, report_unused, with_overrides
-from forebay.case.short import SECTIONS
+from forebay.case.review.consistency import review
+from forebay.case.review.remedies import review_prices
+from forebay.case.settings.layers import nested, report_unused, with_overrides
+from forebay.case.settings.schema import Settings
+from forebay.case.short_form.reading import SECTIONS
 from forebay.errors import InputError, refuse
+from forebay.files.findings import Findings
+from forebay.files.origins import OVERRIDES, Origins
 from forebay.pipeline.observer import Observer
 from forebay.store.fitted import stored_case
 from forebay.store.store import Store

@@ -13,17 +13,17 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from forebay.arrays import from_group, to_group
-from forebay.case.cuts import DatedCuts
-from forebay.case.findings import Findings
-from forebay.case.model import Case
-from forebay.case.read import Validated
-from forebay.case.review import check_horizon
-from forebay.case.schema.config import Settings
-from forebay.dispatch.planes import production_planes
+from forebay.case.boundary_cuts import DatedCuts
+from forebay.case.loading import Validated
+from forebay.case.review.consistency import check_horizon
+from forebay.case.settings.schema import Settings
+from forebay.components.core.case import Case
+from forebay.components.hydro.planes import production_planes
 from forebay.errors import refuse
+from forebay.files.findings import Findings
 from forebay.hydrology.model import build_model
 from forebay.hydrology.openings import build_openings
-from forebay.hydrology.regimes import Regimes, with_neutral_flows, with_regime_nodes
+from forebay.hydrology.regimes.model import Regimes, with_neutral_flows, with_regime_nodes
 from forebay.pipeline.earlier import as_it_was_read, has_earlier_model
 from forebay.pipeline.inputs import (
     Overrides,
@@ -194,7 +194,7 @@ def _fit_regimes(
     """Fit and store the regimes, and return them if there are several."""
     if settings.regimes is None:
         return None
-    from forebay.hydrology.regime_fit import fit_regimes  # hmmlearn takes a second to load
+    from forebay.hydrology.regimes.fit import fit_regimes
 
     with threadpool_limits(1):
         residual = settings.modeling.inflow_residual

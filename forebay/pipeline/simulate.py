@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from forebay import ceilings
 from forebay.arrays import Array
-from forebay.case import limits
-from forebay.case.model import NONE, Stages
-from forebay.case.schema.config import SampledScenarios
-from forebay.dispatch.graph import Model
+from forebay.case.settings.schema import SampledScenarios
+from forebay.components.core.case import NONE, Stages
 from forebay.errors import refuse
 from forebay.hydrology.noise import stream
 from forebay.parallel.compute import Compute
@@ -41,6 +40,7 @@ from forebay.sddp.policy import Policy
 from forebay.sddp.simulation import Decisions, Simulator
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
+from forebay.study.graph import Model
 
 DEFAULT_SCENARIOS = 2000
 DEFAULT_YEARS = 10.0
@@ -172,8 +172,8 @@ def _stages_to_walk(stages: Stages, years: float) -> Array:
     exact = abs(days[cycle].sum() - 365.25 * whole_years) < 2
     wanted_days = years * (days[cycle].sum() / whole_years if exact and whole_years else 365.25)
     turns = int(wanted_days // days[cycle].sum()) + 1
-    if turns * len(cycle) > limits.SIMULATED_STEPS:
-        problem = f"{years:g} years take over the limit of {limits.SIMULATED_STEPS:,} steps"
+    if turns * len(cycle) > ceilings.SIMULATED_STEPS:
+        problem = f"{years:g} years take over the limit of {ceilings.SIMULATED_STEPS:,} steps"
         raise refuse("config.json", "simulation.years", problem, "Simulate fewer years")
     walk = np.concatenate([every, np.tile(cycle, turns)])
     return walk[: np.searchsorted(np.cumsum(days[walk]), wanted_days - 1.5) + 1]

@@ -6,8 +6,8 @@ import os
 from functools import partial
 from pathlib import Path
 
-from forebay.case.files import CaseFiles, File, local_files
 from forebay.errors import refuse
+from forebay.files.access import CaseFiles, File, local_files
 from forebay.store.objects import Objects, is_url
 
 

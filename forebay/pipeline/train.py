@@ -10,10 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from forebay.arrays import Group, to_group
-from forebay.case.schema import config
-from forebay.dispatch.fingerprint import future_digests
-from forebay.dispatch.graph import Model, bound_caveat
-from forebay.dispatch.states import States, describe_states, state_scale
+from forebay.case.settings import schema as config
 from forebay.errors import InputError, refuse
 from forebay.parallel.compute import Compute
 from forebay.pipeline.audit import inflow_figures
@@ -30,6 +27,9 @@ from forebay.sddp.policy import Policy
 from forebay.sddp.training import Trainer
 from forebay.store.policy import StoredPolicy, read_history, start_policy
 from forebay.store.store import Store
+from forebay.study.fingerprint import future_digests
+from forebay.study.graph import Model, bound_caveat
+from forebay.study.states import States, describe_states, state_scale
 
 
 def stopping_rules(training: config.Training) -> dict[str, list[stopping.StoppingRule]]:
@@ -37,11 +37,11 @@ def stopping_rules(training: config.Training) -> dict[str, list[stopping.Stoppin
     rules: dict[str, list[stopping.StoppingRule]] = {}
     for rule in training.stopping_rules:
         made: stopping.StoppingRule
-        if isinstance(rule, config.IterationLimit):
+        if isinstance(rule, config.IterationRule):
             made = stopping.IterationLimit(rule.limit)
-        elif isinstance(rule, config.TimeLimit):
+        elif isinstance(rule, config.TimeRule):
             made = stopping.TimeLimit(rule.seconds)
-        elif isinstance(rule, config.BoundStalling):
+        elif isinstance(rule, config.StallingRule):
             made = stopping.BoundStalling(rule.iterations, rule.tolerance)
         else:
             made = stopping.Gap(rule.tolerance or 0.0, (rule.relative_tolerance or 0.0) / 100)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.case.schema.config import WarmStart
+from forebay.case.settings.schema import WarmStartSettings
 from forebay.errors import refuse
 from forebay.sddp.pools import Cuts
 from forebay.sddp.training import Trainer
@@ -16,7 +16,7 @@ from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
 
 
-def warm_start(trainer: Trainer, own: StoredPolicy, settings: WarmStart) -> str:
+def warm_start(trainer: Trainer, own: StoredPolicy, settings: WarmStartSettings) -> str:
     """Give the trainer its first cuts, and return a line that says what was done."""
     source = Store(settings.path)
     source.require("train")

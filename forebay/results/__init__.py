@@ -1,1 +1,1 @@
-"""Simulated paths as labelled datasets, and what is read from a finished run."""
+"""What a simulation records, how it is read back, and the checks of a run."""

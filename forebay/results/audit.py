@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.case.model import ABSENT, HM3_PER_M3S_HOUR, NONE, Case
+from forebay.components.core.case import ABSENT, HM3_PER_M3S_HOUR, NONE, Case
 
 _TINY = 1e-300
 

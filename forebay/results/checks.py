@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from forebay.results.limits import VIOLATIONS
+from forebay.results.violations import VIOLATIONS
 from forebay.results.wording import amount, percent, significant
 from forebay.sddp.estimates import mean_with_interval, relative_gap
 from forebay.store.store import Store

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.case.names import find
-from forebay.dispatch.graph import Model
+from forebay.components.hydro.names import find
 from forebay.errors import refuse, suggest
 from forebay.sddp.problem import Family, StageProblem
 from forebay.sddp.simulation import Decisions
+from forebay.study.graph import Model
 
 if TYPE_CHECKING:
     import xarray

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from forebay.arrays import Array, ratio
-from forebay.case.model import HM3_PER_M3S_HOUR
-from forebay.results.paths import Paths
+from forebay.components.core.case import HM3_PER_M3S_HOUR
+from forebay.results.paths import SimulatedPaths
 
 _SHORT = 1e-3  # of a stage's demand
 
 
-def supply(paths: Paths) -> dict[str, Array]:
+def supply(paths: SimulatedPaths) -> dict[str, Array]:
     """Return by scenario and site the hm3 asked for, the share of it given, and the reliability.
 
     Reliability is the share of the stages with a demand in which all of it is met.
@@ -31,5 +31,5 @@ def supply(paths: Paths) -> dict[str, Array]:
     }
 
 
-def expected_supply(paths: Paths) -> dict[str, Array]:
+def expected_supply(paths: SimulatedPaths) -> dict[str, Array]:
     return {name: paths.weights @ values for name, values in supply(paths).items()}

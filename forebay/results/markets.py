@@ -11,17 +11,17 @@ from dataclasses import replace
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.dispatch.context import Stage
-from forebay.dispatch.graph import Model
+from forebay.components.core.study import StudyStage
 from forebay.results.duals import placed
 from forebay.sddp.simulation import Decisions
+from forebay.study.graph import Model
 
 _ROUNDING = 1e-9  # of the system's capacity
 
 
 def at_market_prices(model: Model, decisions: Decisions) -> Decisions:
     """Return the same decisions, with the duals in which a market's price holds at its bus."""
-    stage = Stage(model.study, int(model.study.case.nodes.stage[decisions.node]))
+    stage = StudyStage(model.study, int(model.study.case.nodes.stage[decisions.node]))
     capacity_mw = _capacity_mw(stage)
     offer = _offer_per_mwh(stage, capacity_mw)
     if not np.isfinite(offer).any():
@@ -40,7 +40,7 @@ def at_market_prices(model: Model, decisions: Decisions) -> Decisions:
     return replace(decisions, duals=duals)
 
 
-def _capacity_mw(stage: Stage) -> Array:
+def _capacity_mw(stage: StudyStage) -> Array:
     """Return the most that the whole system can supply, by block."""
     case = stage.case
     parts = (
@@ -52,7 +52,7 @@ def _capacity_mw(stage: Stage) -> Array:
     return np.asarray(np.vstack(parts).sum(axis=0))
 
 
-def _offer_per_mwh(stage: Stage, capacity_mw: Array) -> Array:
+def _offer_per_mwh(stage: StudyStage, capacity_mw: Array) -> Array:
     """Return the best market price by bus and block; minus infinity where there is no market."""
     contracts = stage.case.contracts
     has_room = stage.by_block(contracts.max_mw) >= (1 - _ROUNDING) * capacity_mw
@@ -63,7 +63,7 @@ def _offer_per_mwh(stage: Stage, capacity_mw: Array) -> Array:
     return offer
 
 
-def _use_mw(stage: Stage, results: dict[str, Array]) -> Array:
+def _use_mw(stage: StudyStage, results: dict[str, Array]) -> Array:
     """Return all that leaves each bus, by path, bus and block."""
     case, use = stage.case, results["load_mw"] + results["excess_mw"]
     exports = ~case.contracts.imports
@@ -78,7 +78,7 @@ def _use_mw(stage: Stage, results: dict[str, Array]) -> Array:
     return use
 
 
-def _with_best_sale(stage: Stage, price: Array, offer: Array, idle: Array) -> Array:
+def _with_best_sale(stage: StudyStage, price: Array, offer: Array, idle: Array) -> Array:
     """Give each idle bus what one MWh would fetch: in its own market, or down a line."""
     lines = stage.case.lines
     kept = 1 - lines.loss_share[:, None] * stage.study.settings.modeling.line_losses

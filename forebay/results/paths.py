@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from forebay.arrays import Array, positions
-from forebay.case.model import Case
+from forebay.components.core.case import Case
 from forebay.errors import refuse
-from forebay.results.choices import labels
+from forebay.questions.choices import labels
 from forebay.store.store import Store
 
 PERCENTILES = (5, 25, 50, 75, 95)
@@ -20,7 +20,7 @@ _WINDOW_BYTES = 8 << 20
 Reading = Callable[[slice, slice], Array]
 
 
-class Paths:
+class SimulatedPaths:
     """One simulation. With `node_id`, statistics are over the scenarios that pass that node."""
 
     def __init__(self, store: Store, case: Case, node_id: int | None = None) -> None:

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Array, Group
-from forebay.case.model import NONE
-from forebay.dispatch.graph import Model
+from forebay.components.core.case import NONE
 from forebay.results.audit import Audit
 from forebay.results.duals import FAMILIES, family_duals, recorded_families
 from forebay.results.markets import at_market_prices
 from forebay.sddp.simulation import Decisions
 from forebay.store.store import Store
+from forebay.study.graph import Model
 
 SCENARIOS_PER_BATCH = 200
 _GROUP = "simulation"

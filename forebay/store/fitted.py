@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from forebay.arrays import from_group
-from forebay.case.model import Case
-from forebay.hydrology.regimes import Regimes, with_regime_nodes
+from forebay.components.core.case import Case
+from forebay.hydrology.regimes.model import Regimes, with_regime_nodes
 from forebay.store.store import Store
 
 

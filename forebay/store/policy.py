@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Array, Group, from_group
-from forebay.case.cuts import DatedCuts
-from forebay.dispatch.states import States
+from forebay.case.boundary_cuts import DatedCuts
 from forebay.errors import refuse, suggest
 from forebay.sddp.pools import Cuts
 from forebay.sddp.stopping import Iteration
 from forebay.sddp.units import FEASIBILITY, FUTURE_COST
 from forebay.store.encoding import default_chunks
 from forebay.store.store import Store
+from forebay.study.states import States
 
 _LARGE = ("slope", "trial_state")
 _PREFERRED, _EXOGENOUS = "preferred_state", ("inflow_lag", "inflow_running")

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Array, Group, Variable
-from forebay.case.origins import Origins
 from forebay.errors import InputError, StorageError, refuse
+from forebay.files.origins import Origins
 from forebay.store.chunks import Chunks
 from forebay.store.claims import Claim
 from forebay.store.encoding import array_document, decode, default_chunks, encode

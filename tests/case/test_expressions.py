@@ -5,11 +5,11 @@ import random
 import numpy as np
 import pytest
 
-from forebay.case import limits
-from forebay.case.files import local_files
-from forebay.case.forms import Evaluator
-from forebay.case.grammar import ExpressionError, parse
-from forebay.case.read import read_case
+from forebay import ceilings
+from forebay.case.loading import read_case
+from forebay.components.generic.expressions.evaluation import Evaluator
+from forebay.components.generic.expressions.grammar import ExpressionError, parse
+from forebay.files.access import local_files
 
 TOKENS = "( ) ( ) + - * / , = <= >= == < and or if( @a @ 0 1 2.5 1e999 . é bus= hydro_storage(0)"
 TOKENS += " hydro_generation( bus_load_value(0) line_exchange( source_bus=0 thermal_generation(1)"
@@ -51,7 +51,7 @@ def test_random_text_is_evaluated_or_refused(evaluator):
 )
 def test_nesting_works_up_to_the_limit(shape, levels, evaluator):
     text = "1"
-    for _ in range((limits.EXPRESSION_DEPTH - 1) // levels):
+    for _ in range((ceilings.EXPRESSION_DEPTH - 1) // levels):
         text = shape.format(text)
     assert np.isfinite(evaluator.form(parse(text)).constant).all()
     with pytest.raises(ExpressionError, match="nests deeper"):

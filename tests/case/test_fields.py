@@ -7,11 +7,17 @@ import pytest
 
 from benchmarks.field_table import PAGE, documented_fields, schema_fields
 from benchmarks.peer import PYTHON
-from forebay.case.files import local_files
-from forebay.case.layouts import LAYOUTS
-from forebay.case.read import read_case
-from forebay.case.schema import boundary, config, generic, hydros, scenarios, stages, system
-from forebay.case.settings import merge, nested
+from forebay.calendar import schema as stages
+from forebay.case.loading import read_case
+from forebay.case.settings import schema as config
+from forebay.case.settings.layers import merge, nested
+from forebay.components.core import conditions_schema as boundary
+from forebay.components.core import penalties as system
+from forebay.components.generic import schema as generic
+from forebay.components.hydro import schema as hydros
+from forebay.components.uncertainty import schema as scenarios
+from forebay.files.access import local_files
+from forebay.files.layouts import LAYOUTS
 from tests.support.editing import editing, problems
 
 # Each file's model, and the list that holds it if it describes one entry.

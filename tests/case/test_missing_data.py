@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 import forebay
-from forebay.case.authoring import write_full_case
-from forebay.case.codes import guess_codes
-from forebay.case.files import local_files
-from forebay.case.read import read_case
+from forebay.case.loading import read_case
+from forebay.case.short_form.authoring import write_full_case
 from forebay.errors import InputError
 from forebay.examples import valley
+from forebay.files.access import local_files
+from forebay.files.gauges.codes import guess_codes
 from tests.support.editing import editing, problems
 from tests.support.records import (
     CFS,

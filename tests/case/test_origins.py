@@ -5,10 +5,10 @@ import re
 import pytest
 
 import forebay
-from forebay.case.files import local_files
-from forebay.case.read import read_case
+from forebay.case.loading import read_case
 from forebay.cli.main import main
 from forebay.examples import write_example
+from forebay.files.access import local_files
 from forebay.store.store import Store
 from tests.support.editing import editing, problems
 

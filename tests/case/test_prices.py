@@ -10,14 +10,14 @@ import pytest
 
 import forebay
 from forebay.arrays import to_group
-from forebay.case.cuts import as_table
-from forebay.case.files import local_files
-from forebay.case.findings import Findings
-from forebay.case.read import read_case
+from forebay.case.boundary_cuts import as_table
+from forebay.case.loading import read_case
 from forebay.cli.main import main
-from forebay.dispatch.terminal import water_value_cuts
+from forebay.files.access import local_files
+from forebay.files.findings import Findings
 from forebay.pipeline.intake import check
 from forebay.pipeline.observer import Observer
+from forebay.study.terminal import water_value_cuts
 from tests.support.editing import editing
 from tests.support.systems import random_system
 

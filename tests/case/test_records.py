@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forebay.case.notes import units_in_notes
-from forebay.case.units import FLOW, LOAD
 from forebay.errors import InputError
+from forebay.files.gauges.notes import units_in_notes
+from forebay.files.gauges.units import FLOW, LOAD
 from tests.support.manual import blocks
 from tests.support.records import (
     ACRE_FOOT,

@@ -10,10 +10,10 @@ import pytest
 
 import forebay
 from forebay.arrays import to_group
-from forebay.case.files import local_files
-from forebay.case.read import read_case
+from forebay.case.loading import read_case
 from forebay.cli.main import main
 from forebay.examples import write_example
+from forebay.files.access import local_files
 from tests.support.editing import editing, problems
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "short-form.md"

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 import forebay
-from forebay.case.files import local_files
-from forebay.case.findings import Findings
-from forebay.case.loops import review_loops
-from forebay.case.read import read_case
-from forebay.case.slips import review_sizes
+from forebay.case.loading import read_case
+from forebay.case.review.loops import review_loops
+from forebay.case.review.slips import review_sizes
 from forebay.examples import write_example
+from forebay.files.access import local_files
+from forebay.files.findings import Findings
 from tests.support.editing import editing, write_json, write_table
 from tests.support.shared import CASES, needs_cases
 from tests.support.systems import SINCE, random_system

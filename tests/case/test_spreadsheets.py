@@ -10,12 +10,12 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from forebay import ceilings
 from forebay.arrays import to_group
-from forebay.case import limits
-from forebay.case.cuts import from_table
-from forebay.case.files import CaseFiles, local_files
-from forebay.case.read import read_case
+from forebay.case.boundary_cuts import from_table
+from forebay.case.loading import read_case
 from forebay.errors import InputError
+from forebay.files.access import CaseFiles, local_files
 from tests.support.editing import problems
 
 TOML = """
@@ -173,11 +173,11 @@ def test_oversized_spreadsheets_are_refused_unread():
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         archive.writestr("xl/sharedStrings.xml", "")
-        archive.infolist()[0].file_size = limits.WORKBOOK_BYTES + 1
+        archive.infolist()[0].file_size = ceilings.WORKBOOK_BYTES + 1
     with pytest.raises(InputError, match="unpacks to"):
         read(packed.getvalue(), "inflows.xlsx")
     with pytest.raises(InputError, match="limit of 10,000,000 cells"):
-        read("," * (limits.SHEET_CELLS + 1))
+        read("," * (ceilings.SHEET_CELLS + 1))
 
 
 def test_fuzzed_tables_are_read_or_refused():

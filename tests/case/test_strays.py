@@ -5,9 +5,9 @@ import shutil
 import pytest
 
 from forebay.arrays import to_group
-from forebay.case.files import local_files
-from forebay.case.read import read_case
+from forebay.case.loading import read_case
 from forebay.examples import write_example
+from forebay.files.access import local_files
 from tests.support.editing import problems, write_json
 
 

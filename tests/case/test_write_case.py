@@ -10,8 +10,8 @@ import pytest
 
 import forebay
 from forebay.arrays import to_group
-from forebay.case.files import local_files
-from forebay.case.read import read_case
+from forebay.case.loading import read_case
+from forebay.files.access import local_files
 from tests.support.small import DATES, FLOWS, HYDROS, PARTS, THERMALS
 
 LOADS = np.arange(150.0, 162.0)  # January to December

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import forebay
-from forebay.case.findings import Findings
-from forebay.case.schema.regimes import Regimes
-from forebay.hydrology import hmm
+from forebay.case.settings.regimes import RegimeSettings
+from forebay.files.findings import Findings
 from forebay.hydrology.history import Windows
 from forebay.hydrology.moments import Seasonal
-from forebay.hydrology.regime_fit import fit_regimes
-from forebay.pipeline.replay import Span
+from forebay.hydrology.regimes import hmm
+from forebay.hydrology.regimes.fit import fit_regimes
+from forebay.questions.backtest.replay import Span
 from tests.support.climates import switching
 from tests.support.engine import prepared
 from tests.support.rivers import fidelity, rivers, short_case
@@ -85,7 +85,7 @@ def test_a_long_hole_does_not_lengthen_the_regimes(tmp_path):
     stored = prepared(short_case(tmp_path / "case", record, months=12), tmp_path / "run")
     record[600:1200] = np.nan
     settings = stored.settings
-    own = Regimes(count=2, restarts=1)
+    own = RegimeSettings(count=2, restarts=1)
     case, residual = with_record(stored, record).case, settings.modeling.inflow_residual
     regimes = fit_regimes(case, settings.estimation, own, residual, Findings())
     moves = np.zeros((2, 2))

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import forebay
-from forebay.case.files import local_files
-from forebay.case.read import read_case
+from forebay.case.loading import read_case
+from forebay.files.access import local_files
 from tests.support import oracle
 from tests.support.editing import editing
 from tests.support.engine import assert_every_variant_reaches, prepared

@@ -8,8 +8,8 @@ from scipy.stats import multivariate_normal, norm
 
 import forebay
 from forebay import pipeline
-from forebay.hydrology import hmm
-from forebay.hydrology.climate import Chain, Gauge
+from forebay.hydrology.regimes import hmm
+from forebay.hydrology.regimes.chain import Gauge, RegimeChain
 from forebay.hydrology.scores import crps
 from tests.support.climates import PAPER, SEASON, switching, with_record
 from tests.support.editing import editing, problems
@@ -54,7 +54,7 @@ def test_plain_par_data_has_one_regime_however_persistent_or_skewed(lags, skewed
 
 def test_the_filter_and_viterbi_agree_with_a_sum_over_all_sequences():
     level, spread, phi = np.array([-1.0, 0.2, 1.1]), np.array([0.4, 0.7, 0.5]), 0.6
-    chain = Chain(transition=PAPER, level=level, spread=spread, persistence=np.array([phi]))
+    chain = RegimeChain(transition=PAPER, level=level, spread=spread, persistence=np.array([phi]))
     index, season = np.array([np.nan, -0.9, 0.6, np.nan, 1.3, -0.2]), np.zeros(6, int)
     for length in (3, 6):
         seen, weight = np.flatnonzero(np.isfinite(index[:length])), {}

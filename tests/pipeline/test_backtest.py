@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import forebay
-from forebay.case import limits
+from forebay import ceilings
 from forebay.cli.main import main
 from forebay.sddp import foresight
 from tests.support.climates import switching, with_record
@@ -160,7 +160,7 @@ def test_the_last_year_of_a_study_comes_with_a_warning(runs):
 
 
 def test_foresight_that_would_take_hours_is_left_out_with_a_note(runs, monkeypatch):
-    monkeypatch.setattr(limits, "FORESIGHT_ENTRIES", 100)
+    monkeypatch.setattr(ceilings, "FORESIGHT_ENTRIES", 100)
     found = runs[1].backtest(years=(1970, 1971))
     assert [policy["name"] for policy in found["policies"]] == ["PAR"]
     assert "choose fewer years" in found["notes"][-1]

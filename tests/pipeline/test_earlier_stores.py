@@ -5,7 +5,8 @@ import pytest
 
 import forebay
 from forebay import pipeline
-from forebay.case import expand, hydros
+from forebay.case.short_form import expand
+from forebay.components.hydro import reading as hydros
 from forebay.hydrology import model
 from tests.support.rivers import MULTIPLICATIVE, full_case, rivers, short_case, with_evaporation
 from tests.support.systems import month

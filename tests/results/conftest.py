@@ -4,7 +4,7 @@ import pytest
 
 import forebay
 from forebay.examples import write_example
-from forebay.pipeline.run import Run
+from forebay.runs import Run
 from forebay.store.store import Store
 from tests.results.runs import NAMES, WHOLE_TREE, rename, run_case
 from tests.support.systems import random_system

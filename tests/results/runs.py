@@ -3,7 +3,7 @@
 import numpy as np
 
 import forebay
-from forebay.pipeline.run import Run
+from forebay.runs import Run
 from forebay.store.store import Store
 from tests.support.editing import editing, write_table
 from tests.support.systems import random_system

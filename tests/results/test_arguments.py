@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import forebay
-from forebay.pipeline import questions
+from forebay.questions import arguments as questions
 from tests.support.small import FLOWS, HYDROS, PARTS
 
 MONTHS = pd.period_range("2031-03", periods=12, freq="M")

@@ -6,7 +6,8 @@ import pytest
 
 import forebay
 from forebay.cli.summary import summary_lines
-from forebay.dispatch import network, water
+from forebay.components import network_lp as network
+from forebay.components.hydro import balance as water
 from forebay.examples import write_example
 from forebay.pipeline import prepare
 from forebay.sddp.policy import Policy

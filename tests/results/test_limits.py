@@ -7,9 +7,9 @@ import pytest
 
 import forebay
 from forebay.arrays import from_group
-from forebay.case.model import Case
-from forebay.results import limits
-from forebay.results.paths import Paths
+from forebay.components.core.case import Case
+from forebay.results import violations
+from forebay.results.paths import SimulatedPaths
 from forebay.store.store import Store
 from tests.results.runs import NAMES, run_case, run_system
 from tests.support.editing import write_json, write_table
@@ -21,7 +21,7 @@ STEP = 1e-3
 
 def paths_of(run):
     store = Store(run.location)
-    return Paths(store, from_group(Case, store.read("case")))
+    return SimulatedPaths(store, from_group(Case, store.read("case")))
 
 
 def capped(case, expression, most):
@@ -33,7 +33,7 @@ def capped(case, expression, most):
 
 
 def test_violations_add_up_to_the_penalties_and_the_dearest_comes_first(named):
-    found, result = limits.violated(paths_of(named)), named.simulation.load()
+    found, result = violations.violated(paths_of(named)), named.simulation.load()
     paid = (result.cost * result.discount * result.probability).sum(["scenario", "stage"])
     for kind, name in (("Deficit", "deficit"), ("Outflow below minimum", "outflow_shortfall")):
         total = sum(limit.cost for limit in found if limit.kind == kind)
@@ -48,7 +48,7 @@ def test_a_binding_limit_s_saving_is_the_slope_of_the_optimum(tmp_path):
     system.plants[0].min_outflow = 150.0
     system.load[0] = 20, 400
     run = run_system(system, tmp_path)
-    savings = {limit.owner: limit.cost for limit in limits.binding(paths_of(run))}
+    savings = {limit.owner: limit.cost for limit in violations.binding(paths_of(run))}
     stricter = copy.deepcopy(system)
     stricter.plants[0].min_outflow += STEP
     slope = (optimum(stricter) - optimum(system)) / STEP
@@ -104,7 +104,7 @@ def test_a_line_that_an_own_constraint_holds_back_is_not_called_full(tmp_path):
     system = random_system(2, stages=1, openings=1, line_mw=5.0, iterations=1)
     system.load[0] = 20, 400
     case = capped(system.write(tmp_path / "case"), "line_exchange(0)", 3.0)
-    found = limits.binding(paths_of(run_case(case, tmp_path / "run")))
+    found = violations.binding(paths_of(run_case(case, tmp_path / "run")))
     assert "Line capacity" not in [limit.kind for limit in found]
     assert found[0].owner == "=cap"
 

@@ -14,7 +14,8 @@ import forebay
 from forebay import pipeline
 from forebay.cli.main import main
 from forebay.pipeline.observer import Observer
-from forebay.results import recorder, tables, writers
+from forebay.questions.export import tables, writers
+from forebay.results import recorder
 from tests.results.runs import NAMES, run_case
 from tests.support.editing import editing
 

@@ -12,7 +12,7 @@ import xarray
 
 import forebay
 from forebay.cli.main import main
-from forebay.pipeline.run import Run
+from forebay.runs import Run
 from forebay.store.store import Store
 from tests.results.runs import run_system
 from tests.support.editing import write_table

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from forebay.case.files import local_files
-from forebay.case.read import read_case
+from forebay.case.loading import read_case
 from forebay.errors import InputError
+from forebay.files.access import local_files
 
 
 def write_json(path, content):

@@ -1,7 +1,7 @@
 """Trains a case in memory under several engine settings, sparing a store for each."""
 
 from forebay import pipeline
-from forebay.case.settings import with_overrides
+from forebay.case.settings.layers import with_overrides
 from forebay.pipeline.inputs import Stored
 from forebay.sddp import IterationLimit
 from forebay.sddp.options import SHORTCUTS

@@ -5,8 +5,8 @@ import io
 import numpy as np
 import pandas as pd
 
-from forebay.case.files import CaseFiles
-from forebay.case.read import read_case
+from forebay.case.loading import read_case
+from forebay.files.access import CaseFiles
 
 CFS = 0.028316846592  # m3/s
 ACRE_FOOT = 1233.48183754752  # m3

@@ -5,7 +5,7 @@ import pandas as pd
 
 import forebay
 from forebay.arrays import from_group
-from forebay.case.findings import Findings
+from forebay.files.findings import Findings
 from forebay.hydrology.fidelity import compare_with_record
 from forebay.hydrology.openings import Openings
 from tests.support.climates import with_record

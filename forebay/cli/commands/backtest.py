@@ -21,7 +21,7 @@ def add_arguments(command: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, started: float) -> None:
     from forebay.cli.progress import watching
-    from forebay.pipeline.backtest import backtest
+    from forebay.questions.backtest.policies import backtest
 
     with watching(started) as observer:
         found = backtest(arguments.store, trial_of(arguments), arguments.against, observer)

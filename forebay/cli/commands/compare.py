@@ -25,7 +25,7 @@ def add_arguments(command: ArgumentParser) -> None:
 def execute(arguments: Namespace, started: float) -> None:
     from forebay.cli.progress import watching
     from forebay.cli.steps import overrides_of
-    from forebay.pipeline.compare import compare_models
+    from forebay.questions.backtest.models import compare_models
 
     with compute_of(arguments) as compute, watching(started) as observer:
         found = compare_models(

@@ -17,8 +17,8 @@ def add_arguments(command: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, started: float) -> None:
-    from forebay.case.authoring import write_full_case
-    from forebay.case.files import local_files
+    from forebay.case.short_form.authoring import write_full_case
+    from forebay.files.access import local_files
 
     for notice in write_full_case(local_files(Path(arguments.case)), Path(arguments.folder)):
         print(printable(f"notice: {notice}"), file=sys.stderr)

@@ -19,7 +19,7 @@ def add_arguments(command: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, started: float) -> None:
-    from forebay.results.info import describe, facts
+    from forebay.questions.info import describe, facts
     from forebay.store.store import Store
 
     info = describe(Store(arguments.store))

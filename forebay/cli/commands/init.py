@@ -21,7 +21,7 @@ def add_arguments(command: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, started: float) -> None:
-    from forebay.case.authoring import require_empty
+    from forebay.case.short_form.authoring import require_empty
     from forebay.examples import write_example
 
     folder = Path(arguments.folder)

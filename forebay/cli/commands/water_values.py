@@ -47,10 +47,10 @@ def _flows(plant: str | int, text: str) -> list[float]:
 
 
 def execute(arguments: Namespace, started: float) -> None:
-    from forebay.pipeline.future import solved_future
-    from forebay.results.water_values import SIGN, Question, WaterValues
+    from forebay.questions.export.writers import write_table
+    from forebay.questions.future import solved_future
+    from forebay.questions.water_values import SIGN, Question, WaterValues
     from forebay.results.wording import number
-    from forebay.results.writers import write_table
     from forebay.store.store import Store
 
     store, past = Store(arguments.store), by_plant(arguments.past_inflow, "--past-inflow")

@@ -45,8 +45,8 @@ def add_arguments(command: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, started: float) -> None:
     from forebay.cli.progress import watching
-    from forebay.pipeline.what_if import Changes, what_if
-    from forebay.results.outlook import comparison, outlooks
+    from forebay.questions.summaries import comparison, outlooks
+    from forebay.questions.what_if.simulation import Changes, what_if
     from forebay.store.store import Store
 
     store = Store(arguments.store)

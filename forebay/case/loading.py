@@ -1,0 +1,139 @@
+"""A case folder to a validated `Case` and its settings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from forebay.case.boundary_cuts import DatedCuts
+from forebay.case.decks import convert, deck_kind
+from forebay.case.ending import EndValues
+from forebay.case.novomodelo import read_full
+from forebay.case.review import strays
+from forebay.case.review.remedies import review_prices
+from forebay.case.settings.layers import OWN_FILE, merge, nested, own_settings, read_spelling
+from forebay.case.settings.schema import Settings
+from forebay.case.short_form.expand import expand
+from forebay.case.short_form.expand import origins as short_origins
+from forebay.case.short_form.penalties import with_default_penalties
+from forebay.case.short_form.reading import SECTIONS, read_short
+from forebay.components.core.case import Case
+from forebay.components.core.conditions import FILE as BOUNDARY_FILE
+from forebay.components.core.conditions import OLDER_FILE
+from forebay.errors import InputError, InputIssue, refuse, suggest
+from forebay.files.access import CaseFiles
+from forebay.files.findings import Findings
+from forebay.files.layouts import LAYOUTS
+from forebay.files.origins import OVERRIDES, Origins
+from forebay.files.reader import Reader
+
+# Keys of the short form that stand for a whole file of the full one.
+_MADE_FROM = {
+    "study.load_mw": "scenarios/load_seasonal_stats.parquet",
+    "study.price_per_mwh": "system/energy_contracts.json",
+    "hydros": "system/hydros.json",
+    "thermals": "system/thermals.json",
+}
+
+
+@dataclass(frozen=True)
+class Validated:
+    case: Case
+    settings: Settings
+    notices: list[InputIssue]
+    origins: Origins
+    boundary: DatedCuts | None = None
+    ending: EndValues | None = None
+
+
+def read_case(
+    files: CaseFiles,
+    overrides: Mapping[str, Any] | None = None,
+    read_cuts: Callable[[Case, Settings], DatedCuts | None] | None = None,
+) -> Validated:
+    """Read and check a case, a short case or a deck. Raises `InputError` with every problem found.
+
+    `read_cuts` fetches the cuts that the study ends on, which may lie in another store.
+    """
+    read = _read(files, overrides or {}, None)
+    try:
+        boundary = read_cuts(read.case, read.settings) if read_cuts else None
+    except InputError as error:
+        raise read.origins.of_error(error) from None
+    ending = EndValues.of(read.case, read.settings, boundary)
+    if ending and read.origins.short:
+        # Its default prices depend on the ending, which takes a case to read.
+        read = _read(files, overrides or {}, ending)
+    findings = Findings()
+    review_prices(read.case, read.settings, ending, findings)
+    notices = read.notices + read.origins.of_issues(findings.notices)
+    return replace(read, notices=notices, boundary=boundary, ending=ending)
+
+
+def _read(files: CaseFiles, overrides: Mapping[str, Any], ending: EndValues | None) -> Validated:
+    findings = Findings()
+    origins = Origins().with_layer(OVERRIDES, nested(overrides))
+    try:
+        files, own, origins = full_form(files, overrides, findings, ending)
+        if origins.short:
+            overrides = {k: v for k, v in overrides.items() if k.partition(".")[0] not in SECTIONS}
+        case, settings = read_full(Reader(files, findings, expanded=origins.short), own, overrides)
+    except InputError as error:
+        raise origins.of_error(error) from None
+    return Validated(case, settings, origins.of_issues(findings.notices), origins)
+
+
+def full_form(
+    files: CaseFiles,
+    overrides: Mapping[str, Any],
+    findings: Findings,
+    ending: EndValues | None = None,
+) -> tuple[CaseFiles, dict[str, Any], Origins]:
+    """Return the files in full, the settings of `forebay.toml`, and where each thing was written."""
+    reader = Reader(files, findings)
+    own = own_settings(reader)
+    origins = Origins().with_layer(OWN_FILE, own).with_layer(OVERRIDES, nested(overrides))
+    if "config.json" in files or "stages.json" in files:
+        if short := [key for key in SECTIONS if key in own]:
+            problem = "this section is of the short form, but the folder holds a full case"
+            findings.error(OWN_FILE, short[0], problem, "Remove it, and edit the JSON files")
+        strays.check_full_folders(files, findings)
+        settings = {key: own[key] for key in own if key not in SECTIONS}
+        return files, settings, replace(origins, files=_other_formats(files))
+    findings.raise_errors()
+    if kind := deck_kind(files):
+        return CaseFiles.of(files.location, convert(files, kind, findings)), own, origins
+    if OWN_FILE not in files:
+        problem = f"this is no case: it holds no config.json, no {OWN_FILE} and no deck"
+        fix = "Give a case's folder; `forebay init` writes one"
+        if inner := strays.inner_case(files):
+            fix = f"There is {inner}: give its folder, or move it up"
+        raise refuse(files.location, "", problem, fix)
+    reader.spelling = read_spelling(reader, own, overrides)
+    merge(own, {key: value for key, value in nested(overrides).items() if key in SECTIONS})
+    for key in [key for key in own if key not in (*SECTIONS, *Settings.model_fields)]:
+        fix = suggest(key, [*SECTIONS, *Settings.model_fields])
+        findings.error(OWN_FILE, key, "Forebay knows no such key", fix)
+    has_load = "buses" in origins.keys or "study.load_mw" in origins.keys
+    strays.check_short_folders(files, [*own, "load"] if has_load else own, findings)
+    case = read_short(reader, own)
+    strays.report_unread_short(files, findings)
+    case = replace(case, case=with_default_penalties(case.case, ending, findings))
+    settings = {key: own[key] for key in own if key not in SECTIONS}
+    sources = short_origins(case)
+    sources |= {name: OVERRIDES for key, name in _MADE_FROM.items() if key in overrides}
+    origins = replace(origins, short=True, files=sources)
+    return CaseFiles.of(files.location, expand(case)), settings, origins
+
+
+def _other_formats(files: CaseFiles) -> dict[str, str]:
+    """Return the files that stand in for those that the checks name."""
+    found = {
+        f"{stem}.parquet": name
+        for name in files.names()
+        if (stem := name.rpartition(".")[0]) in LAYOUTS and f"{stem}.parquet" not in files
+    }
+    if BOUNDARY_FILE not in files and OLDER_FILE in files:
+        found[BOUNDARY_FILE] = OLDER_FILE
+    return found

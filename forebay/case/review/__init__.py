@@ -1,0 +1,1 @@
+"""Checks that span several files: what cannot run, and what is likely a mistake."""

@@ -1,0 +1,1 @@
+"""The short form: a TOML file and a record of flows, which stand for a whole case."""

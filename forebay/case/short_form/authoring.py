@@ -1,0 +1,110 @@
+"""Writing cases: the short form from data frames, and a full folder from the short form."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from forebay import arguments
+from forebay.case.loading import full_form, read_case
+from forebay.case.settings.layers import FILE, OWN_FILE, merge
+from forebay.case.short_form.expand import json_bytes, take_own_settings
+from forebay.errors import InputIssue, refuse
+from forebay.files.access import CaseFiles
+from forebay.files.findings import Findings
+from forebay.files.toml_text import leaves, toml_bytes
+
+# Settings that Novomodelo reads too. The others stay in forebay.toml.
+_SHARED = (
+    "estimation.",
+    "training.",
+    "modeling.inflow_",
+    "simulation.enabled",
+    "simulation.scenario_source.",
+    "simulation.selection.num_scenarios",
+)
+
+
+def require_empty(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise refuse(str(folder), "", "it exists and is not an empty folder", "Choose a new one")
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    for name, data in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(data)
+
+
+def write_full_case(source: CaseFiles, folder: Path) -> list[InputIssue]:
+    """Write a short case out as a folder that Novomodelo reads too, and return its notices."""
+    if FILE in source:
+        raise refuse(source.location, "", "it is a full case already", "Give it to `forebay run`")
+    require_empty(folder)
+    notices = read_case(source).notices
+    write_files(folder, full_files(source, folder))
+    return notices
+
+
+def full_files(source: CaseFiles, folder: Path) -> dict[str, bytes]:
+    """Return a short case's full form, with its paths counted from the folder that will hold it."""
+    files, own, _ = full_form(source, {}, Findings(), read_case(source).ending)
+    content = {name: files.read(name) for name in files.names()}
+    config, rest = json.loads(content[FILE]), dict[str, Any]()
+    shared: dict[str, Any] = {}
+    for path, value in leaves(own):
+        key = ".".join(path)
+        if key in ("policy.boundary.path", "policy.warm_start.path") and "://" not in value:
+            value = os.path.relpath(os.path.join(source.location, value), folder.resolve())
+        for step in reversed(path):
+            value = {step: value}
+        merge(shared if key.startswith(_SHARED) else rest, value)
+    merge(config, shared)
+    merge(rest, take_own_settings(config))
+    # The record is converted and rid of its codes, but its gaps must stay as they are.
+    tables = rest.pop("tables", {})
+    if "no_data" in tables:
+        merge(rest, {"tables": {"no_data": []}})
+    if "bridge_days" in tables:
+        merge(rest, {"tables": {"bridge_days": tables["bridge_days"]}})
+    return content | {FILE: json_bytes(config)} | ({OWN_FILE: toml_bytes(rest)} if rest else {})
+
+
+def write_case(
+    folder: str | os.PathLike[str],
+    *,
+    start: str | date,
+    months: int,
+    hydros: Any,
+    inflows: Any,
+    load: Any = None,
+    thermals: Any = None,
+    buses: Any = None,
+    lines: Any = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Path:
+    """Check a case given as tables, write it in the short form, and return its folder.
+
+    A table is a data frame, a Series, a list of dicts, a dict of columns or the path of a file,
+    with the columns of the short form's. `settings` maps dotted keys of `forebay.toml` to values.
+    Nothing is written if the case is wrong.
+    """
+    from forebay.case.short_form.from_frames import Draft
+
+    path = Path(arguments.local_folder(folder, "folder"))
+    require_empty(path)
+    draft = Draft.of(start, months, settings)
+    lists = {"hydros": hydros, "thermals": thermals, "buses": buses, "lines": lines}
+    for name, rows in lists.items():
+        if rows is not None:
+            draft.add_entries(name, rows)
+    draft.add_inflows(inflows)
+    if load is not None:
+        draft.add_load(load)
+    read_case(CaseFiles.of(str(path.resolve()), draft.files()))
+    write_files(path, draft.files())
+    return path

@@ -1,0 +1,1 @@
+"""What a component is, and what it is given: the case, the study and the stage."""

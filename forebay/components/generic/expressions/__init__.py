@@ -1,0 +1,1 @@
+"""The text of a user's constraint to a linear form."""

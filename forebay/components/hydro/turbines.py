@@ -1,0 +1,77 @@
+"""The limits of a plant's turbines, shared out over its buses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forebay.arrays import Array
+from forebay.components.core.case import CONSTANT, TURBINE_LIMITS
+from forebay.components.core.study import StudyStage
+from forebay.components.hydro.production import NO_CAPACITY
+from forebay.lp.builder import StageBuilder
+from forebay.lp.terms import Terms
+
+
+@dataclass(frozen=True)
+class Turbines:
+    """Limits by cell and block. All are zero where a cell cannot run."""
+
+    limits: dict[str, Array]
+    productivity: Array  # by cell; zero where planes set the generation
+    planed: Array
+
+    @classmethod
+    def of(cls, stage: StudyStage) -> Turbines:
+        study, case, t = stage.study, stage.case, stage.index
+        owner, cells = case.groups.hydro, study.cell_hydro
+        constant = case.production.model[t] == CONSTANT
+        productivity = case.production.productivity_mw_per_m3s[t] * constant
+
+        def usable(flow: Array, power: Array, plants: Array) -> tuple[Array, Array]:
+            # With constant productivity, a limit on power is a limit on flow.
+            rate = productivity[plants, None]
+            runs = (np.minimum(flow, power) > NO_CAPACITY) & stage.operating[plants, None]
+            by_power = np.divide(power, rate, out=np.full(power.shape, np.inf), where=rate > 0)
+            return np.minimum(flow, by_power) * runs, power * runs
+
+        group = dict(zip(TURBINE_LIMITS, map(stage.by_block, case.groups.limits), strict=True))
+        own = usable(group["max_turbined_m3s"], group["max_generation_mw"], owner)
+        plant = usable(
+            stage.limit("max_turbined_m3s")[cells], stage.limit("max_generation_mw")[cells], cells
+        )
+        flow, power = (
+            np.minimum(study.by_cell(mine), cap) for mine, cap in zip(own, plant, strict=True)
+        )
+        limits = {"max_turbined_m3s": flow, "max_generation_mw": power}
+        for name in ("min_turbined_m3s", "min_generation_mw"):
+            limits[name] = study.by_cell(group[name] * (own[0] > 0)) * (flow > 0)
+        return cls(limits, productivity[cells], ~constant[cells] & stage.operating[cells])
+
+
+def add_plant_limits(
+    lp: StageBuilder, stage: StudyStage, turbines: Turbines, quantity: str, by_cell: Terms
+) -> Terms:
+    """Hold `turbined_m3s` or `generation_mw` to its limits, and return each plant's total.
+
+    Minimums are soft, for each cell and for the plant; a shortfall is charged once.
+    """
+    study, cells = stage.study, stage.study.cell_hydro
+    name, _, unit = quantity.partition("_")
+    split = np.bincount(cells, minlength=stage.plants)[:, None] > 1
+    total = by_cell.sum_into(cells, stage.plants)
+    lp.rows(f"max_{name}", total, upper=stage.limit(f"max_{quantity}"), where=split)
+    cell_floor = turbines.limits[f"min_{quantity}"]
+    runs = study.by_plant(turbines.limits["max_turbined_m3s"]) > 0
+    floor = np.maximum(stage.limit(f"min_{quantity}") * runs, study.by_plant(cell_floor))
+    binds = split[cells] & (cell_floor > 0)
+    cell_slack = lp.columns(f"cell_{name}_shortfall", 0.0, np.inf, binds)
+    lp.rows(f"cell_min_{name}", by_cell + cell_slack, lower=cell_floor, where=binds)
+    shortfall = lp.columns(f"{name}_shortfall", 0.0, np.inf, floor > 0) + cell_slack.sum_into(
+        cells, stage.plants
+    )
+    lp.rows(f"min_{name}", total + shortfall, lower=floor, where=floor > 0)
+    lp.charge(f"{name}_shortfall", shortfall * stage.block_penalty(f"{name}_violation_below_cost"))
+    lp.report(f"{name}_shortfall_{unit}", "hydro block", shortfall)
+    return total

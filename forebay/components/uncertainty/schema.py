@@ -1,0 +1,53 @@
+"""The JSON files under `scenarios/`."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pydantic import Field
+
+from forebay.files.fields import Document, Id, NonNegative
+
+
+class BlockFactor(Document):
+    block_id: Id
+    factor: NonNegative
+
+
+class Factors(Document):
+    stage_id: Id
+    block_factors: list[BlockFactor]
+
+
+class LoadFactors(Factors):
+    bus_id: Id
+
+
+class SourceFactors(Factors):
+    ncs_id: Id
+
+
+class Member(Document):
+    type: Literal["inflow", "load", "ncs"]
+    id: Id
+
+
+class CorrelationGroup(Document):
+    name: str
+    entities: list[Member]
+    matrix: list[list[float]]
+
+
+class Profile(Document):
+    correlation_groups: list[CorrelationGroup]
+
+
+class ScheduleEntry(Document):
+    stage_id: Id
+    profile_name: str
+
+
+class CorrelationFile(Document):
+    method: Literal["spectral"]
+    profiles: dict[str, Profile] = Field(min_length=1)
+    schedule: list[ScheduleEntry] | None = None

@@ -1,0 +1,1 @@
+"""Climate regimes: a hidden Markov chain that shifts and scales the inflows."""

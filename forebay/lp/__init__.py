@@ -1,0 +1,1 @@
+"""The builder of a stage LP, and its arrays of linear expressions."""

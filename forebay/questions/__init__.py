@@ -1,0 +1,1 @@
+"""What is asked of a trained run: water values, what-ifs, backtests and exports."""

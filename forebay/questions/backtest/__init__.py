@@ -1,0 +1,1 @@
+"""Policies run along the record, beside perfect foresight."""

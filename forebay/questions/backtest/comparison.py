@@ -1,0 +1,105 @@
+"""A backtest in figures: each policy year by year, and how far apart the policies are."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from forebay.arrays import Array
+from forebay.components.core.case import HM3_PER_M3S_HOUR
+from forebay.questions.choices import labels
+from forebay.results.irrigation import supply
+from forebay.results.paths import SimulatedPaths
+from forebay.results.wording import finite
+
+FORESIGHT = "perfect foresight"
+_DRIEST_YEARS = 5
+_BLOCK_YEARS, _RESAMPLES, _FEWEST_YEARS = 5, 2000, 10
+
+
+def compare(paths: SimulatedPaths, year_of_step: Array, value_per_hm3: Array) -> dict[str, Any]:
+    """Each scenario is a policy: the run's own, then any other, then any perfect foresight."""
+    case, names = paths.case, paths["scenario_name"].tolist()
+    years, yearly = _by_year(paths, year_of_step, value_per_hm3)
+    inflow_hm3, irrigation = yearly.pop("inflow_hm3")[0], supply(paths)
+    policies = [
+        {
+            "name": name,
+            "mean": {key: float(values[index].mean()) for key, values in yearly.items()},
+            "energy_quantiles_gwh": {
+                f"p{level:02}": float(np.percentile(yearly["energy_gwh"][index], level))
+                for level in (0, 5, 10, 25)
+            },
+            "irrigation": {key: values[index].tolist() for key, values in irrigation.items()},
+            "by_year": {key: values[index].tolist() for key, values in yearly.items()},
+        }
+        for index, name in enumerate(names)
+    ]
+    best = len(names) - 1 if names[-1] == FORESIGHT else None
+    has_other = len(names) - (best is not None) > 1
+    return {
+        "years": years.tolist(),
+        "inflow_hm3": inflow_hm3.tolist(),
+        "driest_years": years[np.argsort(inflow_hm3, kind="stable")[:_DRIEST_YEARS]].tolist(),
+        "hydros": labels(case.hydros.id, case.hydros.name),
+        "sites": case.sites.name.tolist(),
+        "end_value_per_hm3": value_per_hm3.tolist(),
+        "policies": policies,
+        "gains": {
+            key: _gain(sign * yearly[key], best)
+            for key, sign in (("net_cost", -1), ("net_energy_gwh", 1))
+            if has_other
+        },
+    }
+
+
+def _by_year(
+    paths: SimulatedPaths, year_of_step: Array, value_per_hm3: Array
+) -> tuple[Array, dict[str, Array]]:
+    """Return the years, and figures by policy and year. Net ones count the change in storage."""
+    case, (years, first) = paths.case, np.unique(year_of_step, return_index=True)
+    hours, last = paths.block_hours[:, None], np.append(first[1:], paths.steps) - 1
+
+    def total(name: str, factor: Any = 1.0) -> Array:
+        values = np.nan_to_num(paths[name]) * factor
+        return np.add.reduceat(values.reshape(*values.shape[:2], -1).sum(axis=2), first, axis=1)
+
+    start_hm3 = np.tile(case.hydros.initial_storage_hm3, (paths.scenarios, 1, 1))
+    stored_hm3 = np.diff(paths["storage_hm3"][:, last], axis=1, prepend=start_hm3)
+    stored_gwh = stored_hm3 @ case.production.stored_mwh_per_hm3[paths.stage[-1]] / 1e3
+    turbines = case.hydros.limit("max_turbined_m3s")[paths.stage] > 0
+    cost, energy_gwh = total("stage_cost"), total("hydro_generation_mw", hours / 1e3)
+    return years, {
+        "inflow_hm3": total("inflow_m3s", HM3_PER_M3S_HOUR * hours.sum(axis=2)),
+        "cost": cost,
+        "net_cost": cost - stored_hm3 @ value_per_hm3,
+        "energy_gwh": energy_gwh,
+        "net_energy_gwh": energy_gwh + stored_gwh,
+        "spill_hm3": total("spillage_m3s", HM3_PER_M3S_HOUR * hours * turbines),
+        "deficit_gwh": total("deficit_mw", hours / 1e3),
+    }
+
+
+def _gain(merit: Array, best: int | None) -> dict[str, Any]:
+    """Return what the first policy gains a year on the second, and that as a share of the best's gain.
+
+    Intervals come from resampling blocks of years, since storage and droughts link one to the next.
+    """
+    count, rng = merit.shape[1], np.random.default_rng(0)
+    starts = rng.integers(count, size=(_RESAMPLES, -(-count // _BLOCK_YEARS), 1))
+    picks = ((starts + np.arange(_BLOCK_YEARS)) % count).reshape(_RESAMPLES, -1)[:, :count]
+    gains = (merit - merit[1])[:, np.vstack([np.arange(count), picks])].mean(axis=2)
+
+    def estimate(values: Array) -> dict[str, float | None]:
+        low, high = (
+            np.percentile(values[1:], [2.5, 97.5]) if count >= _FEWEST_YEARS else [np.nan] * 2
+        )
+        return {"value": finite(values[0]), "low": finite(low), "high": finite(high)}
+
+    found = {"per_year": estimate(gains[0])}
+    # Without a gap there is no share of it, and a resample may have none where the record does.
+    room = 1e-7 * np.abs(merit).mean()
+    if best is not None and gains[best, 0] > room:
+        found["gap_closed"] = estimate(gains[0] / np.maximum(gains[best], room))
+    return found

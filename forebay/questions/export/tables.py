@@ -1,0 +1,204 @@
+"""Results as dated long tables, with names and units, made piece by piece."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from forebay.arrays import Array, unit_of
+from forebay.case.boundary_cuts import INTERCEPT, as_table
+from forebay.errors import refuse, suggest
+from forebay.questions.named_simulations import BACKTEST, backtest_store, simulation_store
+from forebay.questions.water_values import Question, WaterValues
+from forebay.results.duals import FAMILIES
+from forebay.results.irrigation import expected_supply, supply
+from forebay.results.paths import PERCENTILES, SimulatedPaths
+from forebay.store.fitted import read_regimes, stored_case
+from forebay.store.policy import StoredPolicy
+from forebay.store.store import Store
+
+_ROWS_AT_ONCE = 100_000
+_CURVE_POINTS = 11
+_UNITS = {f"{family}_dual": unit for family, (_, unit) in FAMILIES.items()} | {
+    "constraint_dual": "currency/unit of the constraint",
+    "constraint_violation": "unit of the constraint",
+}
+_TERM_UNITS = {
+    INTERCEPT: "currency",
+    "storage": "currency/hm3",
+    "transit": "currency/hm3",
+    "commitment": "currency/MW",
+    "inflow_lag": "currency/(m3/s)",
+    "inflow_running": "currency/(m3/s)",
+}
+_OF_POLICY = ("convergence", "cuts", "water_values")
+
+
+class Tables:
+    """With `summary`, a simulated result has its mean and percentiles in place of scenarios."""
+
+    def __init__(self, store: Store, what_if: str | None = None, summary: bool = False) -> None:
+        store.require("train")
+        self._store, self._summary = store, summary
+        self._simulated = simulation_store(store, what_if)
+
+    @cached_property
+    def _paths(self) -> SimulatedPaths:
+        return SimulatedPaths(self._simulated, stored_case(self._store))
+
+    @cached_property
+    def names(self) -> list[str]:
+        own = [*_OF_POLICY, *["regimes"] * bool(read_regimes(self._store))]
+        own += ["backtest"] * bool(backtest_store(self._store))
+        if "simulate" not in self._simulated.steps:
+            return own
+        own += ["total_cost", *["irrigation"] * bool(len(self._paths.case.sites.id))]
+        variables = self._paths.data.data_vars
+        stepped = [name for name in variables if variables[name].dims[:2] == ("scenario", "stage")]
+        return [*own, *sorted(stepped)]
+
+    def least_rows(self, name: str) -> int:
+        """Return a number of rows that the table is known to have, without making it."""
+        if name == BACKTEST:
+            simulation_store(self._store, BACKTEST)  # this says why there is none
+        if name not in self.names:
+            fix = suggest(name, self.names, most=100)
+            if "simulate" not in self._simulated.steps:
+                fix += "; for simulated results, run `forebay simulate` first"
+            raise refuse("--table", "", f"the run has no table '{name}'", fix)
+        if name in (*_OF_POLICY, "regimes", "backtest", "total_cost", "irrigation"):
+            return 0
+        paths = self._paths
+        sizes = dict(paths.data[name].sizes)
+        steps = int((paths.block_hours > 0).sum()) if sizes.pop("block", 0) else paths.steps
+        scenarios = 1 if self._summary else paths.scenarios
+        return scenarios * steps * math.prod(list(sizes.values())[2:])
+
+    def pieces(self, name: str) -> Iterator[pa.Table]:
+        self.least_rows(name)
+        if name == "convergence":
+            history = self._store.read("convergence")
+            columns = {key: history[key] for key in ("iteration", *sorted(history.variables))}
+            heuristic = self._store.steps["train"]["bound_is_heuristic"]
+            yield _table(
+                columns | {"bound_is_heuristic": np.full(len(columns["iteration"]), heuristic)}
+            )
+        elif name == "cuts":
+            yield from self._cuts()
+        elif name == "water_values":
+            yield WaterValues(self._store).table(Question(points=_CURVE_POINTS))
+        elif name == "total_cost":
+            paths = self._paths
+            costs = {"probability": paths["probability"], "value": paths[name]}
+            units = {"unit": np.full(paths.scenarios, "currency", object)}
+            yield _table(self._labels("scenario") | costs | units)
+        elif name == "regimes":
+            yield self._regimes()
+        elif name == "backtest":
+            yield self._backtest()
+        elif name == "irrigation":
+            yield self._irrigation()
+        elif self._summary:
+            spread = self._paths.spread(self._paths.reading(name))
+            names = ["mean", *(f"p{level:02}" for level in PERCENTILES)]
+            yield self._long(name, {}, dict(zip(names, spread, strict=True)))
+        else:
+            yield from self._by_scenario(name)
+
+    def _regimes(self) -> pa.Table:
+        regimes = read_regimes(self._store)
+        assert regimes is not None
+        names = regimes.regime_name
+        columns = {
+            "start_date": regimes.period_start,
+            "flow_index": regimes.index,
+            "regime_in_hindsight": names[regimes.decoded],
+            "regime_at_the_time": names[regimes.filtered.argmax(axis=1)],
+        }
+        chances = zip(names, regimes.filtered.T, strict=True)
+        return _table(columns | {f"probability_{name}": values for name, values in chances})
+
+    def _backtest(self) -> pa.Table:
+        found = simulation_store(self._store, "backtest").steps["simulate"]["comparison"]
+        years = {"year": found["years"], "inflow_hm3": found["inflow_hm3"]}
+        return pa.concat_tables(
+            pa.table({"policy": [policy["name"]] * len(found["years"])} | years | policy["by_year"])
+            for policy in found["policies"]
+        )
+
+    def _irrigation(self) -> pa.Table:
+        if self._summary:
+            return _table(self._labels("site") | expected_supply(self._paths))
+        found = supply(self._paths)
+        places = zip(("scenario", "site"), np.indices(found["reliability"].shape), strict=True)
+        labels = {key: v[at.ravel()] for dim, at in places for key, v in self._labels(dim).items()}
+        return _table(labels | {key: values.ravel() for key, values in found.items()})
+
+    def _cuts(self) -> Iterator[pa.Table]:
+        policy = StoredPolicy(self._store)
+        layout = policy.layout
+        bounded = np.isfinite(layout["node_floor_cost"])
+        for node in np.union1d(layout["cut_node"], np.flatnonzero(bounded)).tolist():
+            cuts = as_table(policy.dated_cuts(node))
+            terms = cuts["term"].combine_chunks().dictionary_encode()
+            units = pa.array([_TERM_UNITS.get(term) for term in terms.dictionary.to_pylist()])
+            ids = {
+                "node": layout["node"][node],
+                "stage": layout["stage"][layout["node_stage"][node]],
+            }
+            for key, value in (
+                ids | {"regime": name} if (name := policy.regimes[node]) else ids
+            ).items():
+                cuts = cuts.add_column(0, key, pa.array(np.full(len(cuts), value)))
+            yield cuts.append_column("unit", units.take(terms.indices))
+
+    def _by_scenario(self, name: str) -> Iterator[pa.Table]:
+        for rows, steps in self._paths.pieces():
+            values = self._paths.read(name, rows, steps)
+            count = max(_ROWS_AT_ONCE // values[0].size, 1)
+            for first in range(0, len(values), count):
+                starts = {"scenario": rows.start + first, "stage": steps.start}
+                yield self._long(name, starts, {"value": values[first : first + count]})
+
+    def _long(self, name: str, starts: dict[str, int], values: dict[str, Array]) -> pa.Table:
+        """Flatten arrays that begin at these places of the result's dimensions."""
+        paths, shape = self._paths, next(iter(values.values())).shape
+        dims = paths.dims(name)[-len(shape) :]
+        places = zip(dims, np.indices(shape).reshape(len(shape), -1), strict=True)
+        at = {dim: index + starts.get(dim, 0) for dim, index in places}
+        columns: dict[str, Any] = {
+            key: pa.array(labels.tolist()).take(at[dim])
+            for dim in dims
+            for key, labels in self._labels(dim).items()
+        }
+        keep = np.ones(math.prod(shape), bool)
+        if "block" in at:
+            columns["block_hours"] = paths.block_hours[at["stage"], at["block"]]
+            keep = columns["block_hours"] > 0
+        columns |= {key: array.ravel() for key, array in values.items()}
+        unit = pa.scalar(_UNITS.get(name) or unit_of(name), pa.string())
+        return pa.table(columns | {"unit": pa.repeat(unit, len(keep))}).filter(keep)
+
+    def _labels(self, dim: str) -> dict[str, Array]:
+        paths, named = self._paths, f"{dim}_name"
+        if dim == "stage":
+            return {"stage": paths["stage"], "start_date": paths.start, "end_date": paths.end}
+        if named not in paths:
+            return {dim: paths[dim]}
+        return {dim if dim == "scenario" else f"{dim}_id": paths[dim], named: paths[named]}
+
+
+def _table(columns: dict[str, Array]) -> pa.Table:
+    return pa.table(
+        {
+            key: pa.array(
+                values.tolist() if values.dtype.kind in "OT" else values, from_pandas=True
+            )
+            for key, values in columns.items()
+        }
+    )

@@ -1,0 +1,110 @@
+"""A simulation in a few numbers, by which simulations are put side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from forebay.arrays import Array
+from forebay.questions import named_simulations
+from forebay.results.paths import SimulatedPaths, mean_and_percentiles
+from forebay.results.wording import amount, number, percent
+from forebay.store.fitted import stored_case
+from forebay.store.store import Store
+
+_DEFICIT_MW = 1e-4  # less than this is the solver's tolerance
+_COMPARED: dict[str, Callable[[Outlook], str]] = {
+    "Scenarios": lambda o: f"{o.scenarios:,}",
+    "Mean cost": lambda o: amount(o.mean_cost),
+    "95 % interval of the mean": lambda o: (
+        f"+/- {amount(o.half_width_cost)}" if o.half_width_cost else "n/a"
+    ),
+    "95th percentile of cost": lambda o: amount(o.p95_cost),
+    "Risk of deficit": lambda o: percent(o.deficit_probability),
+    "Mean deficit, GWh": lambda o: number(o.deficit_mwh / 1e3),
+    "Mean price, per MWh": lambda o: number(o.mean_price_per_mwh),
+    "Final stored energy, GWh": lambda o: number(o.final_stored_energy_mwh / 1e3),
+}
+
+
+@dataclass(frozen=True)
+class Outlook:
+    scenarios: int
+    mean_cost: float
+    half_width_cost: float | None  # of the mean's 95 % interval; None if scenarios are no sample
+    p95_cost: float
+    deficit_probability: float  # of any deficit at any bus, in any stage
+    first_year_deficit_probability: float
+    deficit_mwh: float
+    mean_price_per_mwh: float  # weighted by load or, without any, by time
+    final_stored_energy_mwh: float
+
+    @classmethod
+    def of(cls, paths: SimulatedPaths) -> Outlook:
+        weights, hours = paths.weights, paths.block_hours[:, None]
+        first_year = paths.start < paths.start[0] + np.timedelta64(365, "D")
+        short, short_early = np.zeros((2, paths.scenarios), bool)
+        totals = np.zeros(3)
+        for rows, steps in paths.pieces():
+            deficit, load, price = (
+                paths.read(name, rows, steps) for name in ("deficit_mw", "load_mw", "price_per_mwh")
+            )
+            by_step = sheds_load(deficit)
+            short[rows] |= by_step.any(axis=1)
+            short_early[rows] |= by_step[:, first_year[steps]].any(axis=1)
+            energy = np.array([deficit, load, load * price]) * hours[steps]
+            totals += energy.sum(axis=(2, 3, 4)) @ weights[rows]
+        costs = mean_and_percentiles(paths["total_cost"], weights)
+        conditional = not np.array_equal(weights, paths["probability"])
+        return cls(
+            int((weights > 0).sum()),
+            float(costs[0]),
+            None if conditional else paths.marker["half_width"],
+            float(costs[-1]),
+            float(weights @ short),
+            float(weights @ short_early),
+            float(totals[0]),
+            float(totals[2] / totals[1]) if totals[1] else _price_over_time(paths),
+            float(weights @ _final_energy_mwh(paths)),
+        )
+
+
+def sheds_load(deficit_mw: Array) -> Array:
+    """Tell by scenario and step whether any bus is short in any block."""
+    return np.asarray((deficit_mw > _DEFICIT_MW).any(axis=(2, 3)))
+
+
+def _price_over_time(paths: SimulatedPaths) -> float:
+    """Return the mean over all hours, at the buses that sell energy or else at all of them."""
+    contracts = paths.case.contracts
+    by_step = paths.mean(paths.level("price_per_mwh"))
+    by_bus = np.average(by_step, axis=0, weights=paths.block_hours.sum(axis=1))
+    selling = np.unique(contracts.bus[~contracts.imports])
+    return float(by_bus[selling].mean() if len(selling) else by_bus.mean())
+
+
+def _final_energy_mwh(paths: SimulatedPaths) -> Array:
+    final = np.zeros(paths.scenarios)
+    for rows, steps in paths.pieces():
+        if steps.stop == paths.steps and "stored_energy_mwh" in paths:
+            final[rows] = paths.read("stored_energy_mwh", rows, steps)[:, -1].sum(axis=1)
+    return final
+
+
+def outlooks(store: Store) -> dict[str, Outlook]:
+    """Return those of the run's own simulation, and of each what-if that is not stale."""
+    store.require("train")
+    stores = ({"(run)": store} if "simulate" in store.steps else {}) | named_simulations.current(
+        store
+    )
+    if not stores:
+        store.require("simulate")
+    case = stored_case(store)
+    return {name: Outlook.of(SimulatedPaths(own, case)) for name, own in stores.items()}
+
+
+def comparison(found: dict[str, Outlook]) -> list[list[str]]:
+    """Return a labelled row for each figure, with a cell for each simulation."""
+    return [[label, *map(cell, found.values())] for label, cell in _COMPARED.items()]

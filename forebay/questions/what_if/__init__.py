@@ -1,0 +1,1 @@
+"""A stored policy on other inflows, or from another storage."""

@@ -1,0 +1,1 @@
+"""A case and its inflow model to a policy graph, and boundary cuts into its terms."""
