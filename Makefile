@@ -4,7 +4,7 @@ READY := .venv/ready
 UV := .venv/bin/uv
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 # Tests that reach every layer, and need no server or browser.
-QUICK := tests/case tests/sddp tests/dispatch/test_rules.py tests/hydrology/test_model.py \
+QUICK := tests/case tests/sddp tests/components/test_rules.py tests/hydrology/test_model.py \
 	tests/pipeline/test_simulation.py tests/results/test_stale.py tests/results/test_water_values.py
 
 ENGINE ?= $(shell docker info >/dev/null 2>&1 && echo docker || echo buildah)
