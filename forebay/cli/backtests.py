@@ -53,6 +53,6 @@ def show(found: dict[str, Any], as_json: bool) -> None:
         print(json.dumps({"status": "done"} | found, allow_nan=False))
         return
     rows = [row for table in text.tables(found) for row in ([""] * len(table[0]), *table)]
-    closing = [*text.verdicts(found), text.BASIS, *found["notes"]]
+    closing = [*text.gains(found), text.BASIS, *found["notes"]]
     print(f"Backtest of {text.heading(found)}\n{columns(rows, 1)}\n")
     print(printable("\n".join(closing)))

@@ -15,22 +15,22 @@ from forebay.store.fitted import stored_case
 from forebay.store.store import Store
 
 _DEFICIT_MW = 1e-4  # less than this is the solver's tolerance
-_COMPARED: dict[str, Callable[[Outlook], str]] = {
-    "Scenarios": lambda o: f"{o.scenarios:,}",
-    "Mean cost": lambda o: amount(o.mean_cost),
-    "95 % interval of the mean": lambda o: (
-        f"+/- {amount(o.half_width_cost)}" if o.half_width_cost else "n/a"
+_COMPARED: dict[str, Callable[[SimulationSummary], str]] = {
+    "Scenarios": lambda each: f"{each.scenarios:,}",
+    "Mean cost": lambda each: amount(each.mean_cost),
+    "95 % interval of the mean": lambda each: (
+        f"+/- {amount(each.half_width_cost)}" if each.half_width_cost else "n/a"
     ),
-    "95th percentile of cost": lambda o: amount(o.p95_cost),
-    "Risk of deficit": lambda o: percent(o.deficit_probability),
-    "Mean deficit, GWh": lambda o: number(o.deficit_mwh / 1e3),
-    "Mean price, per MWh": lambda o: number(o.mean_price_per_mwh),
-    "Final stored energy, GWh": lambda o: number(o.final_stored_energy_mwh / 1e3),
+    "95th percentile of cost": lambda each: amount(each.p95_cost),
+    "Risk of deficit": lambda each: percent(each.deficit_probability),
+    "Mean deficit, GWh": lambda each: number(each.deficit_mwh / 1e3),
+    "Mean price, per MWh": lambda each: number(each.mean_price_per_mwh),
+    "Final stored energy, GWh": lambda each: number(each.final_stored_energy_mwh / 1e3),
 }
 
 
 @dataclass(frozen=True)
-class Outlook:
+class SimulationSummary:
     scenarios: int
     mean_cost: float
     half_width_cost: float | None  # of the mean's 95 % interval; None if scenarios are no sample
@@ -42,11 +42,11 @@ class Outlook:
     final_stored_energy_mwh: float
 
     @classmethod
-    def of(cls, paths: SimulatedPaths) -> Outlook:
+    def of(cls, paths: SimulatedPaths) -> SimulationSummary:
         weights, hours = paths.weights, paths.block_hours[:, None]
         first_year = paths.start < paths.start[0] + np.timedelta64(365, "D")
         short, short_early = np.zeros((2, paths.scenarios), bool)
-        totals = np.zeros(3)
+        totals = np.zeros(3)  # of deficit, load and load at its price
         for rows, steps in paths.pieces():
             deficit, load, price = (
                 paths.read(name, rows, steps) for name in ("deficit_mw", "load_mw", "price_per_mwh")
@@ -56,18 +56,19 @@ class Outlook:
             short_early[rows] |= by_step[:, first_year[steps]].any(axis=1)
             energy = np.array([deficit, load, load * price]) * hours[steps]
             totals += energy.sum(axis=(2, 3, 4)) @ weights[rows]
-        costs = mean_and_percentiles(paths["total_cost"], weights)
+        mean_cost, *_, p95_cost = mean_and_percentiles(paths["total_cost"], weights)
         conditional = not np.array_equal(weights, paths["probability"])
+        deficit_mwh, load_mwh, load_value = totals.tolist()
         return cls(
-            int((weights > 0).sum()),
-            float(costs[0]),
-            None if conditional else paths.marker["half_width"],
-            float(costs[-1]),
-            float(weights @ short),
-            float(weights @ short_early),
-            float(totals[0]),
-            float(totals[2] / totals[1]) if totals[1] else _price_over_time(paths),
-            float(weights @ _final_energy_mwh(paths)),
+            scenarios=int((weights > 0).sum()),
+            mean_cost=float(mean_cost),
+            half_width_cost=None if conditional else paths.marker["half_width"],
+            p95_cost=float(p95_cost),
+            deficit_probability=float(weights @ short),
+            first_year_deficit_probability=float(weights @ short_early),
+            deficit_mwh=deficit_mwh,
+            mean_price_per_mwh=load_value / load_mwh if load_mwh else _price_over_time(paths),
+            final_stored_energy_mwh=float(weights @ _final_energy_mwh(paths)),
         )
 
 
@@ -93,18 +94,20 @@ def _final_energy_mwh(paths: SimulatedPaths) -> Array:
     return final
 
 
-def outlooks(store: Store) -> dict[str, Outlook]:
+def simulation_summaries(store: Store) -> dict[str, SimulationSummary]:
     """Return those of the run's own simulation, and of each what-if that is not stale."""
     store.require("train")
-    stores = ({"(run)": store} if "simulate" in store.steps else {}) | named_simulations.current(
-        store
-    )
+    stores = {"(run)": store} if "simulate" in store.steps else {}
+    stores |= named_simulations.current(store)
     if not stores:
         store.require("simulate")
     case = stored_case(store)
-    return {name: Outlook.of(SimulatedPaths(own, case)) for name, own in stores.items()}
+    return {name: SimulationSummary.of(SimulatedPaths(own, case)) for name, own in stores.items()}
 
 
-def comparison(found: dict[str, Outlook]) -> list[list[str]]:
+def comparison(found: dict[str, SimulationSummary]) -> list[list[str]]:
     """Return a labelled row for each figure, with a cell for each simulation."""
     return [[label, *map(cell, found.values())] for label, cell in _COMPARED.items()]
+
+
+outlooks = simulation_summaries

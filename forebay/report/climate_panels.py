@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,7 @@ from forebay.hydrology.regimes.chain import gauged_m3s
 from forebay.hydrology.regimes.model import Regimes
 from forebay.questions.backtest import comparison_text
 from forebay.report.charts import GREY, Chart
-from forebay.report.markup import Html, joined, table, tag
-from forebay.report.panels import note
+from forebay.report.elements import Table
 from forebay.results.irrigation import expected_supply
 from forebay.results.paths import SimulatedPaths
 from forebay.results.wording import number, percent
@@ -21,7 +21,22 @@ from forebay.results.wording import number, percent
 _COLOURS = {2: (1, 0), 3: (1, 2, 0), 4: (4, 1, 5, 0), 5: (4, 1, 2, 5, 0)}  # from dry to wet
 
 
-def regime_tables(regimes: Regimes) -> Html:
+@dataclass(frozen=True)
+class RegimePanel:
+    table: Table
+    charts: dict[int, Chart]
+
+
+@dataclass(frozen=True)
+class BacktestPanel:
+    heading: str
+    paragraphs: list[str]
+    tables: list[Table]
+    basis: str
+    charts: dict[int, Chart]
+
+
+def regime_table(regimes: Regimes) -> Table:
     names, weight = regimes.regime_name.tolist(), regimes.gauge.weight
     usual = ratio(
         gauged_m3s(weight, regimes.mean_m3s).mean(axis=1),
@@ -40,8 +55,9 @@ def regime_tables(regimes: Regimes) -> Html:
         for count, bic, aic in zip(regimes.candidate, regimes.bic, regimes.aic, strict=True)
     )
     about = f"The regimes are {regimes.source}."
-    about += f" BIC and AIC, by their number, are {scores}." * (len(regimes.candidate) > 1)
-    return joined([table([*head, *(f"Next: {name}" for name in names)], rows), note(about)])
+    if len(regimes.candidate) > 1:
+        about += f" BIC and AIC, by their number, are {scores}."
+    return Table([*head, *(f"Next: {name}" for name in names)], rows, note=about)
 
 
 def regime_charts(regimes: Regimes, paths: SimulatedPaths | None) -> Iterator[Chart]:
@@ -60,7 +76,7 @@ def regime_charts(regimes: Regimes, paths: SimulatedPaths | None) -> Iterator[Ch
     yield from (record, ahead)
 
 
-def irrigation_table(paths: SimulatedPaths) -> Html:
+def irrigation_table(paths: SimulatedPaths) -> Table | None:
     sites, found = paths.case.sites, expected_supply(paths)
     rows = [
         (name, paths.case.hydros.name[source], number(hm3), percent(share), percent(reliability))
@@ -70,18 +86,16 @@ def irrigation_table(paths: SimulatedPaths) -> Html:
     ]
     head = ("Site", "Source", "Demand, hm³", "Supplied", "Reliability")
     about = "Over the horizon. Reliability is the share of stages in which the whole demand is met."
-    return joined([table(head, rows, texts=2), note(about)]) if rows else Html()
+    return Table(head, rows, text_columns=2, note=about) if rows else None
 
 
-def backtest_tables(found: dict[str, Any]) -> Html:
-    tables = (table(head, rows, fold=False) for head, *rows in comparison_text.tables(found))
-    return joined(
-        [
-            tag("p", comparison_text.heading(found), class_="lead"),
-            *(tag("p", text) for text in (*comparison_text.verdicts(found), *found["notes"])),
-            tag("div", *tables, class_="grid"),
-            note(comparison_text.BASIS),
-        ]
+def backtest_panel(found: dict[str, Any], charts: dict[int, Chart]) -> BacktestPanel:
+    return BacktestPanel(
+        heading=comparison_text.heading(found),
+        paragraphs=[*comparison_text.gains(found), *found["notes"]],
+        tables=[Table(head, rows, folds=False) for head, *rows in comparison_text.tables(found)],
+        basis=comparison_text.BASIS,
+        charts=charts,
     )
 
 

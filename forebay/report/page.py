@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import json
 import os
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import asdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
 from importlib.resources import files
 from pathlib import Path
-from string import Template
 
 from forebay.questions import info, named_simulations
 from forebay.questions.choices import find_node
 from forebay.questions.export.writers import replacing
-from forebay.questions.summaries import Outlook
+from forebay.questions.summaries import SimulationSummary
 from forebay.report import charts, climate_panels, panels
-from forebay.report.markup import Html, joined, table, tag
+from forebay.report.elements import Table
 from forebay.results import verdict
-from forebay.results.checks import checks_of
+from forebay.results.checks import STATES, checks_of
 from forebay.results.paths import SimulatedPaths
 from forebay.store.fitted import read_regimes, stored_case
 from forebay.store.objects import Objects, is_url
@@ -56,6 +54,39 @@ def _labelled(stores: Sequence[Store]) -> dict[str, Store]:
     return dict(zip(names, stores, strict=True))
 
 
+def _render(**content: object) -> str:
+    import jinja2  # here, since every run imports this module and few write a report
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["unbroken"] = lambda text: text.replace(" %", "\N{NO-BREAK SPACE}%")
+    environment.globals["CHECK_STATES"] = STATES
+    # Unsorted, since a picker lists its choices in the order of their keys.
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template("report.html").render(
+        content,
+        style=(files(__package__) / "report.css").read_text("utf-8"),
+        script=(files(__package__) / "report.js").read_text("utf-8"),
+        plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
+    )
+
+
+@dataclass(frozen=True)
+class _Section:
+    title: str
+    macro: str  # of `panels.html`, which draws each panel that is not empty
+    panels: Mapping[str, object]  # by run, or one for all runs under ""
+
+    @property
+    def anchor(self) -> str:
+        return self.title.lower().replace(" ", "-")
+
+
 class _Report:
     def __init__(
         self, store: Store, others: Sequence[Store], drawn: Sequence[str], node_id: int | None
@@ -83,118 +114,90 @@ class _Report:
             f"what if {name}": SimulatedPaths(own, case)
             for name, own in named_simulations.current(store).items()
         }
-        self._outlooks = {label: Outlook.of(paths) for label, paths in self._tabled.items()}
+        self._summaries = {
+            label: SimulationSummary.of(paths) for label, paths in self._tabled.items()
+        }
         self._charts: list[charts.Chart] = []
 
     def page(self) -> str:
         views, stores = self._views, self._stores
         by_plant = [*charts.plants(views), charts.water_value_curves(stores, self._node_id)]
-        sections = {
-            "Decision": self._by_run(self._decision, stores),
-            "Side by side": self._comparison(),
-            "Convergence": self._figures([charts.convergence(stores)]),
-            "System": self._figures(charts.system(views)),
-            "Plants": self._figures(by_plant),
-            "Irrigation": self._by_run(
-                lambda label: climate_panels.irrigation_table(views[label]), views
-            ),
-            "Regimes": self._by_run(self._regimes, stores),
-            "Backtest": self._by_run(self._backtest, stores),
-            "Constraints": self._by_run(lambda label: panels.constraints(views[label]), views),
-            "About": self._by_run(self._about, stores),
-        }
-        shown = {title: content for title, content in sections.items() if content}
-        anchors = {title: title.lower().replace(" ", "-") for title in shown}
-        data = json.dumps([asdict(chart) for chart in self._charts], separators=(",", ":"))
-        own = files(__package__)
-        return Template((own / "report.html").read_text("utf-8")).substitute(
-            title=joined([" against ".join(stores)]),
-            links=joined(tag("a", title, href=f"#{anchors[title]}") for title in shown),
-            sections=joined(
-                tag("section", tag("h2", title), content, id=anchors[title])
-                for title, content in shown.items()
-            ),
-            # No name can then close the script element that holds the data.
-            charts=data.replace("<", "\\u003c"),
-            style=(own / "report.css").read_text("utf-8"),
-            script=(own / "report.js").read_text("utf-8"),
-            plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
-        )
-
-    def _by_run(self, panel: Callable[[str], Html], labels: Collection[str]) -> Html:
-        return joined(
-            joined([tag("h3", label, class_="run") if len(labels) > 1 else "", content])
-            for label in labels
-            if (content := panel(label))
-        )
-
-    def _decision(self, label: str) -> Html:
-        store, paths = self._stores[label], self._views.get(label)
-        training = verdict.on_convergence(store)
-        cards = [
-            *(panels.outlook_cards(paths, self._outlooks[label]) if paths else []),
-            panels.card("Training", training),
-            panels.card("Lower bound", verdict.on_bound(store)),
+        convergence = self._numbered([charts.convergence(stores)])
+        irrigation = {run: climate_panels.irrigation_table(paths) for run, paths in views.items()}
+        constraints = {run: panels.constraints(paths) for run, paths in views.items()}
+        sections = [
+            _Section("Decision", "decision", {run: self._decision(run) for run in stores}),
+            _Section("Side by side", "side_by_side", {"": self._comparison()}),
+            _Section("Convergence", "figures", {"": convergence}),
+            _Section("System", "figures", {"": self._numbered(charts.system(views))}),
+            _Section("Plants", "figures", {"": self._numbered(by_plant)}),
+            _Section("Irrigation", "table", irrigation),
+            _Section("Regimes", "regimes", {run: self._regimes(run) for run in stores}),
+            _Section("Backtest", "backtest", {run: self._backtest(run) for run in stores}),
+            _Section("Constraints", "constraints", constraints),
+            _Section("About", "table", {run: self._about(run) for run in stores}),
         ]
-        checks = checks_of(store)
-        failed = ", ".join(check.title.lower() for check in checks if check.holds is False)
-        early = "Training has not settled, so this decision and its prices may yet change much."
-        unsimulated = "For the decision, its cost and its risks, run `forebay simulate` first."
-        through = (
-            f"Cost, risk, tables and fans are over the scenarios that pass node {self._node_id}."
-        )
-        lead, details = (
-            panels.first_stage(paths) if paths else (tag("p", unsimulated, class_="lead"), Html())
-        )
-        return joined(
-            [
-                lead,
-                tag("p", note, class_="warning")
-                if (note := store.attrs["settings"].get("note"))
-                else "",
-                tag("p", early, class_="warning") if paths and not training.settled else "",
-                tag("p", f"These checks fail: {failed}.", class_="warning") if failed else "",
-                tag("p", through) if store is self._store and self._node_id is not None else "",
-                tag("div", *cards, class_="cards"),
-                panels.checks_table(checks),
-                details,
-            ]
+        return _render(
+            title=" against ".join(stores),
+            sections=[section for section in sections if any(section.panels.values())],
+            charts=[asdict(chart) for chart in self._charts],
         )
 
-    def _comparison(self) -> Html:
-        about = {
+    def _decision(self, label: str) -> panels.Decision:
+        store, paths = self._stores[label], self._views.get(label)
+        training, checks = verdict.on_convergence(store), checks_of(store)
+        cards = panels.cost_and_risk_cards(paths, self._summaries[label]) if paths else []
+        cards.append(panels.verdict_card("Training", training))
+        cards.append(panels.verdict_card("Lower bound", verdict.on_bound(store)))
+        warnings = []
+        if note := store.attrs["settings"].get("note"):
+            warnings.append(note)
+        if paths and not training.settled:
+            warnings.append(
+                "Training has not settled, so this decision and its prices may yet change much."
+            )
+        if failed := [check.title.lower() for check in checks if check.holds is False]:
+            warnings.append(f"These checks fail: {', '.join(failed)}.")
+        return panels.Decision(
+            first_stage=panels.first_stage(paths) if paths else None,
+            warnings=warnings,
+            node_id=self._node_id if store is self._store else None,
+            cards=cards,
+            checks=checks,
+        )
+
+    def _comparison(self) -> panels.SideBySide | None:
+        notes = {
             label: f"{paths.marker['about']}."
             for label, paths in self._tabled.items()
             if "about" in paths.marker
         }
-        if len(self._outlooks) < 2 and not about:
-            return Html()
+        if len(self._summaries) < 2 and not notes:
+            return None
         if len({(paths.start[0], paths.end[-1]) for paths in self._tabled.values()}) > 1:
-            about["Take care"] = "the horizons differ, so costs and risks are not like for like."
-        return panels.side_by_side(self._outlooks, about)
+            notes["Take care"] = "the horizons differ, so costs and risks are not like for like."
+        return panels.side_by_side(self._summaries, notes)
 
-    def _regimes(self, label: str) -> Html:
+    def _regimes(self, label: str) -> climate_panels.RegimePanel | None:
         if (regimes := read_regimes(self._stores[label])) is None:
-            return Html()
-        figures = self._figures(climate_panels.regime_charts(regimes, self._views.get(label)))
-        return joined([climate_panels.regime_tables(regimes), figures])
+            return None
+        drawn = self._numbered(climate_panels.regime_charts(regimes, self._views.get(label)))
+        return climate_panels.RegimePanel(climate_panels.regime_table(regimes), drawn)
 
-    def _backtest(self, label: str) -> Html:
+    def _backtest(self, label: str) -> climate_panels.BacktestPanel | None:
         if (own := named_simulations.backtest_store(self._stores[label])) is None:
-            return Html()
+            return None
         found, paths = own.steps["simulate"]["comparison"], SimulatedPaths(own, self._cases[label])
-        figures = self._figures(climate_panels.backtest_charts(found, paths))
-        return joined([climate_panels.backtest_tables(found), figures])
+        drawn = self._numbered(climate_panels.backtest_charts(found, paths))
+        return climate_panels.backtest_panel(found, drawn)
 
-    def _about(self, label: str) -> Html:
-        return table((), info.facts(info.describe(self._stores[label])), texts=2, fold=False)
+    def _about(self, label: str) -> Table:
+        facts = info.facts(info.describe(self._stores[label]))
+        return Table(head=(), rows=facts, text_columns=2, folds=False)
 
-    def _figures(self, made: Iterable[charts.Chart]) -> Html:
-        figures = []
-        for chart in (chart for chart in made if chart.series):
-            heading = tag("header", tag("h3", chart.title))
-            plot = tag("div", class_="plot", id=f"chart-{len(self._charts)}")
-            note = panels.unbroken(chart.note)
-            figures.append(tag("figure", heading, plot, tag("figcaption", note)))
-            self._charts.append(chart)
-        return tag("div", *figures, class_="grid") if figures else Html()
+    def _numbered(self, made: Iterable[charts.Chart]) -> dict[int, charts.Chart]:
+        """Add the charts that show anything to the page's data, and return them by place in it."""
+        shown = (chart for chart in made if chart.series)
+        numbered = dict(enumerate(shown, start=len(self._charts)))
+        self._charts += numbered.values()
+        return numbered

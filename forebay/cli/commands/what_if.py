@@ -45,7 +45,7 @@ def add_arguments(command: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, started: float) -> None:
     from forebay.cli.progress import watching
-    from forebay.questions.summaries import comparison, outlooks
+    from forebay.questions.summaries import comparison, simulation_summaries
     from forebay.questions.what_if.simulation import Changes, what_if
     from forebay.store.store import Store
 
@@ -59,9 +59,9 @@ def execute(arguments: Namespace, started: float) -> None:
             what_if(store, arguments.name, changes, compute, observer)
     elif changes != Changes():
         raise refuse("what-if", "", "the simulation has no name", "Put one right after the store")
-    found = outlooks(store)
+    found = simulation_summaries(store)
     if arguments.json:
-        simulations = {name: asdict(outlook) for name, outlook in found.items()}
+        simulations = {name: asdict(summary) for name, summary in found.items()}
         print(json.dumps({"status": "done", "simulations": simulations}))
     else:
         print(columns([["", *found], *comparison(found)], 1))

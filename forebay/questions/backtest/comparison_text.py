@@ -40,7 +40,8 @@ def tables(found: dict[str, Any]) -> list[Rows]:
 
     # One unit for all, since the policies may differ in the fourth digit only.
     unit = 1e6 if abs(policies[0]["mean"]["net_cost"]) >= 1e7 else 1.0
-    money += ", millions" * (unit > 1)
+    if unit > 1:
+        money += ", millions"
 
     def signed(cost: float) -> str:
         return number(sign * cost / unit)
@@ -83,7 +84,7 @@ def tables(found: dict[str, Any]) -> list[Rows]:
     return [[[title, *names], *rows] for title, rows in titled.items() if rows]
 
 
-def verdicts(found: dict[str, Any]) -> list[str]:
+def gains(found: dict[str, Any]) -> list[str]:
     """Return a sentence on the gain in money, and one on that in energy."""
 
     def estimate(figures: dict[str, Any], show: Callable[[float], str]) -> str:
