@@ -16,10 +16,11 @@ if TYPE_CHECKING:
 
 
 def year_span(text: str) -> tuple[int, int]:
-    span = re.fullmatch(r"(\d{1,4})(?:-(\d{1,4}))?", text.strip())
-    if not span or int(span[2] or span[1]) < int(span[1]):
-        raise ArgumentTypeError(f"'{text}' is no year or span of years, such as 1931-1985")
-    return int(span[1]), int(span[2] or span[1])
+    if span := re.fullmatch(r"(?P<first>\d{1,4})(?:-(?P<last>\d{1,4}))?", text.strip()):
+        first, last = int(span["first"]), int(span["last"] or span["first"])
+        if first <= last:
+            return first, last
+    raise ArgumentTypeError(f"'{text}' is no year or span of years, such as 1931-1985")
 
 
 def add_trial(command: ArgumentParser) -> None:
@@ -54,5 +55,5 @@ def show(found: dict[str, Any], as_json: bool) -> None:
         return
     rows = [row for table in text.tables(found) for row in ([""] * len(table[0]), *table)]
     closing = [*text.gains(found), text.BASIS, *found["notes"]]
-    print(f"Backtest of {text.heading(found)}\n{columns(rows, 1)}\n")
+    print(f"Backtest of {text.heading(found)}\n{columns(rows, text_columns=1)}\n")
     print(printable("\n".join(closing)))

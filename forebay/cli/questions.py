@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import sys
 from argparse import ArgumentParser
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from forebay.cli.text import printable
 from forebay.errors import refuse
@@ -39,14 +40,21 @@ def by_plant(texts: Sequence[str], option: str) -> dict[str | int, str]:
     return found
 
 
-def columns(rows: Sequence[Sequence[str]], texts: int) -> str:
-    """Line up rows whose first `texts` cells are words, and the others numbers."""
+def columns(rows: Sequence[Sequence[str]], text_columns: int) -> str:
+    """Line up rows whose first cells are words, and the others numbers, as plain unwrapped text."""
+    from rich.cells import cell_len
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     cells = [[printable(cell).replace("\n", "\\n") for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if index < texts else cell.rjust(width)
-            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in cells
-    )
+    by_column = list(zip(*cells, strict=True))
+    table = Table.grid(padding=(0, 2))
+    for index, column in enumerate(by_column):
+        side: Literal["left", "right"] = "left" if index < text_columns else "right"
+        table.add_column(justify=side, width=max(map(cell_len, column)), no_wrap=True)
+    # One tall row is laid out in under half the time of many. A `Text` is never read as markup.
+    table.add_row(*(Text("\n".join(column)) for column in by_column))
+    text = io.StringIO()
+    Console(file=text, width=sys.maxsize, force_terminal=False, force_jupyter=False).print(table)
+    return "\n".join(line.rstrip() for line in text.getvalue().removesuffix("\n").split("\n"))

@@ -23,7 +23,7 @@ def overrides_of(arguments: Namespace) -> dict[str, Any]:
     return as_overrides(dict(map(parse_assignment, arguments.set)), **options)
 
 
-def perform(
+def run_and_print(
     arguments: Namespace,
     started: float,
     work: Callable[..., Store],

@@ -13,7 +13,8 @@ def short_form(
     example: str, first_year: int, names: list[str], inflow_m3s: Array, title: str = ""
 ) -> dict[str, bytes]:
     first = np.datetime64(f"{first_year}-01")
-    rows = [[title]] * bool(title) + [["date", *names]]
+    rows = [[title]] if title else []
+    rows.append(["date", *names])
     rows += [[f"{first + at}-01", *map(str, flows)] for at, flows in enumerate(inflow_m3s.tolist())]
     return {
         "forebay.toml": (resources.files(__package__) / f"{example}.toml").read_bytes(),

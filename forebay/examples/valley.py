@@ -27,7 +27,7 @@ def synthetic_inflow_m3s() -> Array:
         shocks[month] = 0.7 * shocks[month - 1] + 0.7 * shocks[month]
     season = 1 + 0.6 * np.cos(2 * np.pi * (np.arange(months) - 1) / 12)
     return np.asarray(
-        np.round(season[:, None] * [hydro[-1] for hydro in HYDROS] * np.exp(0.25 * shocks), 1)
+        np.round(season[:, None] * [mean_m3s for _, mean_m3s in HYDROS] * np.exp(0.25 * shocks), 1)
     )
 
 

@@ -14,6 +14,10 @@ from forebay.errors import InputError, InputIssue
 SHOWN_PER_CHECK = 5
 
 
+class MissingColumns(InputIssue):
+    """A table lacks the columns of the layout that it was read in, so it may be in another."""
+
+
 @dataclass
 class Findings:
     errors: list[InputIssue] = field(default_factory=list)

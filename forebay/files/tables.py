@@ -12,9 +12,9 @@ import pyarrow.parquet as pq
 
 from forebay import ceilings
 from forebay.arrays import Array
-from forebay.errors import refuse
+from forebay.errors import InputError, refuse
 from forebay.files.access import CaseFiles
-from forebay.files.findings import Findings
+from forebay.files.findings import Findings, MissingColumns
 from forebay.files.gauges.exports import TEXT_SUFFIXES, Export, read_export
 from forebay.files.gauges.histories import VALUE, is_code, settle_long, value_column
 from forebay.files.gauges.notes import units_in_notes
@@ -180,8 +180,14 @@ def _as_sheet(file: str, content: pa.Table, spelling: Spelling | None) -> Sheet:
         headings.append("date" if is_index and pa.types.is_temporal(column.type) else column.name)
     kept = [at for at, heading in enumerate(headings) if not heading.startswith("__index_level")]
     columns = [[as_cell(value) for value in content.column(at).to_pylist()] for at in kept]
-    rows = np.arange(1, content.num_rows + 1)
-    return Sheet(file, [headings[at] for at in kept], [*columns], rows, ",", spelling)
+    return Sheet(
+        file,
+        headings=[headings[at] for at in kept],
+        columns=[*columns],
+        row_numbers=np.arange(1, content.num_rows + 1),
+        separator=",",
+        spelling=spelling,
+    )
 
 
 def _from_sheet(sheet: Sheet, layout: Layout, findings: Findings) -> Table:
@@ -213,7 +219,7 @@ def match_columns(
         raise refuse(file, f"column '{twice[0]}'", "it appears twice", "Keep one")
     if missing := [column for column in layout.required_columns if column in absent]:
         fix = f"The table needs the columns {', '.join(layout.required_columns)}"
-        raise refuse(file, f"column '{missing[0]}'", "it is missing", fix)
+        raise InputError(MissingColumns(file, f"column '{missing[0]}'", "it is missing", fix))
     return {column: names.index(column) for column in layout.columns if column in names}
 
 
@@ -261,30 +267,23 @@ def _cell(name: str, values: Array) -> Callable[[int], tuple[str, str]]:
 
 
 def _as_floats(file: str, name: str, column: pa.ChunkedArray) -> tuple[Array, Array]:
-    """Return a column's values and its nulls. Reading the buffers spares importing pandas."""
+    """Return a column's values and its nulls."""
     dated = name.endswith("_date")
     try:
         if dated and not pa.types.is_date32(column.type):
             if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
                 raise pa.ArrowInvalid
             column = column.cast(pa.date32())
-        array = column.combine_chunks()
-        if not dated and array.type not in (pa.int32(), pa.uint32(), pa.float64()):
-            array = array.cast(pa.float64())
+        array = (column.cast(pa.int32()) if dated else column).cast(pa.float64()).combine_chunks()
     except pa.ArrowException as error:
         wanted = "dates" if dated else "numbers"
         problem = f"it holds values of type {column.type}, which are not all {wanted}"
         raise refuse(file, f"column '{name}'", problem, f"Store them as {wanted}") from error
-    if len(array) == 0:
-        return np.zeros(0), np.zeros(0, bool)
-    validity, data = array.buffers()
-    span = slice(array.offset, array.offset + len(array))
-    kind = "int32" if dated else str(array.type)
-    values = np.frombuffer(data, kind, count=span.stop)[span].astype(float)
-    empty = np.zeros(len(array), bool)
-    if array.null_count:
-        empty = np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")[span] == 0
-    return np.where(empty, np.nan, values), empty
+    # By DLPack, since `to_numpy` imports pandas, which would add a quarter second to every run.
+    empty = np.from_dlpack(array.is_null().cast(pa.uint8())).astype(bool)
+    values = np.full(len(array), np.nan)
+    values[~empty] = np.from_dlpack(array.drop_null())
+    return values, empty
 
 
 def _checked(table: Table, layout: Layout, findings: Findings) -> Table:

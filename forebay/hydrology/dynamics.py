@@ -71,9 +71,8 @@ def build_dynamics(
         for own, season in zip(long_periods, model.stage_season[study], strict=True)
     ]
     annual = model.annual_coefficient[study]
-    lags = max(
-        int(model.order[study].max(initial=0)), ANNUAL_WINDOW * bool(annual.any()), len(read_after)
-    )
+    annual_lags = ANNUAL_WINDOW if annual.any() else 0
+    lags = max(int(model.order[study].max(initial=0)), annual_lags, len(read_after))
     mean, std = external_moments(
         case, settings, "inflow", model.mean_m3s[study], model.std_m3s[study]
     )

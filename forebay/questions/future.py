@@ -38,7 +38,7 @@ def _evaluate(policy: Policy, node: int, states: Array) -> tuple[Array, Array]:
             inputs = process.inputs(state[None, width:], draws[None])[0]
             decided, exogenous = np.hsplit(np.tile(state, (len(draws), 1)), [width])
             outcomes = np.arange(len(draws))
-            batches.append(Points(child, decided, exogenous, inputs, outcomes, 0 * outcomes))
+            batches.append(Points.in_one_slot(child, decided, exogenous, inputs, outcomes))
         solved = policy.run([policy.solve(batches)])[0]
         if not any(found.conflicts for found in solved):
             values = np.concatenate([found.values for found in solved])

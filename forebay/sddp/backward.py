@@ -123,7 +123,7 @@ class CutMaker:
             wanted = np.maximum(count * share, 1)[:, None]
             quantiles = (np.arange(count) + rng.random((points, 1))) / wanted
             rows, due = np.arange(points)[:, None], quantiles < 1
-            ranks = pick(weights[rows, order][:, None], quantiles * due)
+            ranks = pick(weights[rows, order][:, None], np.where(due, quantiles, 0.0))
             chosen[np.nonzero(due)[0], ranks[due]] = True
         point, rank = np.nonzero(chosen)
         return point, order[point, rank]
@@ -267,7 +267,14 @@ class CutMaker:
         intercepts = heights - (slopes * states).sum(axis=1)
         # Any point serves as a trial point, so single precision is enough to keep one.
         self.take(
-            Cuts(node, targets, intercepts, slopes, states.astype(np.float32), self.iteration)
+            Cuts(
+                node=node,
+                target=targets,
+                intercept=intercepts,
+                slopes=slopes,
+                trial_states=states.astype(np.float32),
+                iteration=self.iteration,
+            )
         )
 
     def take(self, cuts: Cuts) -> None:

@@ -46,7 +46,14 @@ def best_plan(
     spans = [_joined(problems[part], inputs[part]) for part in parts]
     spans[-1].cost[spans[-1].state_out] += final_cost
     nodes = [
-        Node(f"span {n}", span, Independent(0), np.zeros((1, 0)), np.ones(1), {n + 1: 1.0})
+        Node(
+            name=f"span {n}",
+            problem=span,
+            process=Independent(0),
+            draws=np.zeros((1, 0)),
+            probabilities=np.ones(1),
+            edges={n + 1: 1.0},
+        )
         for n, span in enumerate(spans)
     ]
     graph = Graph([*nodes[:-1], replace(nodes[-1], edges={})], {0: 1.0}, initial_state)
@@ -76,7 +83,9 @@ def _converge(policy: Policy) -> tuple[list[Values], float]:
     for _ in range(_MOST_PASSES):
         solved, state = list[Values](), policy.graph.initial_state[None]
         for node in range(count):
-            points = Points(node, state, nothing, nothing, only, only)
+            points = Points.in_one_slot(
+                node, state, exogenous=nothing, inputs=nothing, outcomes=only
+            )
             values = policy.run([policy.solve([points], keep=True)])[0][0]
             if values.conflicts:
                 break
@@ -89,7 +98,13 @@ def _converge(policy: Policy) -> tuple[list[Values], float]:
         if not solved or (best and _cost(best) - bound <= _GAP * abs(_cost(best))):
             break
         for values in reversed(solved[: count - 1]):
-            visit = Visit(values.points.node, only, only, values.decided_out, nothing)
+            visit = Visit(
+                node=values.points.node,
+                paths=only,
+                point_of_path=only,
+                decided=values.decided_out,
+                exogenous=nothing,
+            )
             policy.run([maker.cut([visit], 0, Effort(), rng)])
     if not best:
         raise SolverError("Perfect foresight found no plan within the hard limits. Leave it out.")
@@ -120,15 +135,15 @@ def _joined(problems: Sequence[StageProblem], inputs: Sequence[Array]) -> StageP
     matrix = sparse.vstack([sparse.block_diag([p.matrix for p in problems]), links], format="csr")
     linking = Family("link", links.shape[:1], np.arange(links.shape[0]), own_units=True)
     return StageProblem(
-        stacked("cost"),
-        lower,
-        upper,
-        sparse.csr_array(matrix),
-        np.append(stacked("row_lower"), np.zeros(links.shape[0])),
-        np.append(stacked("row_upper"), np.zeros(links.shape[0])),
-        entering[0],
-        leaving[-1],
-        [family for problem in problems for family in problem.columns],
-        [*(family for problem in problems for family in problem.rows), linking],
-        sum(problem.offset for problem in problems),
+        cost=stacked("cost"),
+        lower=lower,
+        upper=upper,
+        matrix=sparse.csr_array(matrix),
+        row_lower=np.append(stacked("row_lower"), np.zeros(links.shape[0])),
+        row_upper=np.append(stacked("row_upper"), np.zeros(links.shape[0])),
+        state_in=entering[0],
+        state_out=leaving[-1],
+        columns=[family for problem in problems for family in problem.columns],
+        rows=[*(family for problem in problems for family in problem.rows), linking],
+        offset=sum(problem.offset for problem in problems),
     )

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from forebay.arrays import Array
 from forebay.sddp.graph import ROOT, Detour, Graph
-from forebay.sddp.policy import Points, Task, Values
+from forebay.sddp.policy import OFF_TREE, Points, Task, Values
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,16 @@ class Leaves:
         return taken
 
 
+class _Move(NamedTuple):
+    """Paths that go to one child, and the distinct points at which they arrive."""
+
+    paths: Array
+    point_of_path: Array
+    outcomes: Array
+    decided: Array
+    exogenous: Array
+
+
 def advance(
     graph: Graph,
     solve: Callable[[list[Points]], Task[list[Values]]],
@@ -97,7 +108,7 @@ def advance(
     slots: Slotter,
 ) -> Task[list[Arrival]]:
     """Move every path on to a child, and solve it there."""
-    moves: dict[int, list[tuple[Array, ...]]] = {}
+    moves: dict[int, list[_Move]] = {}
     routed = detour.route(step) if detour and detour.route else None
     for visit in visits:
         branches = graph.branches[visit.node]
@@ -117,14 +128,14 @@ def advance(
             distinct = np.arange(len(going)) if detour else origin * count + outcome
             _, first, point = np.unique(distinct, return_index=True, return_inverse=True)
             known = moves.setdefault(child, [])
-            point += sum(len(move[2]) for move in known)
+            point += sum(len(move.outcomes) for move in known)
             known.append(
-                (
-                    visit.paths[going],
-                    point,
-                    outcome[first],
-                    visit.decided[origin[first]],
-                    visit.exogenous[origin[first]],
+                _Move(
+                    paths=visit.paths[going],
+                    point_of_path=point,
+                    outcomes=outcome[first],
+                    decided=visit.decided[origin[first]],
+                    exogenous=visit.exogenous[origin[first]],
                 )
             )
     batches, travellers = [], []
@@ -134,22 +145,19 @@ def advance(
         draws = node.draws[outcomes]
         if detour:
             draws, in_tree = detour.redraw(step, child, paths, draws), draws
-            outcomes = np.where(
-                ((draws == in_tree) | (np.isnan(draws) & np.isnan(in_tree))).all(axis=1),
-                outcomes,
-                -1,
-            )
+            same = (draws == in_tree) | (np.isnan(draws) & np.isnan(in_tree))
+            outcomes = np.where(same.all(axis=1), outcomes, OFF_TREE)
         inputs = node.process.inputs(exogenous, draws[:, None])[:, 0]
         slot = slots(child, decided, inputs)
         order = np.argsort(slot, kind="stable")
         batches.append(
             Points(
-                child,
-                decided[order],
-                exogenous[order],
-                inputs[order],
-                outcomes[order],
-                slot[order].astype(int),
+                node=child,
+                decided=decided[order],
+                exogenous=exogenous[order],
+                inputs=inputs[order],
+                outcomes=outcomes[order],
+                slots=slot[order].astype(int),
             )
         )
         travellers.append((paths, np.argsort(order)[point]))

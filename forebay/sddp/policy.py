@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Generator, Iterable, Mapping
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ from forebay.sddp.units import (
     Whole,
 )
 
+OFF_TREE = -1  # as an outcome: a draw that is none of its node's
 _TEXTBOOK = Effort()
 _ROUNDING = 1e-6  # of a cost, in the solver's units
 Result = TypeVar("Result")
@@ -40,12 +42,8 @@ class UnsolvedStage(Exception):
 
     def __init__(self, failure: StageFailure, outcome: int) -> None:
         super().__init__(failure.status)
-        self.node, self.outcome, self.status, self.lp_text = (
-            failure.node,
-            outcome,
-            failure.status,
-            failure.lp_text,
-        )
+        self.node, self.outcome = failure.node, outcome
+        self.status, self.lp_text = failure.status, failure.lp_text
 
 
 @dataclass(frozen=True)
@@ -56,8 +54,15 @@ class Points:
     decided: Array
     exogenous: Array
     inputs: Array
-    outcomes: Array  # -1 for a draw from outside the tree
+    outcomes: Array  # or OFF_TREE
     slots: Array
+
+    @classmethod
+    def in_one_slot(
+        cls, node: int, decided: Array, exogenous: Array, inputs: Array, outcomes: Array
+    ) -> Points:
+        slots = np.zeros(len(outcomes), int)
+        return cls(node, decided, exogenous, inputs, outcomes=outcomes, slots=slots)
 
     def where(self, chosen: Array) -> Points:
         arrays = self.decided, self.exogenous, self.inputs, self.outcomes, self.slots
@@ -142,15 +147,15 @@ class Policy:
                 )
                 units.append(
                     Unit(
-                        points.node,
-                        points.decided[span],
-                        points.inputs[span],
-                        cuts,
-                        warm,
-                        cheap,
-                        keep,
-                        self.preferred[points.node] if effort.break_ties else None,
-                        self.reach if node.edges else 0.0,
+                        node=points.node,
+                        states=points.decided[span],
+                        inputs=points.inputs[span],
+                        cuts=cuts,
+                        warm=warm,
+                        relaxed=cheap,
+                        keep_solutions=keep,
+                        preferred=self.preferred[points.node] if effort.break_ties else None,
+                        reach=self.reach if node.edges else 0.0,
                     )
                 )
                 keys.append(key)
@@ -173,7 +178,7 @@ class Policy:
         edges = [0, *(np.flatnonzero(slots[1:] != slots[:-1]) + 1).tolist(), len(slots)]
         spans = []
         for first, last in pairwise(edges):
-            pieces = -((first - last) // self.options.solves_per_unit)
+            pieces = math.ceil((last - first) / self.options.solves_per_unit)
             cuts = [first + (last - first) * piece // pieces for piece in range(pieces + 1)]
             spans += [slice(a, b) for a, b in pairwise(cuts)]
         return spans
@@ -206,15 +211,15 @@ class Policy:
             )
             first += len(solved.values)
         return Values(
-            points,
-            values,
-            joined("stage_costs"),
-            joined("state_out"),
-            exogenous_out,
-            planes,
-            joined("boxed"),
-            conflicts,
-            [solved.whole for solved in results if solved.whole],
+            points=points,
+            values=values,
+            stage_costs=joined("stage_costs"),
+            decided_out=joined("state_out"),
+            exogenous_out=exogenous_out,
+            planes=planes,
+            boxed=joined("boxed"),
+            conflicts=conflicts,
+            solutions=[solved.whole for solved in results if solved.whole],
         )
 
     def run(self, tasks: Iterable[Task[Result]]) -> list[Result]:
@@ -252,4 +257,4 @@ def _outcome_of(failure: StageFailure, units: list[Unit], outcomes: list[Array])
             unit.inputs[failure.point : failure.point + 1], failure.inputs
         ):
             return int(known[failure.point])
-    return -1
+    return OFF_TREE

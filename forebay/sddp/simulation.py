@@ -15,6 +15,7 @@ from forebay.sddp.graph import Sampler
 from forebay.sddp.options import OPERATION
 from forebay.sddp.policy import Points, Policy
 from forebay.sddp.problem import INFINITE
+from forebay.sddp.units import Whole
 
 _SIMULATION_STREAM = 5
 _LEAST_PER_UNIT = 4
@@ -56,14 +57,10 @@ class Simulator:
         exogenous, first = graph.initial_exogenous[None], np.zeros(1, int)
         for index, node in enumerate(graph.nodes):
             if len(node.problem.state_in) == len(graph.initial_state):
-                state = graph.initial_state.clip(
-                    *(
-                        ends[node.problem.state_in]
-                        for ends in (node.problem.lower, node.problem.upper)
-                    )
-                )
+                problem, entering = node.problem, node.problem.state_in
+                state = graph.initial_state.clip(problem.lower[entering], problem.upper[entering])
                 inputs = node.process.inputs(exogenous, node.draws[None, :1])[0]
-                batches.append(Points(index, state[None], exogenous, inputs, first, first))
+                batches.append(Points.in_one_slot(index, state[None], exogenous, inputs, first))
         self.policy.run([self.policy.solve(batches)])
 
     def _slots(self, node: int, decided: Array, inputs: Array) -> Array:
@@ -109,13 +106,16 @@ class Simulator:
             raise NoPlan(
                 Cause(points.node, int(points.outcomes[point]), conflict), self.policy.causes
             )
+        whole = Whole(*map(np.concatenate, zip(*values.solutions, strict=True)))
         return Decisions(
-            points.node,
-            arrival.paths,
-            points.outcomes[at],
-            discount[arrival.paths],
-            probability[arrival.paths],
-            values.stage_costs[at],
-            (values.values - values.stage_costs)[at],
-            *(np.concatenate(parts)[at] for parts in zip(*values.solutions, strict=True)),
+            node=points.node,
+            paths=arrival.paths,
+            outcomes=points.outcomes[at],
+            discount=discount[arrival.paths],
+            probability=probability[arrival.paths],
+            stage_costs=values.stage_costs[at],
+            future_costs=(values.values - values.stage_costs)[at],
+            solutions=whole.values[at],
+            duals=whole.duals[at],
+            state_duals=whole.state_duals[at],
         )

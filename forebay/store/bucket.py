@@ -72,6 +72,7 @@ class Bucket:
         self._backend = self._patient
 
     def _explained(self, error: Exception) -> ForebayError:
+        # obstore has no type for a missing bucket or a dead endpoint, so its text must tell.
         text = str(error)
         if "NoSuchBucket" in text:
             return refuse(self._url, "", "there is no such bucket", "Create it, or correct the URL")

@@ -1,13 +1,18 @@
 """The chunks of one Zarr array.
 
-Zarr's own reader takes a missing chunk for zeros, which here would be wrong cuts. So every chunk
-is written, and one that is missing or fails its checksum is an error.
+Forebay reads and writes chunks itself, in Zarr's own format, for three reasons:
+
+- Zarr takes a missing chunk for its fill value, which here would be wrong cuts. So every chunk is
+  written, and one that is missing or fails its checksum is an error.
+- Rows appended to a chunk must not endanger those that a checkpoint already counts on. So a chunk
+  that holds data is replaced durably, through `Objects`, like every other part of the store.
+- A run then needs no import of Zarr, which is slow. Only xarray's views of a store use it.
 """
 
 from __future__ import annotations
 
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numcodecs import VLenUTF8, Zstd
@@ -17,8 +22,14 @@ from forebay.errors import InputError, refuse
 from forebay.store.objects import Objects
 
 _ZSTD = Zstd(level=1, checksum=True)
-# Along one axis: a chunk's number, places in that chunk, and the same places in the selection.
-_Piece = tuple[int, Array, Array]
+
+
+class _Piece(NamedTuple):
+    """The part of a selection that lies in one chunk, along one axis."""
+
+    chunk_number: int
+    in_chunk: Array
+    in_selection: Array
 
 
 def damaged(objects: Objects, key: str) -> InputError:
@@ -48,7 +59,7 @@ class Chunks:
         self._dtype = np.dtype(object if self._is_text else document["data_type"]).newbyteorder("<")
 
     def _key(self, pieces: tuple[_Piece, ...]) -> str:
-        return ".".join([f"{self._path}/c", *(str(piece[0]) for piece in pieces)])
+        return ".".join([f"{self._path}/c", *(str(piece.chunk_number) for piece in pieces)])
 
     def _load(self, key: str) -> Array:
         data = fetch(self._objects, key)
@@ -66,7 +77,7 @@ class Chunks:
         for indices, size in zip(selected, self._chunk, strict=True):
             numbers, within = np.divmod(np.atleast_1d(indices), size)
             places = {n: np.flatnonzero(numbers == n) for n in set(numbers.tolist())}
-            axes.append([(n, within[own], own) for n, own in sorted(places.items())])
+            axes.append([_Piece(n, within[own], own) for n, own in sorted(places.items())])
         return list(product(*axes))
 
     def read(self, selection: Any) -> Array:
@@ -75,7 +86,8 @@ class Chunks:
         values = np.empty([indices.size for indices in selected], self._dtype)
 
         def copy(pieces: tuple[_Piece, ...]) -> None:
-            values[_block(pieces, 2)] = self._load(self._key(pieces))[_block(pieces, 1)]
+            in_chunk, in_selection = _blocks(pieces)
+            values[in_selection] = self._load(self._key(pieces))[in_chunk]
 
         self._objects.each(copy, self._touched(selected))
         return values.reshape([indices.size for indices in selected if indices.ndim])
@@ -98,7 +110,8 @@ class Chunks:
                 if has_data
                 else np.full(self._chunk, self._fill, self._dtype)
             )
-            chunk[_block(pieces, 1)] = values[_block(pieces, 2)]
+            in_chunk, in_selection = _blocks(pieces)
+            chunk[in_chunk] = values[in_selection]
             flat = chunk.reshape(-1)
             data = compress(VLenUTF8().encode(flat) if self._is_text else flat)
             self._objects.put(key, data, durable=has_data)
@@ -106,8 +119,12 @@ class Chunks:
         self._objects.each(save, self._touched(selected))
 
 
-def _block(pieces: tuple[_Piece, ...], side: int) -> Any:
-    places: list[Any] = [piece[side] for piece in pieces]
+def _blocks(pieces: tuple[_Piece, ...]) -> tuple[Any, Any]:
+    """Return the index of these pieces in their chunk, and in the selection."""
+    return _index([p.in_chunk for p in pieces]), _index([p.in_selection for p in pieces])
+
+
+def _index(places: list[Array]) -> Any:
     if all((np.diff(own) == 1).all() for own in places):
         return tuple(slice(own[0], own[-1] + 1) for own in places)
     return np.ix_(*places)

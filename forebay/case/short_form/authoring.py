@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,10 @@ from typing import Any
 from forebay import arguments
 from forebay.case.loading import full_form, read_case
 from forebay.case.settings.layers import FILE, OWN_FILE, merge
-from forebay.case.short_form.expand import json_bytes, take_own_settings
+from forebay.case.short_form.expand import json_bytes, take_own_settings, toml_bytes
 from forebay.errors import InputIssue, refuse
 from forebay.files.access import CaseFiles
 from forebay.files.findings import Findings
-from forebay.files.toml_text import leaves, toml_bytes
 
 # Settings that Novomodelo reads too. The others stay in forebay.toml.
 _SHARED = (
@@ -56,7 +55,7 @@ def full_files(source: CaseFiles, folder: Path) -> dict[str, bytes]:
     content = {name: files.read(name) for name in files.names()}
     config, rest = json.loads(content[FILE]), dict[str, Any]()
     shared: dict[str, Any] = {}
-    for path, value in leaves(own):
+    for path, value in _leaves(own):
         key = ".".join(path)
         if key in ("policy.boundary.path", "policy.warm_start.path") and "://" not in value:
             value = os.path.relpath(os.path.join(source.location, value), folder.resolve())
@@ -72,6 +71,14 @@ def full_files(source: CaseFiles, folder: Path) -> dict[str, bytes]:
     if "bridge_days" in tables:
         merge(rest, {"tables": {"bridge_days": tables["bridge_days"]}})
     return content | {FILE: json_bytes(config)} | ({OWN_FILE: toml_bytes(rest)} if rest else {})
+
+
+def _leaves(tree: Mapping[str, Any], *path: str) -> Iterator[tuple[tuple[str, ...], Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping) and value:  # an empty [regimes] still turns them on
+            yield from _leaves(value, *path, key)
+        elif value is not None:
+            yield (*path, key), value
 
 
 def write_case(

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import json
+import math
 from calendar import month_name
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import tomli_w
 
 from forebay.arrays import Array
 from forebay.case.short_form import schema
@@ -30,7 +33,8 @@ def expand(short: Short) -> dict[str, bytes]:
         **_system(case),
     }
     stage, bus = np.indices(short.load_mw.shape, np.int32).reshape(2, -1)
-    load = _parquet(bus_id=bus, stage_id=stage, mean_mw=short.load_mw.ravel(), std_mw=0.0 * bus)
+    mean_mw = short.load_mw.ravel()
+    load = _parquet(bus_id=bus, stage_id=stage, mean_mw=mean_mw, std_mw=np.zeros(len(mean_mw)))
     files = {name: json_bytes(content) for name, content in documents.items()}
     return files | {HISTORY: _history(short), LOAD: load} | _markets(short)
 
@@ -80,6 +84,21 @@ def origins(short: Short) -> dict[str, str]:
     """Return the author's file behind each expanded one that does not come from `forebay.toml`."""
     lists = {f"system/{key}.json": name for key, name in short.files.items()}
     return lists | {HISTORY: short.history.file, LOAD: short.files["load"]}
+
+
+def toml_bytes(settings: Mapping[str, Any]) -> bytes:
+    return tomli_w.dumps(_without_nulls(settings)).encode()
+
+
+def _without_nulls(value: Any) -> Any:
+    """TOML has no null. Such a key is left out; in a list it is NaN, which reading refuses by place."""
+    if isinstance(value, Mapping):
+        kept = {key: _without_nulls(inner) for key, inner in value.items() if inner is not None}
+        # An empty section has a meaning, as [regimes] has, so one of nulls alone goes too.
+        return {key: inner for key, inner in kept.items() if inner != {} or value[key] == {}}
+    if isinstance(value, list | tuple):
+        return [_without_nulls(item) for item in value]
+    return math.nan if value is None else value
 
 
 def json_bytes(content: Any) -> bytes:

@@ -13,10 +13,10 @@ import pandas as pd
 
 from forebay import arguments, ceilings
 from forebay.case.settings.layers import OWN_FILE, merge, nested
+from forebay.case.short_form.expand import toml_bytes
 from forebay.errors import refuse
 from forebay.files import frames
 from forebay.files.gauges.units import is_any_unit, split_heading
-from forebay.files.toml_text import toml_bytes
 
 _SUFFIXES = (".csv", ".xlsx", ".parquet")
 

@@ -99,7 +99,9 @@ def read_short(reader: Reader, own: Mapping[str, Any]) -> Short:
         load_mw = _load_mw(reader, case, edges, files["load"])
     prices = _prices(reader, case, edges)
     findings.raise_errors()
-    return Short(case, edges, history, load_mw, prices, files)
+    return Short(
+        case, edges=edges, history=history, load_mw=load_mw, price_per_mwh=prices, files=files
+    )
 
 
 def _only_bus(study: schema.StudySection) -> schema.ShortBus:

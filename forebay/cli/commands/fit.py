@@ -19,6 +19,6 @@ def add_arguments(command: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, started: float) -> None:
     from forebay import pipeline
-    from forebay.cli.steps import perform
+    from forebay.cli.steps import run_and_print
 
-    perform(arguments, started, pipeline.fit, arguments.store, source=arguments.source)
+    run_and_print(arguments, started, pipeline.fit, arguments.store, source=arguments.source)

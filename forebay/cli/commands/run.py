@@ -20,9 +20,9 @@ def add_arguments(command: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, started: float) -> None:
     from forebay import pipeline
-    from forebay.cli.steps import perform
+    from forebay.cli.steps import run_and_print
 
-    perform(
+    run_and_print(
         arguments,
         started,
         pipeline.run_study,

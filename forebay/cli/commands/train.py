@@ -19,7 +19,7 @@ def add_arguments(command: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, started: float) -> None:
     from forebay import pipeline
-    from forebay.cli.steps import perform
+    from forebay.cli.steps import run_and_print
 
     with compute_of(arguments) as compute:
-        perform(arguments, started, pipeline.train, arguments.store, compute=compute)
+        run_and_print(arguments, started, pipeline.train, arguments.store, compute=compute)

@@ -17,12 +17,12 @@ def add_arguments(command: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, started: float) -> None:
     from forebay.cli.progress import watching
-    from forebay.cli.steps import overrides_of, perform
+    from forebay.cli.steps import overrides_of, run_and_print
     from forebay.pipeline.intake import check
     from forebay.pipeline.prepare import validate
 
     if arguments.out is not None:
-        perform(
+        run_and_print(
             arguments,
             started,
             validate,

@@ -55,13 +55,13 @@ def execute(arguments: Namespace, started: float) -> None:
 
     store, past = Store(arguments.store), by_plant(arguments.past_inflow, "--past-inflow")
     question = Question(
-        arguments.stage,
-        arguments.plant,
-        arguments.node,
-        by_plant(arguments.storage, "--storage"),
-        {plant: _flows(plant, text) for plant, text in past.items()},
-        arguments.points,
-        arguments.regime,
+        stage=arguments.stage,
+        plant=arguments.plant,
+        node=arguments.node,
+        storage=by_plant(arguments.storage, "--storage"),
+        past_inflow_m3s={plant: _flows(plant, text) for plant, text in past.items()},
+        points=arguments.points,
+        regime=arguments.regime,
     )
     values = WaterValues(store)
     with solved_future(store) if arguments.solve else nullcontext() as future:
@@ -94,7 +94,7 @@ def execute(arguments: Namespace, started: float) -> None:
             ]
             for row in table.to_pylist()
         ]
-        print(columns([head, *rows], len(words)))
+        print(columns([head, *rows], text_columns=len(words)))
         if any(row[-1] for row in rows):
             notes.append("* Training did not reach this storage, so the value is less sure.")
     print(printable("\n".join(notes)), file=sys.stderr)

@@ -64,5 +64,5 @@ def execute(arguments: Namespace, started: float) -> None:
         simulations = {name: asdict(summary) for name, summary in found.items()}
         print(json.dumps({"status": "done", "simulations": simulations}))
     else:
-        print(columns([["", *found], *comparison(found)], 1))
+        print(columns([["", *found], *comparison(found)], text_columns=1))
     say_note(store)

@@ -124,19 +124,19 @@ def _time(text: str, glued: bool) -> str | None:
     if not text:
         return "period"
     for per, names in _TIMES.items():
-        forms = [f"(/|per|por|par|pro)({names})", f"({names})1", f"a?{per}"]
+        patterns = [f"(/|per|por|par|pro)({names})", f"({names})1", f"a?{per}"]
         if glued or per == "second":
-            forms.append(f"p?({names})")
-        if re.fullmatch("|".join(forms), text):
+            patterns.append(f"p?({names})")
+        if re.fullmatch("|".join(patterns), text):
             return per
     return None
 
 
 FLOW = Quantity(
-    "inflow",
-    "m3/s",
-    "m3/s, cfs, l/s, Ml/day, hm3 or acre-feet",
-    {
+    key="inflow",
+    base="m3/s",
+    examples="m3/s, cfs, l/s, Ml/day, hm3 or acre-feet",
+    amounts={
         r"m3|cubicmet(er|re)s?|metroscubicos|cum": 1.0,
         r"l(it(er|re|ro)s?)?": 1e-3,
         r"dam3|ml|megalit(er|re)s?": 1e3,
@@ -149,7 +149,7 @@ FLOW = Quantity(
         r"cfsdays?|cfsd|sfd": _CUBIC_FOOT_M3 * _DAY_S,
         r"cumecdays?": _DAY_S,
     },
-    {
+    rates={
         # A wrong code page leaves a question mark, or other letters, for the cube.
         r"cumecs?|cms|m\?+/?s|ma3/s": (1.0, "second"),
         r"cfs|cusecs?": (_CUBIC_FOOT_M3, "second"),
@@ -157,29 +157,29 @@ FLOW = Quantity(
         r"lps": (1e-3, "second"),
         r"mld": (1e3, "day"),
     },
-    ("inflow", "flow", "value", "vazao", "afluencia", "caudal", "debit", "zufluss"),
-    (
+    usual_headings=("inflow", "flow", "value", "vazao", "afluencia", "caudal", "debit", "zufluss"),
+    other_headings=(
         *("inflows", "flows", "discharge", "streamflow", "q", "mean_va", "valor", "vazoes"),
         *("abfluss", "durchfluss", "portata", "vannføring", "tilsig", "value/valeur"),
     ),
 )
 LOAD = Quantity(
-    "load",
-    "MW",
-    "MW, kW, GW, MWh or GWh",
-    {
+    key="load",
+    base="MW",
+    examples="MW, kW, GW, MWh or GWh",
+    amounts={
         r"kwh|kilowatthours?": 3.6,
         r"mwh|megawatthours?": 3.6e3,
         r"gwh|gigawatthours?": 3.6e6,
         r"twh|terawatthours?": 3.6e9,
     },
-    {
+    rates={
         r"kw|kilowatts?": (1e-3, "second"),
         r"mw(med(ios?)?|avg)?|amw|megawatts?": (1.0, "second"),
         r"gw(med(ios?)?|avg)?|gigawatts?": (1e3, "second"),
     },
-    ("load", "carga", "demand", "demanda"),
-    ("value", "consumption", "consumo", "energy"),
+    usual_headings=("load", "carga", "demand", "demanda"),
+    other_headings=("value", "consumption", "consumo", "energy"),
 )
 
 

@@ -43,7 +43,9 @@ def read_wide(export: Export, owners: Owners, findings: Findings) -> Readings:
         for column, values in read_values(sheet, part.owner, findings).items():
             name, heading = owners.names[part.owner[column]], sheet.headings[column]
             stated = _stated_units(export, sheet, column, owners)
-            claims = UnitClaims(file, heading, owners.quantity, spelling, stated, in_notes)
+            claims = UnitClaims(
+                file, heading, owners.quantity, spelling, stated=stated, in_notes=in_notes
+            )
             units[name] = settled = claims.settle()
             if settled is None and plain(heading) in ("volume", "runoff"):
                 fix = f"Add it, as in '{heading} (hm3)'"

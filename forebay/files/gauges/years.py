@@ -49,18 +49,18 @@ def read_months(sheet: Sheet, year: int, month: int, owners: Owners, findings: F
     months = whole_numbers(sheet.with_column(month, cells), month, 1, 12)
     labels = [_label(sheet, year, cell) for cell in sheet.columns[year]]
     years = whole_numbers(sheet.with_column(year, [y for y, _ in labels]), year, 1000, 8999)
-    forms = {form for _, form in labels}
-    if len(forms) > 1:
+    notations = {notation for _, notation in labels}
+    if len(notations) > 1:
         problem = "its years are not all written alike"
         raise refuse(sheet.file, sheet.place(year), problem, "Write them alike")
-    form = forms.pop()
-    first = _first_month(sheet, year, years, months, form, owners)
+    notation = notations.pop()
+    first = _first_month(sheet, year, years, months, notation, owners)
     if first > 1:
-        named_by = _named_by(sheet, year, years[0], first, form)
+        named_by = _named_by(sheet, year, years[0], first, notation)
         start = years[0] - 1 if named_by == "end" else years[0]
         problem = f"'{shown(sheet.columns[year][0])}' is read as {_span(start, first)}, and so on"
         fix = ""
-        if form != "both" and not (sheet.spelling and sheet.spelling.water_year_named_by):
+        if notation != "both" and not (sheet.spelling and sheet.spelling.water_year_named_by):
             fix = setting_fix(sheet.spelling, 'water_year_named_by = "start"', _USE_DATES)
             fix += " if it is the year after"
         findings.notice(sheet.file, sheet.place(year), problem, fix)
@@ -69,19 +69,20 @@ def read_months(sheet: Sheet, year: int, month: int, owners: Owners, findings: F
 
 
 def _label(sheet: Sheet, column: int, cell: Cell) -> tuple[Cell, str]:
-    """Return a label's first year, and its form: 1997, WY1997, or both years as in 1996/97."""
+    """Return a label's first year, and its notation: 1997, WY1997, or both years as in 1996/97."""
     text = shown(cell).lower()
     if both := _TWO_YEARS.fullmatch(text):
-        if not str(int(both[1]) + 1).endswith(both[2]):
+        first, second = both.groups()
+        if not str(int(first) + 1).endswith(second):
             raise sheet.refusal(column, cell, "is no year and the next", "Write it as 1996/97")
-        return float(both[1]), "both"
+        return float(first), "both"
     if marked := _MARKED.fullmatch(text):
         return float(marked[1]), "marked"
     return cell, "plain"
 
 
 def _first_month(
-    sheet: Sheet, column: int, years: Array, months: Array, form: str, owners: Owners
+    sheet: Sheet, column: int, years: Array, months: Array, notation: str, owners: Owners
 ) -> int:
     """Return the month in which the years begin."""
     place = sheet.place(column)
@@ -92,7 +93,9 @@ def _first_month(
             f"its years begin in {month_name[seen]}, but tables.water_year_first_month is {given}"
         )
         raise refuse(sheet.file, place, problem, "Correct or remove the setting")
-    is_water_year = form != "plain" or headings.key(sheet.headings[column]) in headings.WATER_YEAR
+    is_water_year = (
+        notation != "plain" or headings.key(sheet.headings[column]) in headings.WATER_YEAR
+    )
     if is_water_year and not (seen or given):
         fix = setting_fix(sheet.spelling, "water_year_first_month, such as 10,", _USE_DATES)
         raise refuse(sheet.file, place, "it does not show when its water years begin", fix)
@@ -120,13 +123,15 @@ def _rotation(years: Array, months: Array) -> int | None:
     return first if first > 1 else None
 
 
-def _named_by(sheet: Sheet, column: int, label: int, first: int, form: str) -> str:
-    if form == "both":
+def _named_by(sheet: Sheet, column: int, label: int, first: int, notation: str) -> str:
+    if notation == "both":
         return "start"
     if sheet.spelling and sheet.spelling.water_year_named_by:
         return sheet.spelling.water_year_named_by
     heading = sheet.headings[column]
-    if first == _OCTOBER and (form == "marked" or headings.key(heading) in headings.US_WATER_YEAR):
+    if first == _OCTOBER and (
+        notation == "marked" or headings.key(heading) in headings.US_WATER_YEAR
+    ):
         return "end"
     problem = f"{label} may be {_span(label - 1, first)}, or {_span(label, first)}"
     both = f"the years as {label - 1}/{label % 100:02}"

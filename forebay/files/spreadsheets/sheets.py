@@ -12,6 +12,7 @@ import numpy as np
 
 from forebay.arrays import Array
 from forebay.errors import InputError, refuse
+from forebay.files.findings import MissingColumns
 from forebay.files.spelling import Spelling
 from forebay.files.spreadsheets import cells
 from forebay.files.spreadsheets.cells import Cell, plain, shown
@@ -161,7 +162,7 @@ def find_header(file: str, data: bytes, score: Score, examples: str) -> tuple[Ro
     scores = [(score(row), len(row) - row.count(None)) for _, row in top_rows(rows)]
     if not any(points for points, _ in scores):
         fix = f"Give it a row of headings, such as {examples}"
-        raise refuse(file, "", "it has no header that Forebay knows", fix)
+        raise InputError(MissingColumns(file, "", "it has no header that Forebay knows", fix))
     return rows, scores.index(max(scores)), separator
 
 
@@ -187,9 +188,9 @@ def sheet_of(file: str, rows: Rows, separator: str, spelling: Spelling | None) -
         raise refuse(file, f"row {body[-1][0]}", "it has fewer cells than the others", fix)
     return Sheet(
         file,
-        [shown(header[index]) for index in headed],
-        [[row[index] if index < len(row) else None for _, row in body] for index in headed],
-        np.array([number for number, _ in body], int),
-        separator,
-        spelling,
+        headings=[shown(header[index]) for index in headed],
+        columns=[[row[index] if index < len(row) else None for _, row in body] for index in headed],
+        row_numbers=np.array([number for number, _ in body], int),
+        separator=separator,
+        spelling=spelling,
     )

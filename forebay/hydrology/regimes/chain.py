@@ -71,7 +71,7 @@ class RegimeChain:
     spread: Array = over("regime")
     persistence: Array = over("season")
 
-    def surprises(self, before: Array, index: Array, season: Any) -> tuple[Array, Array, Array]:
+    def z_scores(self, before: Array, index: Array, season: Any) -> tuple[Array, Array, Array]:
         """Return z before, z now and their correlation, by period, earlier regime and regime."""
         earlier, now = (
             np.nan_to_num((values[:, None] - self.level) / self.spread)
@@ -82,7 +82,7 @@ class RegimeChain:
 
     def log_density(self, before: Array, index: Array, season: Any) -> Array:
         """Return that of each index, given the one before, for each pair of regimes."""
-        earlier, now, linked = self.surprises(before, index, season)
+        earlier, now, linked = self.z_scores(before, index, season)
         rest = 1 - linked**2
         found = -0.5 * ((now - linked * earlier) ** 2 / rest + np.log(2 * np.pi * rest))
         found = np.where(np.isnan(index)[:, None, None], 0.0, found - np.log(self.spread))

@@ -181,7 +181,7 @@ class _Likelihood:
         moves = posterior.sum(axis=0)
         on_logits = moves - moves.sum(axis=1, keepdims=True) * chain.transition
         weight = posterior * ~np.isnan(index)[:, None, None]
-        earlier, now, linked = chain.surprises(previous(index), index, season)
+        earlier, now, linked = chain.z_scores(previous(index), index, season)
         error, rest = now - linked * earlier, 1 - linked**2
         pull = weight * error / rest
         on_level = (pull.sum(axis=(0, 1)) - (pull * linked).sum(axis=(0, 2))) / chain.spread

@@ -21,6 +21,7 @@ from forebay.results.recorder import Recorder
 from forebay.results.stamps import policy_stamp, rival_stamp
 from forebay.results.wording import counted, finite
 from forebay.sddp.foresight import best_plan
+from forebay.sddp.policy import OFF_TREE
 from forebay.sddp.simulation import Decisions
 from forebay.store.store import Store
 
@@ -175,13 +176,23 @@ def _foresight(replay: Replay, value_per_hm3: Array, notes: list[str]) -> list[D
         plan = best_plan(problems, replay.inputs(), model.graph.initial_state, final_cost)
     if (gap := (plan.cost - plan.bound) / max(abs(plan.cost), 1.0)) > 1e-6:
         notes.append(f"Perfect foresight stopped within {gap:.1e} of its optimum.")
-    zero, one = np.zeros(1, int), np.ones(1)
-    found = []
-    for node, lp, x, y in zip(replay.nodes, problems, plan.solutions, plan.duals, strict=True):
-        whole = x[None], y[None], np.full((1, len(lp.state_out)), np.nan)
-        cost = x[None] @ lp.cost + lp.offset
-        found.append(Decisions(node, zero, zero - 1, one, one, cost, 0 * one, *whole))
-    return found
+    return [
+        Decisions(
+            node=node,
+            paths=np.zeros(1, int),
+            outcomes=np.array([OFF_TREE]),
+            discount=np.ones(1),
+            probability=np.ones(1),
+            stage_costs=solution[None] @ lp.cost + lp.offset,
+            future_costs=np.zeros(1),
+            solutions=solution[None],
+            duals=duals[None],
+            state_duals=np.full((1, len(lp.state_out)), np.nan),
+        )
+        for node, lp, solution, duals in zip(
+            replay.nodes, problems, plan.solutions, plan.duals, strict=True
+        )
+    ]
 
 
 def _record(
@@ -191,7 +202,9 @@ def _record(
     own, models = replays[0], [replay.model for replay in replays]
     models.append(replace(own.model, regimes=None))
     dates = own.span.start, own.span.end
-    recorder = Recorder(target, own.model, own.stages, len(runs), np.array(names, object), dates)
+    recorder = Recorder(
+        target, own.model, own.stages, len(runs), names=np.array(names, object), dates=dates
+    )
     steps = (
         [
             replace(made, paths=np.array([path]), discount=np.ones(1), future_costs=np.zeros(1))

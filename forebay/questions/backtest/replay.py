@@ -53,7 +53,14 @@ class Span:
         chosen = np.flatnonzero((since <= named) & (named <= until))
         rows = np.arange(new_year[chosen[0]], new_year[chosen[-1] + 1])
         year = named[np.searchsorted(new_year, rows, side="right") - 1]
-        return cls(year, rows, edges[rows], edges[rows + 1], inflows.history_m3s[rows], note)
+        return cls(
+            years=year,
+            rows=rows,
+            start=edges[rows],
+            end=edges[rows + 1],
+            inflow_m3s=inflows.history_m3s[rows],
+            note=note,
+        )
 
 
 def _chosen_years(whole: Array, years: tuple[int, int] | None) -> tuple[tuple[int, int], str]:

@@ -13,7 +13,7 @@ from forebay.components.core.case import NONE, Case
 from forebay.components.hydro.names import plant_label
 from forebay.errors import InputIssue, refuse
 from forebay.files.access import CaseFiles, File
-from forebay.files.findings import Findings
+from forebay.files.findings import Findings, MissingColumns
 from forebay.files.gauges.exports import TEXT_SUFFIXES
 from forebay.files.gauges.owners import Owners
 from forebay.files.spreadsheets.sheets import SUFFIXES
@@ -95,7 +95,7 @@ def _read(case: Case, path: Path, findings: Findings) -> tuple[str, Table]:
         files = CaseFiles("", {stem + suffix: File(path.stat().st_size, path.read_bytes)})
         own = Findings()
         table = read_table(files, stem, own, None, owners)
-        if not any(map(_lacks_columns, own.errors)):
+        if not any(isinstance(issue, MissingColumns) for issue in own.errors):
             break
     findings.errors += [_about(path, issue) for issue in own.errors]
     findings.notices += [_about(path, issue) for issue in own.notices]
@@ -105,20 +105,15 @@ def _read(case: Case, path: Path, findings: Findings) -> tuple[str, Table]:
     return stem, replace(table, file=str(path))
 
 
-def _lacks_columns(issue: InputIssue) -> bool:
-    return issue.problem.startswith(("it is missing", "it has no header"))
-
-
 def _about(path: Path, issue: InputIssue) -> InputIssue:
-    """Reword an issue for a file that is no part of a case, and so has no settings."""
-    fix = issue.fix
-    if _lacks_columns(issue):
-        issue = replace(issue, place="", problem="its columns fit no layout of inflows")
-        fix = (
-            "Give hydro_id, start_date, end_date and value_m3s, or a date and a column for each"
-            " plant; for several series, give stage_id, scenario_id, hydro_id and value_m3s"
-        )
-    return replace(issue, file=str(path), fix=fix)
+    """Reword an issue for a file that is no part of a case, and may be in any layout."""
+    if not isinstance(issue, MissingColumns):
+        return replace(issue, file=str(path))
+    fix = (
+        "Give hydro_id, start_date, end_date and value_m3s, or a date and a column for each"
+        " plant; for several series, give stage_id, scenario_id, hydro_id and value_m3s"
+    )
+    return InputIssue(str(path), "", "its columns fit no layout of inflows", fix)
 
 
 def _by_stage(

@@ -79,7 +79,8 @@ def _what_if(
         raise refuse("--storage", "", problem, "Change it in the case, and train again")
     scenarios, inflows = _scenarios(stored, Scenarios.of(stored, model), changes, observer)
     about = [inflows, *_storage_words(stored.case, storages)]
-    about += [f"seed {changes.seed}"] * (changes.seed is not None)
+    if changes.seed is not None:
+        about.append(f"seed {changes.seed}")
     facts = {
         "policy": policy_stamp(store),
         "simulation_settings": simulation_stamp(store),
