@@ -138,7 +138,7 @@ def _hydro_table(paths: SimulatedPaths) -> Table:
         "End storage, hm³": _now(paths, "storage_hm3"),
     }
     names = labels(hydros.id, hydros.name)
-    rows = [
+    rows: list[tuple[str | MeanAndRange, ...]] = [
         (
             names[plant],
             *(column.cell(plant) for column in columns.values()),
