@@ -10,7 +10,7 @@ QUICK := tests/case tests/sddp tests/components/test_rules.py tests/hydrology/te
 ENGINE ?= $(shell docker info >/dev/null 2>&1 && echo docker || echo buildah)
 TARGET ?= steps
 
-.PHONY: demo tools test quick lint image pins peer bench crosscheck
+.PHONY: demo tools test quick layout lint docs image pins peer bench crosscheck
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -40,15 +40,21 @@ quick: $(READY)
 	$(BIN)/ruff check .
 	$(PYTEST) $(QUICK)
 
-# The checkers cannot follow flows/ and tasks/ into the package, so they get a copy laid out as it.
-lint: $(READY)
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
+# Static analysis cannot follow flows/ and tasks/ into the package, so it gets a copy laid out as it.
+layout:
 	rm -rf build/typed && mkdir -p build/typed
 	cp -rp forebay benchmarks pyproject.toml build/typed && cp -rp flows tasks build/typed/forebay
+
+lint: $(READY) layout
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
 	cd build/typed && ../../$(BIN)/mypy --cache-dir ../../.mypy_cache forebay benchmarks
 	cd build/typed && ../../$(BIN)/lint-imports --no-cache
 	$(BIN)/hadolint containers/Containerfile
+
+# The manual as a site, in build/site. A broken link or a failing notebook stops it.
+docs: $(READY) layout
+	OPENBLAS_NUM_THREADS=1 $(BIN)/mkdocs build --strict
 
 # TARGET is steps, prefect or mpi.
 image:

@@ -1,6 +1,8 @@
 """The manual's commands and snippets run as written, and its links lead somewhere."""
 
+import json
 import re
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -8,28 +10,33 @@ import pytest
 
 import forebay
 from forebay.case.loading import read_case
-from forebay.components.core import study as context
 from forebay.examples import write_example
 from forebay.files.access import local_files
-from forebay.lp import builder
-from forebay.study.stage import build_stage
 from tests.support.editing import problems
-from tests.support.engine import prepared
 from tests.support.manual import ROOT, blocks, run_page
-from tests.support.shared import needs_cases
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+@pytest.fixture(scope="module")
+def tutorial_files(tmp_path_factory):
+    """The tutorial's case and run, with less training and fewer scenarios."""
+    folder = tmp_path_factory.mktemp("tutorial")
+    write_example("valley", folder / "valley")
+    file = folder / "valley/forebay.toml"
+    brief = file.read_text().replace("iterations = 15", "iterations = 3")
+    file.write_text(brief.replace("scenarios = 200", "scenarios = 5"))
+    forebay.run(folder / "valley", folder / "runs/valley")
+    return folder
+
+
+@pytest.fixture
+def after_tutorial(tutorial_files, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(tutorial_files, tmp_path / "work"))
 
 
 @pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        "docs/tutorial.md",
-        "docs/own-lp.md",
-        "docs/basins.md",
-        pytest.param("docs/chained-studies.md", marks=needs_cases),
-    ],
+    "page", ["README.md", "docs/tutorial.md", "docs/own-lp.md", "docs/basins.md"]
 )
 def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -37,23 +44,71 @@ def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys):
     assert re.search(r"\d", capsys.readouterr().out)
 
 
+def test_the_home_page_starts_as_the_readme_does():
+    def commands(page):
+        return [line.partition("#")[0].strip() for line in blocks(page)[0][1].splitlines()]
+
+    assert commands("docs/index.md") == commands("README.md")
+
+
+@pytest.mark.parametrize(
+    ("page", "printed"),
+    [
+        ("checks", "Violations are"),
+        ("commands", '"verdict"'),
+        ("report", "valley.html"),
+        ("results", "p95"),
+        ("settings", "3 iterations"),
+        ("switching", "3 iterations"),
+        ("water-values", "water_value_per_mwh"),
+    ],
+)
+def test_a_page_goes_on_from_the_tutorial(page, printed, after_tutorial, capsys):
+    run_page(f"docs/{page}.md")
+    assert printed in capsys.readouterr().out
+
+
+def test_the_two_months_solved_by_hand_have_that_optimum(capsys):
+    run_page("docs/method.md")
+    assert float(capsys.readouterr().out) == pytest.approx(750)
+
+
+def test_the_full_case_takes_the_plant_out_for_march(after_tutorial):
+    coal_mw = run_page("docs/case.md")["run"].simulation.thermal_generation_mw.sel(thermal=0)
+    assert (coal_mw.max(["scenario", "block"])[:4] > 0).values.tolist() == [True, True, False, True]
+
+
+def test_chained_studies_keep_more_water(after_tutorial):
+    names = run_page("docs/chained-studies.md")
+    alone, chained = (
+        names[run].simulation.storage_hm3[:, -1].sum() for run in ("alone", "chained")
+    )
+    assert chained > 1.2 * alone
+    assert forebay.open_run("runs/weeks").summary["boundary"]
+
+
+def test_the_what_ifs_of_the_manual_are_kept(after_tutorial):
+    run = run_page("docs/what-if.md", {"--scenarios 500": "--scenarios 5"})["run"]
+    assert run.what_ifs.keys() == {"record", "dry", "fresh", "forecast"}
+
+
+def test_the_notice_that_the_manual_shows_is_given(after_tutorial):
+    file = Path("valley/forebay.toml")
+    file.write_text(file.read_text().replace("max_storage_hm3 = 3000", "max_storage_hm3 = 3000000"))
+    given = [f"notice: {notice}" for notice in read_case(local_files(file.parent)).notices]
+    assert " ".join(dict(blocks("docs/notices.md"))["text"].split()) in given
+
+
+def test_the_notebook_is_stored_without_outputs():
+    cells = json.loads((ROOT / "docs/first-study.ipynb").read_text())["cells"]
+    assert {len(cell["outputs"]) for cell in cells if cell["cell_type"] == "code"} == {0}
+
+
 def test_the_backtests_of_the_manual_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     brief = "--iterations 1 --years 1990-2001 --set study.months=12 --set regimes.count=2"
     run_page("docs/backtest.md", {"--out runs/basin": f"--out runs/basin {brief}"})
     assert capsys.readouterr().out.count("perfect foresight") > 2
-
-
-def test_the_questions_of_the_manual_are_answered(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    write_example("valley", tmp_path / "valley")
-    settings = {"study.scenarios": 5}
-    forebay.run("valley", "STORE", iterations=2, settings=settings)
-    rows = "".join(f"{2030 + month // 12},{month % 12 + 1},200,70\n" for month in range(24))
-    Path("forecast.csv").write_text("year,month,Highmoor,Millford\n" + rows)
-    run_page("docs/results.md", {"--scenarios 500": "--scenarios 5"})
-    assert forebay.open_run("STORE").what_ifs.keys() == {"record", "dry", "fresh", "forecast"}
-    assert Path("out/cuts-2030-04-01.parquet").exists()
 
 
 def test_the_short_forms_page_runs(tmp_path, monkeypatch):
@@ -84,17 +139,6 @@ def test_the_spreadsheet_that_the_manual_shows_is_read(tmp_path):
     (tmp_path / "inflows.csv").write_text(shown["text"] + "".join(later))
     inflows = read_case(local_files(tmp_path), tomllib.loads(shown["toml"])).case.inflows
     assert inflows.history_m3s[:2].tolist() == [[1310.5, 98.2], [1402.0, 104.7]]
-
-
-def test_the_example_of_a_constraint_family_adds_its_rows(case, tmp_path):
-    names = vars(builder) | vars(context)
-    exec(dict(blocks("docs/architecture.md"))["py"], names)
-    study = prepared(case, tmp_path / "run").model().study
-    lp = build_stage(study, 0)
-    rows = lp.finish().matrix.shape[0]
-    names["add_reserve"](lp, context.StudyStage(study, 0))
-    assert lp.finish().matrix.shape[0] == rows + 3 * 2
-    assert "reserve_shortfall" in lp.costs
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

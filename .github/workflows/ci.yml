@@ -30,5 +30,6 @@ jobs:
       # With it, `make test` fetches SeaweedFS and actionlint.
       - uses: mamba-org/setup-micromamba@v2
       - run: make lint
+      - run: make docs
       # The reference cases are not public, so the tests that read them are skipped.
       - run: make test

@@ -31,8 +31,7 @@ def assert_whole(store):
 
 def test_the_store_page(case, s3):
     upload(case, f"{s3}/cases/week-10")
-    forebay.run(case, f"{s3}/runs/2031-03-03T060000Z")
-    forebay.run(case, "runs/demo/store")
+    forebay.run(case, "runs/valley")
     run_page("docs/store.md", {"s3://plans": s3})
     assert_whole(f"{s3}/runs/week-10")
 
@@ -53,6 +52,13 @@ def test_the_chart_s_values():
     assert len(charts.job_templates(manifests)) == 1
 
 
+def test_the_script_that_starts_its_own_dask_workers(case, tmp_path):
+    (tmp_path / "plan.py").write_text(dict(blocks("docs/hpc.md", {'"valley"': '"case"'}))["python"])
+    with Process([sys.executable, "plan.py"], tmp_path / "log") as script:
+        assert script.finish() == 0, script.output
+    assert forebay.open_run("runs/dask").summary["iterations"] == 2
+
+
 def test_the_dask_cluster(case, tmp_path):
     port, local = free_port(), "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
     stand_ins = {
@@ -61,7 +67,7 @@ def test_the_dask_cluster(case, tmp_path):
         "--nworkers 16": f"--nworkers 1 {local}",
         "CASE --out STORE": "case --out run",
     }
-    script = blocks("docs/hpc.md", stand_ins)[0][1] + 'echo "ended with $?"; wait'
+    script = blocks("docs/hpc.md", stand_ins)[1][1] + 'echo "ended with $?"; wait'
     with Process(["bash", "-c", script], tmp_path / "log") as shell:
         shell.wait_to_say("ended with")
     assert "ended with 0" in shell.output
@@ -73,7 +79,7 @@ def test_the_slurm_script(case, tmp_path):
     (tmp_path / "forebay/.venv").symlink_to(sys.prefix)
     slurm = f'module() {{ :; }}; srun() {{ shift; {program("mpiexec.gforker")} -n 2 "$@"; }}\n'
     env = LOCAL | dict.fromkeys(("HOME", "SCRATCH"), str(tmp_path))
-    script = slurm + blocks("docs/hpc.md")[1][1]
+    script = slurm + blocks("docs/hpc.md")[2][1]
     with Process(["bash", "-ec", script], tmp_path / "log", env) as shell:
         assert shell.finish() == 0, shell.output
     assert_whole("runs/march")

@@ -5,7 +5,6 @@ import shlex
 from pathlib import Path
 
 from forebay.cli.main import main
-from tests.support.shared import CASES
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -20,14 +19,18 @@ def blocks(page, stand_ins=()):
 
 
 def run_page(page, stand_ins=()):
-    """Run a page's Python and its `forebay` commands, but for those that only show a syntax."""
-    names = {}
+    """Run a page's Python and its `forebay` commands, but for those that only show a syntax.
+
+    Returns the names that the page's Python defines.
+    """
+    names = {"__name__": "__main__"}
     for language, text in blocks(page, stand_ins):
         if language == "python":
-            exec(text.replace("../shared/cases", str(CASES)), names)
+            exec(text, names)
         for line in text.splitlines() if language == "sh" else ():
             words = shlex.split(line, comments=True)
             if words[:1] == ["forebay"] and "[" not in line:
                 assert main(words[1:]) == 0, line
             elif words[:2] == ["python", "-c"]:
                 exec(words[2], {})
+    return names
