@@ -175,9 +175,12 @@ def years(value: Any, name: str) -> list[int]:
             continue
         for part in item.split(","):
             span = _YEARS.fullmatch(part)
-            if not span or int(span[2] or span[1]) < int(span[1]):
+            if not span:
                 raise wrong(name, item, fix)
-            found += range(int(span[1]), int(span[2] or span[1]) + 1)
+            first, last = (int(year) for year in span.groups(default=span[1]))
+            if last < first:
+                raise wrong(name, item, fix)
+            found += range(first, last + 1)
     return found
 
 

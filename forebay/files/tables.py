@@ -8,7 +8,6 @@ from difflib import get_close_matches
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from forebay import ceilings
 from forebay.arrays import Array
@@ -23,9 +22,9 @@ from forebay.files.gauges.units import FLOW, split_heading
 from forebay.files.gauges.values import UnitClaims, read_values
 from forebay.files.gauges.wide import read_wide
 from forebay.files.layouts import HISTORIES, LAYOUTS, Layout, is_whole
+from forebay.files.parquet import as_floats, as_sheet, read_parquet
 from forebay.files.spelling import Spelling
 from forebay.files.spreadsheets.cells import plain
-from forebay.files.spreadsheets.rows import as_cell
 from forebay.files.spreadsheets.sheets import SUFFIXES, Sheet, read_sheet, setting_fix
 
 _OTHER_FORMATS = (".xls", ".xlsm", ".ods", ".tsv", ".txt", ".csv.csv", ".csv.txt")
@@ -115,7 +114,7 @@ def read_table(
             return Table(name, dict(zip(layout.columns, values, strict=True)), series.row_numbers)
         if present and not is_history:
             if name.endswith(".parquet"):
-                content = _parquet_content(name, files.read(name), layout)
+                content = read_parquet(name, files.read(name), layout)
                 table = _from_parquet(name, content, layout, findings)
             else:
                 data = files.read(name, ceilings.SHEET_BYTES)
@@ -143,13 +142,13 @@ def _read_history(
 ) -> Readings:
     export = content = None
     if file.endswith(".parquet"):
-        content = _parquet_content(file, files.read(file), _RECORD)
+        content = read_parquet(file, files.read(file), _RECORD)
         headings = list(content.column_names)
     else:
         export = read_export(file, files.read(file, ceilings.SHEET_BYTES), owners, spelling)
         headings = list(export.sheet.headings)
     if not {"hydro_id", "end_date"} & set(map(plain, headings)):
-        return read_wide(export or Export(_as_sheet(file, content, spelling)), owners, findings)
+        return read_wide(export or Export(as_sheet(file, content, spelling)), owners, findings)
     claims = UnitClaims(file, VALUE, FLOW, spelling)
     if (column := value_column(file, headings, spelling)) is not None:
         claims.heading = headings[column]
@@ -168,26 +167,6 @@ def _read_history(
         table["hydro_id"], table["start_date"], table["end_date"], table[VALUE], table.row_numbers
     )
     return settle_long(series, claims, owners, findings)
-
-
-def _as_sheet(file: str, content: pa.Table, spelling: Spelling | None) -> Sheet:
-    if content.num_rows * content.num_columns > ceilings.SHEET_CELLS:
-        problem = f"it exceeds the limit of {ceilings.SHEET_CELLS:,} cells for a wide table"
-        raise refuse(file, "", problem, "Give hydro_id, start_date, end_date and value_m3s")
-    headings = []
-    for column in content.schema:
-        is_index = column.name.startswith("__index_level")
-        headings.append("date" if is_index and pa.types.is_temporal(column.type) else column.name)
-    kept = [at for at, heading in enumerate(headings) if not heading.startswith("__index_level")]
-    columns = [[as_cell(value) for value in content.column(at).to_pylist()] for at in kept]
-    return Sheet(
-        file,
-        headings=[headings[at] for at in kept],
-        columns=[*columns],
-        row_numbers=np.arange(1, content.num_rows + 1),
-        separator=",",
-        spelling=spelling,
-    )
 
 
 def _from_sheet(sheet: Sheet, layout: Layout, findings: Findings) -> Table:
@@ -223,27 +202,11 @@ def match_columns(
     return {column: names.index(column) for column in layout.columns if column in names}
 
 
-def _parquet_content(file: str, data: bytes, layout: Layout) -> pa.Table:
-    try:
-        parquet = pq.ParquetFile(pa.BufferReader(data))
-        if (rows := parquet.metadata.num_rows) > ceilings.TABLE_ROWS:
-            problem = f"its {rows:,} rows exceed the limit of {ceilings.TABLE_ROWS:,}"
-            raise refuse(file, "", problem, "Shorten the table")
-        groups = map(parquet.metadata.row_group, range(parquet.metadata.num_row_groups))
-        unpacked = max(sum(g.total_byte_size for g in groups), 8 * rows * len(layout.columns))
-        if unpacked > ceilings.FILE_BYTES:
-            problem = f"it unpacks to {unpacked:,} bytes, over the limit of {ceilings.FILE_BYTES:,}"
-            raise refuse(file, "", problem, "Shorten the table")
-        return parquet.read(use_threads=False)
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        raise refuse(file, "", "it is not a readable Parquet file", "Write it again") from error
-
-
 def _from_parquet(file: str, content: pa.Table, layout: Layout, findings: Findings) -> Table:
     rows = content.num_rows
     columns = {name: np.full(rows, np.nan) for name in layout.columns}
     for name, index in match_columns(file, content.column_names, layout, findings).items():
-        values, empty = _as_floats(file, name, content.column(index))
+        values, empty = as_floats(file, name, content.column(index))
         if layout is _RECORD and name == VALUE:
             empty = np.isnan(values)
         not_finite = ~np.isfinite(values) & ~empty
@@ -264,26 +227,6 @@ def _cell(name: str, values: Array) -> Callable[[int], tuple[str, str]]:
         f"row {row + 1}, {name}",
         f"the value is {values[row]}".replace("nan", "NaN"),
     )
-
-
-def _as_floats(file: str, name: str, column: pa.ChunkedArray) -> tuple[Array, Array]:
-    """Return a column's values and its nulls."""
-    dated = name.endswith("_date")
-    try:
-        if dated and not pa.types.is_date32(column.type):
-            if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-                raise pa.ArrowInvalid
-            column = column.cast(pa.date32())
-        array = (column.cast(pa.int32()) if dated else column).cast(pa.float64()).combine_chunks()
-    except pa.ArrowException as error:
-        wanted = "dates" if dated else "numbers"
-        problem = f"it holds values of type {column.type}, which are not all {wanted}"
-        raise refuse(file, f"column '{name}'", problem, f"Store them as {wanted}") from error
-    # By DLPack, since `to_numpy` imports pandas, which would add a quarter second to every run.
-    empty = np.from_dlpack(array.is_null().cast(pa.uint8())).astype(bool)
-    values = np.full(len(array), np.nan)
-    values[~empty] = np.from_dlpack(array.drop_null())
-    return values, empty
 
 
 def _checked(table: Table, layout: Layout, findings: Findings) -> Table:

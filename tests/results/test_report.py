@@ -1,5 +1,6 @@
 """The report, in a real browser without a network."""
 
+import html
 import json
 import re
 import shutil
@@ -84,7 +85,7 @@ def cards_of(report):
     found = re.findall(
         r"<h3>([^<]*)</h3><strong>(.*?)</strong><p>(.*?)</p>", Path(report).read_text("utf-8")
     )
-    return {title: f"{headline}: {reason}" for title, headline, reason in found}
+    return {title: html.unescape(f"{headline}: {reason}") for title, headline, reason in found}
 
 
 @pytest.mark.parametrize("width", [1200, 375])
@@ -151,7 +152,9 @@ def test_the_figures_are_those_of_the_simulation(named, tight, tmp_path):
     report, result = named.report(tmp_path / "report.html"), named.simulation.load()
     cards, charts = cards_of(report), charts_of(report)
     assert cards["Expected cost"].startswith(f"{optimum(tight) / 1e6:.4g} million")
-    assert cards["Training"].startswith("Converged")
+    # The gap is closed, but this system is made to miss its minimum outflows.
+    assert cards["Training"].startswith("Checks fail: The policy's exact cost is 0\xa0% above")
+    assert cards["Training"].endswith("these checks fail: penalties.")
     short = (result.deficit_mw > 1e-4).any(["bus", "block"])
     assert 0 < short.mean() < 1
     np.testing.assert_allclose(
