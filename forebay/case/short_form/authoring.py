@@ -94,11 +94,47 @@ def write_case(
     lines: Any = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Path:
-    """Check a case given as tables, write it in the short form, and return its folder.
+    """Check a case that is given as tables, and write it in the short form.
 
-    A table is a data frame, a Series, a list of dicts, a dict of columns or the path of a file,
-    with the columns of the short form's. `settings` maps dotted keys of `forebay.toml` to values.
-    Nothing is written if the case is wrong.
+    A table is a data frame, a list of dicts, a dict of columns, one dict or the path of a file.
+    Its columns are the short form's keys, whose names carry their units.
+
+    Args:
+        folder: A new or empty folder.
+        start: The first month, such as `"2030-01"`, a date, a Timestamp or a Period.
+        months: The number of monthly stages.
+        hydros: A table with a row for each hydro plant.
+        inflows: The record of each plant's own inflow in m³/s, with a column for each plant and
+            dates as the index or a column. A Series will do for a lone plant.
+        load: Mean MW: one value, twelve from January, one for each month of the study, a dated
+            Series or frame, or a dict by bus. Leave it out if `buses` gives it, or energy has
+            a price.
+        thermals: A table with a row for each thermal plant.
+        buses: A table with a row for each bus. Without it there is one bus.
+        lines: A table with a row for each line.
+        settings: Further keys of `forebay.toml`, such as `{"study.openings": 20}`.
+
+    Returns:
+        The case's folder, to give to `forebay.run`.
+
+    Raises:
+        InputError: If the case is wrong, or the folder is not empty. Nothing is written then.
+
+    Examples:
+        ```python
+        import pandas as pd
+
+        lake = {"name": "Highmoor", "max_storage_hm3": 3000, "initial_storage_hm3": 1500}
+        case = forebay.write_case(
+            "one-lake",
+            start="2030-01",
+            months=24,
+            hydros=[lake | {"max_turbined_m3s": 420, "max_generation_mw": 378}],
+            thermals=[{"name": "Gas", "max_mw": 150, "cost_per_mwh": 110}],
+            inflows=pd.read_csv("valley/inflows.csv", index_col="date")[["Highmoor"]],
+            load=260,
+        )
+        ```
     """
     from forebay.case.short_form.from_frames import Draft
 
