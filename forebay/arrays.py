@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Record = TypeVar("Record")
+NONE = -1  # in place of a position
 
 # Longer endings come first, since a name carries its unit as a suffix.
 _UNITS = {
@@ -147,3 +148,9 @@ def ratio(numerator: Any, denominator: Any) -> Array:
 
 def year_of(dates: Array) -> Array:
     return np.asarray(dates.astype("datetime64[Y]").astype(int) + 1970)
+
+
+def by_owner(values: Array, owner: Array, count: int) -> Array:
+    """Add the second axis up by owner. What has the owner NONE is left out."""
+    membership = owner == np.arange(count)[:, None]
+    return np.moveaxis(np.tensordot(values, membership.astype(float), (1, 1)), -1, 1)

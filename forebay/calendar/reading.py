@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from forebay.arrays import NONE
 from forebay.calendar.schema import (
     CVaRMeasure,
     NodeEntry,
@@ -17,7 +18,7 @@ from forebay.calendar.schema import (
     StagesFile,
     Transition,
 )
-from forebay.components.core.case import NONE, Nodes, Stages
+from forebay.calendar.stages import Nodes, Stages
 from forebay.files.fields import Window
 from forebay.files.findings import Findings
 

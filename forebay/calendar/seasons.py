@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import Any, NamedTuple
 
-from forebay.components.core.case import NONE, Stages
+from forebay.arrays import NONE
+from forebay.calendar.stages import Stages
 
 DAY = timedelta(days=1)
 

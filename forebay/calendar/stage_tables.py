@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array, positions
-from forebay.components.core.case import NONE, Stages
+from forebay.arrays import NONE, Array, positions
+from forebay.calendar.stages import Stages
 from forebay.files.findings import Findings
 from forebay.files.reader import Entries, Reader
 from forebay.files.tables import Table

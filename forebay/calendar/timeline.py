@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array
-from forebay.components.core.case import NONE, Stages
+from forebay.arrays import NONE, Array
+from forebay.calendar.stages import Stages
 
 
 @dataclass(frozen=True)

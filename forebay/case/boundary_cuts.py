@@ -10,11 +10,11 @@ import pyarrow.parquet as pq
 
 from forebay import ceilings
 from forebay.arrays import Array, over
+from forebay.components import registry
 from forebay.errors import refuse, suggest
 from forebay.files.spreadsheets.cells import plain, shown
 from forebay.files.spreadsheets.sheets import read_sheet
 
-STATE_KINDS = ("storage", "commitment", "transit", "inflow_lag", "inflow_running")
 INTERCEPT = "intercept"
 _CUT_KINDS = ("optimality", "feasibility")
 _COLUMNS = {
@@ -141,13 +141,14 @@ def from_table(file: str, data: bytes, date: np.datetime64) -> DatedCuts:
     column = {name: values[rows] for name, values in columns.items()}
     term = column["term"]
     slopes = term != INTERCEPT
-    undated = (term == "storage") | ~slopes
+    kinds = registry.state_kinds()
+    undated = ~np.isin(term, [name for name, kind in kinds.items() if kind.is_dated])
     checks = {
         "value": (~np.isfinite(column["value"]), "Give a finite number"),
         "cut": (~np.isfinite(column["cut"]), "Number the cut"),
         "term": (
-            ~np.isin(term, [INTERCEPT, *STATE_KINDS]),
-            f"Use one of {INTERCEPT}, {', '.join(STATE_KINDS)}",
+            ~np.isin(term, [INTERCEPT, *kinds]),
+            f"Use one of {INTERCEPT}, {', '.join(kinds)}",
         ),
         "cut_kind": (
             ~np.isin(column["cut_kind"], ["", *_CUT_KINDS]),

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forebay.arrays import Array, positions
+from forebay.arrays import NONE, Array, positions
 from forebay.case.boundary_cuts import DatedCuts
 from forebay.case.settings.schema import Settings
-from forebay.components.core.case import HM3_PER_M3S_HOUR, NONE, Case
+from forebay.components.core.case import Case
 from forebay.components.hydro.names import find_hydro
+from forebay.components.hydro.records import HM3_PER_M3S_HOUR
 from forebay.files.findings import Findings
 
 # Slopes come from duals, so one that equals a price does so to the solver's tolerance only.

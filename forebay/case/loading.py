@@ -18,13 +18,13 @@ from forebay.case.short_form.expand import expand
 from forebay.case.short_form.expand import origins as short_origins
 from forebay.case.short_form.penalties import with_default_penalties
 from forebay.case.short_form.reading import SECTIONS, read_short
+from forebay.components import registry
 from forebay.components.core.case import Case
 from forebay.components.core.conditions import FILE as BOUNDARY_FILE
 from forebay.components.core.conditions import OLDER_FILE
 from forebay.errors import InputError, InputIssue, refuse, suggest
 from forebay.files.access import CaseFiles
 from forebay.files.findings import Findings
-from forebay.files.layouts import LAYOUTS
 from forebay.files.origins import OVERRIDES, Origins
 from forebay.files.reader import Reader
 
@@ -78,7 +78,9 @@ def _read(files: CaseFiles, overrides: Mapping[str, Any], ending: EndValues | No
         files, own, origins = full_form(files, overrides, findings, ending)
         if origins.short:
             overrides = {k: v for k, v in overrides.items() if k.partition(".")[0] not in SECTIONS}
-        case, settings = read_full(Reader(files, findings, expanded=origins.short), own, overrides)
+        case, settings = read_full(
+            Reader(files, findings, registry.layouts(), expanded=origins.short), own, overrides
+        )
     except InputError as error:
         raise origins.of_error(error) from None
     return Validated(case, settings, origins.of_issues(findings.notices), origins)
@@ -132,7 +134,8 @@ def _other_formats(files: CaseFiles) -> dict[str, str]:
     found = {
         f"{stem}.parquet": name
         for name in files.names()
-        if (stem := name.rpartition(".")[0]) in LAYOUTS and f"{stem}.parquet" not in files
+        if (stem := name.rpartition(".")[0]) in registry.layouts()
+        and f"{stem}.parquet" not in files
     }
     if BOUNDARY_FILE not in files and OLDER_FILE in files:
         found[BOUNDARY_FILE] = OLDER_FILE

@@ -3,34 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from forebay import ceilings
-from forebay.arrays import ratio, year_of
+from forebay.arrays import year_of
 from forebay.calendar.reading import read_stages
 from forebay.calendar.schema import StagesFile
+from forebay.calendar.stages import Stages
 from forebay.case.review import strays
 from forebay.case.review.consistency import review
 from forebay.case.settings.layers import read_settings, read_spelling
 from forebay.case.settings.schema import Settings
-from forebay.components import network
-from forebay.components.core import penalties as system
-from forebay.components.core.case import Case, Nodes, Stages
-from forebay.components.core.conditions import Conditions, read_boundary
-from forebay.components.generic.reading import check_expressions, read_constraints
-from forebay.components.hydro.heads import read_geometry, read_heads
-from forebay.components.hydro.inflows import read_inflows
-from forebay.components.hydro.production import read_production
-from forebay.components.hydro.reading import read_cascade, read_groups, read_hydros, unit_groups
-from forebay.components.hydro.schema import Hydro
-from forebay.components.irrigation import read_sites
-from forebay.components.thermal.reading import read_thermals
-from forebay.components.uncertainty.reading import read_scenarios
+from forebay.components import registry
+from forebay.components.core.case import Case
+from forebay.components.core.conditions import read_boundary
+from forebay.components.core.penalties import HydroPenalties, PenaltiesFile
+from forebay.components.core.reading import CaseReading
+from forebay.components.uncertainty.component import SERIES_OWNERS
 from forebay.files.findings import Findings
-from forebay.files.layouts import HISTORIES, LAYOUTS
+from forebay.files.layouts import HISTORIES
 from forebay.files.reader import Entries, Reader
 
 # With these stand-ins the other files are still checked when config.json or penalties.json fails.
@@ -43,20 +36,9 @@ _ANY_SETTINGS = {
 _ANY_PENALTIES = {
     "bus": {"deficit_segments": [{"cost": 1}], "excess_cost": 1},
     "line": {"exchange_cost": 1},
-    "hydro": dict.fromkeys(system.HydroPenalties.model_fields, 1),
+    "hydro": dict.fromkeys(HydroPenalties.model_fields, 1),
     "non_controllable_source": {"curtailment_cost": 1},
 }
-
-
-@dataclass(frozen=True)
-class _System:
-    buses: Entries[system.Bus]
-    lines: Entries[system.Line]
-    hydros: Entries[Hydro]
-    thermals: Entries[system.Thermal]
-    sources: Entries[system.Source]
-    contracts: Entries[system.Contract]
-    pumps: Entries[system.Pump]
 
 
 def read_full(
@@ -65,26 +47,34 @@ def read_full(
     findings = reader.findings
     settings = read_settings(reader, own, overrides)
     reader.spelling = read_spelling(Reader(reader.files, Findings()), own, overrides)
-    penalties = reader.document("penalties.json", system.PenaltiesFile, required=True)
-    found = _read_system(reader)
+    penalties = reader.document("penalties.json", PenaltiesFile, required=True)
+    found = _read_listings(reader)
     document = reader.document("stages.json", StagesFile, required=True)
-    boundary, document = read_boundary(reader, found.hydros, found.thermals, document)
+    boundary, document = read_boundary(reader, found["hydro"], found["thermal"], document)
     calendar = read_stages(document, findings) if document else None
     if calendar is None or not _can_build(reader, found, calendar[0]):
-        for stem in LAYOUTS:
-            reader.table(stem, "hydro_id", found.hydros if stem in HISTORIES else None)
+        for stem in registry.layouts():
+            reader.table(stem, "hydro_id", found["hydro"] if stem in HISTORIES else None)
         findings.raise_errors()
     assert calendar is not None
-    case = _build(
-        reader,
-        found,
-        settings or Settings.model_validate(_ANY_SETTINGS),
-        penalties or system.PenaltiesFile.model_validate(_ANY_PENALTIES),
-        boundary,
-        *calendar,
+    stages, nodes = calendar
+    reading = CaseReading(
+        reader=reader,
+        stages=stages,
+        nodes=nodes,
+        settings=settings or Settings.model_validate(_ANY_SETTINGS),
+        penalties=penalties or PenaltiesFile.model_validate(_ANY_PENALTIES),
+        conditions=boundary,
+        entries=found,
     )
-    if not any(entries.broken_ids or entries.unreadable for entries in vars(found).values()):
-        check_expressions(case, findings)
+    for component in registry.COMPONENTS:
+        if component.read:
+            reading.records.update((type(record), record) for record in component.read(reading))
+    case = Case.of(stages, nodes, registry.COMPONENTS, reading.records.values())
+    if not any(entries.broken_ids or entries.unreadable for entries in found.values()):
+        for component in case.components:
+            if component.review_early:
+                component.review_early(case, findings)
     strays.report_unread(reader.files, findings)
     findings.raise_errors()
     assert settings is not None
@@ -94,54 +84,34 @@ def read_full(
     return case, settings
 
 
-def _read_system(reader: Reader) -> _System:
-    """Read the entities, and check what needs no calendar."""
-
-    def read(key: str, noun: str, model: type[Any], stem: str = "") -> Entries[Any]:
-        file = f"system/{stem or key}.json"
-        return reader.entries(
-            file, key, noun, model, required=file not in strays.OPTIONAL_DOCUMENTS
+def _read_listings(reader: Reader) -> dict[str, Entries[Any]]:
+    """Read each kind's entries, and check what needs no calendar."""
+    listed = [(own, own.listing) for own in registry.COMPONENTS if own.listing]
+    found = {
+        own.name: reader.entries(
+            listing.file, listing.key, own.noun, listing.entry, listing.required
         )
-
-    found = _System(
-        read("buses", "bus", system.Bus),
-        read("lines", "line", system.Line),
-        read("hydros", "hydro", Hydro),
-        read("thermals", "thermal", system.Thermal),
-        read("non_controllable_sources", "source", system.Source),
-        read("contracts", "contract", system.Contract, "energy_contracts"),
-        read("pumping_stations", "pumping station", system.Pump),
-    )
-    groups = unit_groups(found.hydros)
-    ranges: list[tuple[Entries[Any], str]] = [
-        (found.thermals, "generation.{}_mw"),
-        (found.contracts, "limits.{}_mw"),
-        (found.pumps, "flow.{}_m3s"),
-        (found.hydros, "reservoir.{}_storage_hm3"),
-        (found.hydros, "outflow.{}_outflow_m3s"),
-        (found.hydros, "spillage.{}_spillage_m3s"),
-        (found.hydros, "generation.{}_turbined_m3s"),
-        (found.hydros, "generation.{}_generation_mw"),
-        (groups, "{}_turbined_m3s"),
-        (groups, "{}_generation_mw"),
-    ]
-    for entries, path in ranges:
-        reader.check_order(entries, path.format("min"), path.format("max"))
-    for entries in (*vars(found).values(), groups):
+        for own, listing in listed
+    }
+    for own, listing in listed:
+        entries = found[own.name]
+        for path in listing.ranges:
+            reader.check_order(entries, path.format("min"), path.format("max"))
         reader.check_order(entries, "entry_stage_id", "exit_stage_id")
-        for key in ("bus_id", "source_bus_id", "target_bus_id"):
-            reader.references(entries, key, found.buses)
-    read_cascade(reader, found.hydros)
+        for key in (key for key in listing.entry.model_fields if key.endswith("bus_id")):
+            reader.references(entries, key, found["bus"])
+        if listing.check:
+            listing.check(reader, entries, found["bus"])
     return found
 
 
-def _can_build(reader: Reader, found: _System, stages: Stages) -> bool:
-    cells = stages.block_hours.size * max(map(len, vars(found).values()))
+def _can_build(reader: Reader, found: Mapping[str, Entries[Any]], stages: Stages) -> bool:
+    cells = stages.block_hours.size * max(map(len, found.values()))
     if cells > ceilings.ARRAY_CELLS:
         problem = f"stages x blocks x plants come to {cells:,}, over the limit of {ceilings.ARRAY_CELLS:,}"
         reader.findings.error("stages.json", "stages", problem, "Use fewer stages or blocks")
         return False
-    series = len(found.hydros) + len(found.buses) + len(found.sources)
+    series = sum(len(found[owner]) for owner in SERIES_OWNERS.values())
     if (noises := len(stages) * int(stages.openings.max()) * series) > ceilings.ARRAY_CELLS:
         problem = f"stages x openings x series come to {noises:,}, over the limit of {ceilings.ARRAY_CELLS:,}"
         reader.findings.error("stages.json", "num_openings", problem, "Use fewer openings")
@@ -150,49 +120,6 @@ def _can_build(reader: Reader, found: _System, stages: Stages) -> bool:
     spans = [(span["start"], span["end"]) for span in stages.before]
     spans += zip(stages.start.astype(str), stages.end.astype(str), strict=True)
     return all(start < end for start, end in spans) and 100 < years[0] <= years[1] < 9000
-
-
-def _build(
-    reader: Reader,
-    found: _System,
-    settings: Settings,
-    penalties: system.PenaltiesFile,
-    boundary: Conditions,
-    stages: Stages,
-    nodes: Nodes,
-) -> Case:
-    geometry = read_geometry(reader, found.hydros)
-    hydros = read_hydros(reader, found.hydros, penalties.hydro, boundary, geometry, stages)
-    heads = read_heads(reader, found.hydros, geometry)
-    inflows = read_inflows(reader, found.hydros, boundary, stages)
-    history = inflows.history_m3s
-    mean_m3s = ratio(np.nansum(history, axis=0), (~np.isnan(history)).sum(axis=0))
-    production, computed = read_production(reader, found.hydros, hydros, heads, mean_m3s, stages)
-    buses = network.read_buses(reader, found.buses, penalties, stages)
-    sources = network.read_sources(reader, found.sources, found.buses, penalties, stages)
-    random: dict[str, Entries[Any]] = {
-        "inflow": found.hydros,
-        "load": found.buses,
-        "ncs": found.sources,
-    }
-    return Case(
-        stages=stages,
-        nodes=nodes,
-        buses=buses,
-        lines=network.read_lines(reader, found.lines, found.buses, penalties, stages),
-        thermals=read_thermals(reader, found.thermals, found.buses, boundary, stages),
-        sources=sources,
-        contracts=network.read_contracts(reader, found.contracts, found.buses, stages),
-        pumps=network.read_pumps(reader, found.pumps, found.buses, found.hydros, stages),
-        hydros=hydros,
-        sites=read_sites(settings.irrigation or [], hydros, stages, reader.findings),
-        groups=read_groups(reader, found.hydros, found.buses, stages),
-        heads=heads,
-        production=production,
-        inflows=inflows,
-        scenarios=read_scenarios(reader, random, (hydros, buses, sources), stages, nodes, settings),
-        constraints=read_constraints(reader, found.hydros, computed, stages),
-    )
 
 
 def _report_lags(

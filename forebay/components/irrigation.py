@@ -2,21 +2,56 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from forebay.arrays import Array
+from forebay.arrays import NONE, Array, over
 from forebay.calendar.seasons import Seasons
-from forebay.case.settings.layers import OWN_FILE
-from forebay.case.settings.schema import Site
-from forebay.components.core.case import HM3_PER_M3S_HOUR, NONE, Hydros, Sites, Stages
+from forebay.calendar.stages import Stages
+from forebay.components.core.blocks import nothing_to_merge
+from forebay.components.core.component import Component, Results, Supply
+from forebay.components.core.reading import CaseReading
+from forebay.components.core.study import StudyStage
+from forebay.components.hydro.cascade import HydroStage
 from forebay.components.hydro.names import find_hydro
+from forebay.components.hydro.records import HM3_PER_M3S_HOUR, Hydros
+from forebay.components.water_balance import STEADY_WATER
+from forebay.files.fields import Document, Fraction, Monthly, Name, NonNegative
 from forebay.files.findings import Findings
+from forebay.files.origins import OWN_FILE
 from forebay.files.spreadsheets.cells import plain
+from forebay.lp.builder import StageBuilder
 
 
-def read_sites(sites: Sequence[Site], hydros: Hydros, stages: Stages, findings: Findings) -> Sites:
+class Site(Document):
+    """An irrigation site."""
+
+    name: Name
+    source: Name
+    demand_hm3: Monthly
+    benefit_per_hm3: NonNegative
+    return_share: Fraction = 0.0
+    return_to: Name | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sites:
+    """Irrigation sites. Each may take up to its demand, and gives a share of that back."""
+
+    id: Array = over("site")
+    name: Array = over("site")
+    source: Array = over("site")
+    return_to: Array = over("site")
+    return_share: Array = over("site")
+    benefit_per_hm3: Array = over("site")
+    demand_m3s: Array = over("stage site")
+
+
+def _read(reading: CaseReading) -> list[Sites]:
+    sites, hydros = reading.settings.irrigation or [], reading[Hydros]
+    stages, findings = reading.stages, reading.reader.findings
     ends, monthly_hm3 = np.full((len(sites), 2), NONE), np.zeros((12, len(sites)))
     for index, site in enumerate(sites):
         place = f"irrigation[{index}] ({site.name})"
@@ -31,7 +66,7 @@ def read_sites(sites: Sequence[Site], hydros: Hydros, stages: Stages, findings: 
             findings.error(OWN_FILE, f"{place}.demand_hm3", problem, fix)
         ends[index] = _ends(site, hydros, place, findings)
     volume_hm3 = _month_shares(stages) @ monthly_hm3 if sites else np.zeros((len(stages), 0))
-    return Sites(
+    found = Sites(
         id=np.arange(len(sites)),
         name=np.array([site.name for site in sites], object),
         source=ends[:, 0],
@@ -40,6 +75,7 @@ def read_sites(sites: Sequence[Site], hydros: Hydros, stages: Stages, findings: 
         benefit_per_hm3=np.array([site.benefit_per_hm3 for site in sites], float),
         demand_m3s=volume_hm3 / (HM3_PER_M3S_HOUR * stages.hours[:, None].clip(min=1e-9)),
     )
+    return [found]
 
 
 def _ends(site: Site, hydros: Hydros, place: str, findings: Findings) -> tuple[int, int]:
@@ -66,3 +102,36 @@ def _month_shares(stages: Stages) -> Array:
         for month in months.between(start, end):
             own[month.season] += month.overlap_days(start, end) / (month.end - month.start).days
     return shares
+
+
+def _add_to(lp: StageBuilder, study_stage: StudyStage) -> None:
+    """0 <= irrigation <= demand, in m3/s, and each hm3 of it earns the site's benefit.
+
+    A site gets nothing while its source is out of service.
+    """
+    stage, sites = HydroStage(study_stage), study_stage.case[Sites]
+    demand = sites.demand_m3s[stage.index]
+    taken = lp.columns("irrigation", 0.0, demand * stage.present[sites.source])
+    lp.charge("irrigation", taken * (-sites.benefit_per_hm3 * HM3_PER_M3S_HOUR * stage.hours))
+    lp.report("irrigation_m3s", "site", taken)
+    lp.report("irrigation_unmet_m3s", "site", taken * -1.0 + demand)
+    returned = stage.sent(taken * sites.return_share, sites.return_to)
+    lp.feed(STEADY_WATER, (returned - stage.sent(taken, sites.source))[:, None])
+
+
+def _water_hm3(stage: StudyStage, results: Results) -> Iterator[Supply]:
+    sites = stage.case[Sites]
+    taken_hm3 = HM3_PER_M3S_HOUR * stage.hours * results["irrigation_m3s"]
+    yield Supply(-taken_hm3, sites.source)
+    yield Supply(taken_hm3 * sites.return_share, sites.return_to)
+
+
+IRRIGATION = Component(
+    name="site",
+    noun="irrigation site",
+    records={"site": Sites},
+    read=_read,
+    add_to=_add_to,
+    merge_blocks=nothing_to_merge,
+    water_hm3=_water_hm3,
+)

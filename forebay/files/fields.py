@@ -77,3 +77,8 @@ class Window(Document):
 
     start_date: date
     end_date: date
+
+
+class PowerRange(Document):
+    min_mw: NonNegative
+    max_mw: NonNegative

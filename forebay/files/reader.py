@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any, Generic, TypeVar
@@ -10,14 +10,13 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from pydantic import BaseModel
 
-from forebay.arrays import Array, positions
-from forebay.components.core.case import NONE
+from forebay.arrays import NONE, Array, positions
 from forebay.errors import suggest
 from forebay.files.access import CaseFiles
 from forebay.files.documents import entry_label, load_json, parse
 from forebay.files.findings import Findings
 from forebay.files.gauges.owners import Owners
-from forebay.files.layouts import HISTORIES
+from forebay.files.layouts import HISTORIES, HISTORY_LAYOUT, Layout
 from forebay.files.spelling import Spelling
 from forebay.files.tables import Table, read_table
 
@@ -75,7 +74,15 @@ class Entries(Generic[Model]):
 class Reader:
     """`expanded` files were made from a short case, whose record is converted and bridged."""
 
-    def __init__(self, files: CaseFiles, findings: Findings, *, expanded: bool = False) -> None:
+    def __init__(
+        self,
+        files: CaseFiles,
+        findings: Findings,
+        layouts: Mapping[str, Layout] | None = None,
+        *,
+        expanded: bool = False,
+    ) -> None:
+        self.layouts = dict.fromkeys(HISTORIES, HISTORY_LAYOUT) | dict(layouts or {})
         self.files = files
         self.findings = findings
         self.expanded = expanded
@@ -166,7 +173,7 @@ class Reader:
         if targets is not None and stem in HISTORIES:
             owners = Owners("hydro", targets.ids.tolist(), targets.names.tolist(), "m3s")
         spelling = _AS_WRITTEN if self.expanded else self.spelling
-        table = read_table(self.files, stem, self.findings, spelling, owners)
+        table = read_table(self.files, stem, self.layouts[stem], self.findings, spelling, owners)
         if targets is None:
             return table
         problem = f"there is no {targets.noun} {{}}"

@@ -21,17 +21,15 @@ from forebay.files.gauges.owners import Owners, Readings
 from forebay.files.gauges.units import FLOW, split_heading
 from forebay.files.gauges.values import UnitClaims, read_values
 from forebay.files.gauges.wide import read_wide
-from forebay.files.layouts import HISTORIES, LAYOUTS, Layout, is_whole
+from forebay.files.layouts import HISTORIES, HISTORY_LAYOUT, INFLOW_SCENARIOS, Layout, is_whole
 from forebay.files.parquet import as_floats, as_sheet, read_parquet
 from forebay.files.spelling import Spelling
 from forebay.files.spreadsheets.cells import plain
 from forebay.files.spreadsheets.sheets import SUFFIXES, Sheet, read_sheet, setting_fix
 
 _OTHER_FORMATS = (".xls", ".xlsm", ".ods", ".tsv", ".txt", ".csv.csv", ".csv.txt")
-_SCENARIOS = "scenarios/external_inflow_scenarios"
-_RECORD = LAYOUTS[HISTORIES[0]]
 # As a record is checked: an empty cell is missing data, and no error.
-_WITH_HOLES = replace(_RECORD, required="end_date", optional=VALUE)
+_WITH_HOLES = replace(HISTORY_LAYOUT, required="end_date", optional=VALUE)
 
 
 @dataclass(frozen=True)
@@ -93,6 +91,7 @@ def series_file(files: CaseFiles, stem: str, suffixes: Sequence[str]) -> str | N
 def read_table(
     files: CaseFiles,
     stem: str,
+    layout: Layout,
     findings: Findings,
     spelling: Spelling | None,
     owners: Owners | None,
@@ -103,7 +102,6 @@ def read_table(
     long one. `spelling` is None for a file that no settings apply to.
     """
     is_history = stem in HISTORIES
-    layout = _RECORD if is_history else LAYOUTS[stem]
     name, present = f"{stem}.parquet", True
     with findings.collecting():
         found = (series_file if is_history else table_file)(files, stem, (".parquet", *SUFFIXES))
@@ -122,7 +120,7 @@ def read_table(
                     read_sheet(name, data, layout.columns, spelling), layout, findings
                 )
             table = _checked(table, layout, findings)
-            if stem == _SCENARIOS:
+            if stem == INFLOW_SCENARIOS:
                 _reject_codes(table, spelling, findings)
             return table
     nothing = {column: np.zeros(0) for column in layout.columns}
@@ -142,7 +140,7 @@ def _read_history(
 ) -> Readings:
     export = content = None
     if file.endswith(".parquet"):
-        content = read_parquet(file, files.read(file), _RECORD)
+        content = read_parquet(file, files.read(file), HISTORY_LAYOUT)
         headings = list(content.column_names)
     else:
         export = read_export(file, files.read(file, ceilings.SHEET_BYTES), owners, spelling)
@@ -158,10 +156,10 @@ def _read_history(
     if export:
         claims.stated += export.units_under(claims.heading)
         claims.in_notes = units_in_notes(export.notes, FLOW)
-        table = _from_sheet(replace(export.sheet, headings=headings), _RECORD, findings)
+        table = _from_sheet(replace(export.sheet, headings=headings), HISTORY_LAYOUT, findings)
     else:
         assert content is not None
-        table = _from_parquet(file, content.rename_columns(headings), _RECORD, findings)
+        table = _from_parquet(file, content.rename_columns(headings), HISTORY_LAYOUT, findings)
     table = _checked(table, _WITH_HOLES, findings)
     series = Readings(
         table["hydro_id"], table["start_date"], table["end_date"], table[VALUE], table.row_numbers
@@ -174,7 +172,9 @@ def _from_sheet(sheet: Sheet, layout: Layout, findings: Findings) -> Table:
     dated = [index for name, index in at.items() if name.endswith("_date")]
     others = [index for index in at.values() if index not in dated]
     found = sheet.days(dated)
-    found |= read_values(sheet, others, findings) if layout is _RECORD else sheet.numbers(others)
+    found |= (
+        read_values(sheet, others, findings) if layout is HISTORY_LAYOUT else sheet.numbers(others)
+    )
     empty = np.full(len(sheet.row_numbers), np.nan)
     columns = {name: found[at[name]] if name in at else empty for name in layout.columns}
     return Table(sheet.file, columns, sheet.row_numbers)
@@ -207,7 +207,7 @@ def _from_parquet(file: str, content: pa.Table, layout: Layout, findings: Findin
     columns = {name: np.full(rows, np.nan) for name in layout.columns}
     for name, index in match_columns(file, content.column_names, layout, findings).items():
         values, empty = as_floats(file, name, content.column(index))
-        if layout is _RECORD and name == VALUE:
+        if layout is HISTORY_LAYOUT and name == VALUE:
             empty = np.isnan(values)
         not_finite = ~np.isfinite(values) & ~empty
         findings.errors_where(

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forebay.arrays import Array, year_of
+from forebay.arrays import NONE, Array, year_of
 from forebay.calendar.seasons import Seasons, study_periods
 from forebay.case.review.consistency import HISTORY
-from forebay.components.core.case import NONE, Case
+from forebay.components.core.case import Case
 from forebay.errors import refuse
 from forebay.hydrology.model import InflowModel
 

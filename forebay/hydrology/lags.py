@@ -7,9 +7,9 @@ from datetime import date
 import numpy as np
 from scipy import sparse
 
-from forebay.arrays import Array, ratio
+from forebay.arrays import NONE, Array, ratio
 from forebay.calendar.seasons import Period, Seasons, stage_spans
-from forebay.components.core.case import NONE, Case
+from forebay.components.core.case import Case
 from forebay.hydrology.long_stages import period_gains
 from forebay.hydrology.model import FIRST_EDITION, InflowModel
 

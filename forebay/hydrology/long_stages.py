@@ -13,7 +13,7 @@ import numpy as np
 
 from forebay.arrays import Array, positions, ratio
 from forebay.calendar.seasons import Seasons, study_periods
-from forebay.components.core.case import Stages
+from forebay.calendar.stages import Stages
 from forebay.hydrology.par import by_lag
 
 # A weighted sum of periods' departures from their means: weights by plant, for each period's number.

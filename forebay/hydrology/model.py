@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array, over, positions
+from forebay.arrays import NONE, Array, over, positions
 from forebay.calendar.seasons import Period, Seasons, long_stage_periods, stage_periods
+from forebay.calendar.stages import Stages
 from forebay.case.review.consistency import HISTORY
 from forebay.case.settings.schema import Settings
-from forebay.components.core.case import NONE, Case, Stages
+from forebay.components.core.case import Case
 from forebay.components.hydro.inflows import fitted_periods
 from forebay.components.hydro.names import plant_label
 from forebay.errors import refuse

@@ -6,8 +6,8 @@ import warnings
 
 import numpy as np
 
-from forebay.arrays import Array
-from forebay.components.core.case import NONE, Case
+from forebay.arrays import NONE, Array
+from forebay.components.core.case import Case
 from forebay.hydrology.model import InflowModel
 from forebay.hydrology.moments import spectral_factor
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forebay.arrays import Array, over, ratio
+from forebay.arrays import NONE, Array, over, ratio
 from forebay.case.settings.schema import Settings
-from forebay.components.core.case import NONE, Case
+from forebay.components.core.case import Case
 from forebay.components.uncertainty.reading import noise_slots
 from forebay.hydrology.dynamics import Dynamics
 from forebay.hydrology.history import Windows

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from forebay.arrays import Array, positions
+from forebay.arrays import NONE, Array, positions
 from forebay.case.settings.schema import ScenarioSource
-from forebay.components.core.case import NONE, Case
+from forebay.components.core.case import Case
 from forebay.errors import refuse
 from forebay.hydrology.history import Windows
 from forebay.hydrology.model import InflowModel

@@ -13,9 +13,6 @@ from forebay.arrays import Array
 from forebay.lp.terms import Terms
 from forebay.sddp.problem import Family, StageProblem
 
-# Each of the user's constraints is in a unit of its own, and so are the columns that serve it.
-_OWN_UNITS = ("constraint", "constraint_level", "constraint_shortfall", "constraint_overshoot")
-
 
 class Realised(NamedTuple):
     """The random data of some outcomes, each array by outcome and entity."""
@@ -29,7 +26,7 @@ Supplier = Callable[[Realised], Array]
 
 
 class StateKey(NamedTuple):
-    """A decided state: its kind, its plant's position, and how many stages ahead it falls due."""
+    """A decided state: its kind, its owner's position, and how many stages ahead it falls due."""
 
     kind: str
     entity: int
@@ -76,6 +73,7 @@ class StageBuilder:
         self._entries: list[tuple[Array, Array, Array]] = []
         self._inputs: dict[str, list[Array]] = {"lower": [], "upper": []}
         self._column_count = self._row_count = self._input_count = 0
+        self._feeds: dict[str, list[Terms] | None] = {}
         self.suppliers: list[Supplier] = []
         self.costs: dict[str, list[Terms]] = {}
         self.reports: dict[str, Output] = {}
@@ -88,18 +86,30 @@ class StageBuilder:
     def __setitem__(self, name: str, terms: Terms) -> None:
         self._named[name] = terms
 
-    def columns(self, name: str, lower: Any, upper: Any, where: Any = True) -> Terms:
-        """Add columns in the shape of the arguments. Those left out by `where` read as 0."""
+    def columns(
+        self, name: str, lower: Any, upper: Any, where: Any = True, *, own_units: bool = False
+    ) -> Terms:
+        """Add columns in the shape of the arguments. Those left out by `where` read as 0.
+
+        With `own_units`, each entry of the first axis may be in another unit.
+        """
         lower, upper, where = np.broadcast_arrays(lower, upper, where)
         members, terms = _marked(lower.shape, where, self._column_count)
-        self._columns.append(Family(name, lower.shape, members, name in _OWN_UNITS))
+        self._columns.append(Family(name, lower.shape, members, own_units))
         self._bounds.append(np.array([lower.flat[members], upper.flat[members]], float))
         self._column_count += len(members)
         self._named[name] = terms
         return terms
 
     def rows(
-        self, name: str, terms: Terms, lower: Any = -np.inf, upper: Any = np.inf, where: Any = True
+        self,
+        name: str,
+        terms: Terms,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        where: Any = True,
+        *,
+        own_units: bool = False,
     ) -> Terms:
         """Add lower <= terms <= upper, and return the rows' duals as terms."""
         members, duals = _marked(terms.shape, where, self._row_count)
@@ -108,7 +118,7 @@ class StageBuilder:
             self._entries.append((row + self._row_count, column, value))
             limits = [np.asarray(limit - terms.constant).flat[members] for limit in (lower, upper)]
             self._row_bounds.append(np.array(limits))
-            self._rows.append(Family(name, terms.shape, members, name in _OWN_UNITS))
+            self._rows.append(Family(name, terms.shape, members, own_units))
             self._row_count += len(members)
         return duals
 
@@ -132,6 +142,16 @@ class StageBuilder:
         member, column, _ = sparse_rows(columns)
         places = np.transpose(np.unravel_index(member, columns.shape)).tolist()
         states.update(zip((key(*place) for place in places), column.tolist(), strict=True))
+
+    def feed(self, balance: str, terms: Terms) -> None:
+        """Add to a balance, whose own component comes later and sums all that it was fed."""
+        if (fed := self._feeds.setdefault(balance, [])) is None:
+            raise ValueError(f"{balance} is closed: list this component before it in the registry")
+        fed.append(terms)
+
+    def close(self, balance: str) -> list[Terms]:
+        fed, self._feeds[balance] = self._feeds.get(balance) or [], None
+        return fed
 
     def charge(self, kind: str, cost: Terms) -> None:
         self.costs.setdefault(kind, []).append(cost)

@@ -12,6 +12,7 @@ from forebay.case.loading import Validated
 from forebay.case.settings.layers import with_overrides
 from forebay.components.core.case import Case
 from forebay.components.hydro.reading import outlasts_its_month
+from forebay.components.registry import case_from_group
 from forebay.errors import InputIssue
 from forebay.hydrology.model import EDITION, InflowModel
 from forebay.store.fitted import read_regimes
@@ -41,7 +42,7 @@ def as_it_was_read(read: Validated, store: Store) -> tuple[Validated, InputIssue
             settings = with_overrides(settings.as_json(), {key: value})
             kept.append(meaning)
     if any(long_stage_periods(case.stages)) or outlasts_its_month(case.stages).any():
-        case = _with_stored_evaporation(case, from_group(Case, store.read("case")))
+        case = _with_stored_evaporation(case, case_from_group(store.read("case")))
         kept.append("gives a long stage the inflow of one season, and the stored evaporation")
     if read_regimes(store):
         kept.append("has regimes that may not keep the record's mean")
@@ -65,4 +66,4 @@ def _with_stored_evaporation(case: Case, stored: Case) -> Case:
         ),
         evaporation_slope=np.where(is_long, theirs.evaporation_slope, own.evaporation_slope),
     )
-    return replace(case, hydros=hydros)
+    return case.with_records(hydros)

@@ -15,8 +15,10 @@ from forebay.arrays import from_group
 from forebay.case.boundary_cuts import DatedCuts, require_one_regime
 from forebay.case.settings.layers import with_overrides
 from forebay.case.settings.schema import BoundarySettings, Settings
-from forebay.components.core.case import Case, Planes
+from forebay.components.core.case import Case
 from forebay.components.core.study import Study
+from forebay.components.hydro.records import Planes
+from forebay.components.registry import case_from_group
 from forebay.errors import refuse
 from forebay.files.findings import Findings
 from forebay.hydrology.dynamics import Dynamics, build_dynamics
@@ -160,7 +162,7 @@ class Stored:
         boundary = from_group(DatedCuts, store.read("boundary")) if "boundary" in store else None
         model = from_group(InflowModel, store.read("inflow_model"))
         regimes = read_regimes(store)
-        case = with_regime_nodes(from_group(Case, store.read("case")), regimes)
+        case = with_regime_nodes(case_from_group(store.read("case")), regimes)
         return cls(store, settings, case, model, regimes, boundary)
 
     @property

@@ -12,13 +12,14 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from forebay.arrays import from_group, to_group
+from forebay.arrays import to_group
 from forebay.case.boundary_cuts import DatedCuts
 from forebay.case.loading import Validated
 from forebay.case.review.consistency import check_horizon
 from forebay.case.settings.schema import Settings
 from forebay.components.core.case import Case
 from forebay.components.hydro.planes import production_planes
+from forebay.components.registry import case_from_group
 from forebay.errors import refuse
 from forebay.files.findings import Findings
 from forebay.hydrology.model import build_model
@@ -78,7 +79,7 @@ def validated(
 def _put_case(
     store: Store, case_name: str, read: Validated, boundary: DatedCuts | None, overwrite: bool
 ) -> None:
-    groups = {"case": to_group(read.case)} | ({"boundary": to_group(boundary)} if boundary else {})
+    groups = {"case": read.case.to_group()} | ({"boundary": to_group(boundary)} if boundary else {})
     hashes = step_hashes(digest([group.digest() for group in groups.values()]), read.settings)
     changed = [
         step
@@ -175,7 +176,7 @@ def _copy_fit(
 
 
 def _fit(store: Store, settings: Settings, inputs: str, observer: Observer) -> None:
-    case, findings = from_group(Case, store.read("case")), Findings()
+    case, findings = case_from_group(store.read("case")), Findings()
     regimes = _fit_regimes(store, case, settings, findings, observer)
     # A given matrix of transitions is the user's own climate, which may have another mean.
     keeps_mean = settings.regimes is not None and settings.regimes.transition is None

@@ -12,9 +12,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from forebay import ceilings
-from forebay.arrays import Array
+from forebay.arrays import NONE, Array
+from forebay.calendar.stages import Stages
 from forebay.case.settings.schema import SampledScenarios
-from forebay.components.core.case import NONE, Stages
 from forebay.errors import refuse
 from forebay.hydrology.noise import stream
 from forebay.parallel.compute import Compute
@@ -126,7 +126,7 @@ def follow(
     """Write the group `simulation` of the target, and return the figures for its marker."""
     started, seeds, count = time.monotonic(), stored.settings.seeds, scenarios.count
     steps = len(scenarios.stages)
-    audit = Audit(stored.case, scenarios.stages, stored.settings.modeling.line_losses, count)
+    audit = Audit(model.study, scenarios.stages, count, model.outputs[0].cost_kinds)
     recorder = Recorder(target, model, scenarios.stages, count, scenarios.names, audit=audit)
     fix = (
         "Train for longer or, if the scenario lies outside the opening tree, make one of them soft."
@@ -150,7 +150,7 @@ def follow(
         mean, half_width = float(recorder.probability @ recorder.total_cost), 0.0
     seconds = time.monotonic() - started
     observer.say(f"simulate: {count} scenarios ({seconds:.1f} s)")
-    figures = audit.figures(recorder.probability, model.outputs[0].cost_kinds)
+    figures = audit.figures(recorder.probability)
     figures["whole_tree"] = scenarios.enumerated or (model.graph.one_path and not scenarios.sampler)
     return {
         AUDIT: figures,

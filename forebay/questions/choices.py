@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from datetime import date
 from typing import TypeAlias
 
 import numpy as np
 
-from forebay.arrays import Array
 from forebay.components.core.case import Case
 from forebay.components.hydro.names import find
 from forebay.errors import refuse
@@ -19,15 +17,6 @@ Key: TypeAlias = str | int
 # By plant, hm3 or a share of useful volume such as "40%". A lone share is for every reservoir.
 Storage: TypeAlias = Mapping[Key, float | str] | str | None
 EVERY_PLANT = "*"
-
-
-def labels(ids: Array, names: Array) -> list[str]:
-    """Return the names, with the id added where one is shared or empty."""
-    count = Counter(names.tolist())
-    return [
-        name if name and count[name] == 1 else f"{name} (id {number})"
-        for number, name in zip(ids.tolist(), names.tolist(), strict=True)
-    ]
 
 
 def find_plant(case: Case, key: Key, option: str) -> int:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from forebay.components.core.case import NONE
+from forebay.arrays import NONE
+from forebay.components import registry
 from forebay.questions import named_simulations
 from forebay.questions.backtest.comparison_text import heading
 from forebay.results.stamps import simulation_stamp
@@ -12,14 +13,6 @@ from forebay.results.wording import amount, counted
 from forebay.store.claims import is_held
 from forebay.store.store import STEPS, Store
 
-_ENTITIES = {
-    "hydro": "hydro plant",
-    "thermal": "thermal plant",
-    "bus": "bus",
-    "line": "line",
-    "site": "irrigation site",
-    "constraint": "own constraint",
-}
 _UNFINISHED = {True: "under way", False: "stopped", None: "under way elsewhere, or stopped"}
 
 
@@ -35,7 +28,9 @@ def describe(store: Store) -> dict[str, Any]:
             "end": str(end[-1]),
             "cyclic": store.read("case").attrs["stage_cycle_start"] != NONE,
             "counts": {
-                dim: len(store.values(f"case/{dim}")) for dim in ("stage", "node", *_ENTITIES)
+                dim: len(store.values(f"case/{dim}"))
+                for dim in ("stage", "node", *_nouns())
+                if f"case/{dim}" in store
             },
         }
     if "train" in store.steps:
@@ -51,6 +46,10 @@ def describe(store: Store) -> dict[str, Any]:
         name: _what_if(store, own) for name, own in named_simulations.named(store).items()
     }
     return info | {key: store.attrs.get(key, {}) for key in ("versions", "settings")}
+
+
+def _nouns() -> dict[str, str]:
+    return {own.name: own.title or own.noun for own in registry.COMPONENTS if own.noun}
 
 
 def _backtest(marker: dict[str, Any]) -> str:
@@ -83,7 +82,7 @@ def facts(info: dict[str, Any]) -> list[tuple[str, str]]:
         counts = case["counts"]
         horizon = f"{counted(counts['stage'], 'stage')} from {case['start']} to {case['end']}"
         horizon += f", {counts['node']} nodes" * (counts["node"] > counts["stage"])
-        parts = [counted(counts[dim], noun) for dim, noun in _ENTITIES.items() if counts[dim]]
+        parts = [counted(counts[dim], noun) for dim, noun in _nouns().items() if counts.get(dim)]
         rows += [
             ("Case", case["name"]),
             ("Horizon", horizon + ", in a cycle" * case["cyclic"]),

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.questions.choices import labels
 from forebay.questions.summaries import sheds_load
 from forebay.questions.water_values import SIGN, Question, WaterValues
+from forebay.results.labels import labels
 from forebay.results.paths import Reading, SimulatedPaths, mean_and_percentiles
 from forebay.store.store import Store
 
@@ -19,6 +19,7 @@ ALL_PLANTS = "All plants"
 _FAN = "The line is the mean; the bands hold the middle 50 % and 90 % of scenarios."
 _CURVE_POINTS, _CURVE_STAGES, _CURVES = 21, 4, 8
 GREY = -1
+_MIX_COLOURS = {1: 2, 2: 1}  # by height, so that wind is green and fuel orange
 
 
 @dataclass
@@ -128,22 +129,16 @@ def _sheds(paths: SimulatedPaths) -> Reading:
 def _mix(views: dict[str, SimulatedPaths]) -> Chart:
     note = "Expected generation. What lies above the load is pumped, exported, lost or in excess."
     chart = Chart("Generation mix", "MW", note, "Run" if len(views) > 1 else "")
-    parts = (
-        ("hydro_generation_mw", "Hydro", 0),
-        ("source_generation_mw", "Non-controllable", 2),
-        ("thermal_generation_mw", "Thermal", 1),
-        ("contract_mw", "Imports", 3),
-        ("deficit_mw", "Deficit", 4),
-        ("load_mw", "Load", GREY),
-    )
     for label, paths in views.items():
-        for name, shown, colour in parts:
-            if name in paths:
-                mean = paths.mean(paths.level(name))
-                mean = mean[:, paths.case.contracts.imports] if name == "contract_mw" else mean
-                kind = "dash" if name == "load_mw" else "stack"
-                choice = label if chart.picker else ""
-                chart.add(choice, kind, shown, colour, paths.start, mean.sum(axis=1))
+        choice = label if chart.picker else ""
+        layers = (own.mix for own in paths.case.components if own.mix and own.mix.result in paths)
+        for layer in sorted(layers, key=lambda layer: layer.height):
+            mean = paths.mean(paths.level(layer.result))
+            mean = mean[:, layer.members(paths.case)] if layer.members else mean
+            colour = _MIX_COLOURS.get(layer.height, layer.height)
+            chart.add(choice, "stack", layer.title, colour, paths.start, mean.sum(axis=1))
+        load_mw = paths.mean(paths.level("load_mw")).sum(axis=1)
+        chart.add(choice, "dash", "Load", GREY, paths.start, load_mw)
     return chart
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import ratio
+from forebay.components.irrigation import Sites
 from forebay.hydrology.regimes.chain import gauged_m3s
 from forebay.hydrology.regimes.model import Regimes
 from forebay.questions.backtest import comparison_text
@@ -77,7 +78,7 @@ def regime_charts(regimes: Regimes, paths: SimulatedPaths | None) -> Iterator[Ch
 
 
 def irrigation_table(paths: SimulatedPaths) -> Table | None:
-    sites, found = paths.case.sites, expected_supply(paths)
+    sites, found = paths.case[Sites], expected_supply(paths)
     rows = [
         (name, paths.case.hydros.name[source], number(hm3), percent(share), percent(reliability))
         for name, source, hm3, share, reliability in zip(

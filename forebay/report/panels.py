@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forebay.arrays import Array
-from forebay.components.core.case import NONE
-from forebay.questions.choices import labels
+from forebay.arrays import NONE, Array
 from forebay.questions.summaries import SimulationSummary, comparison
 from forebay.report.elements import Card, MeanAndRange, Table
 from forebay.results import violations
 from forebay.results.checks import Check
+from forebay.results.labels import labels
 from forebay.results.paths import SimulatedPaths
 from forebay.results.verdict import Verdict
 from forebay.results.wording import amount, counted, number, percent
@@ -162,7 +161,7 @@ def _thermal_table(paths: SimulatedPaths) -> Table:
 def _bus_table(paths: SimulatedPaths) -> Table:
     buses = paths.case.buses
     columns = [_now(paths, name) for name in ("load_mw", "deficit_mw", "price_per_mwh")]
-    rows = [
+    rows: list[tuple[str | MeanAndRange, ...]] = [
         (name, *(column.cell(bus) for column in columns))
         for bus, name in enumerate(labels(buses.id, buses.name))
     ]

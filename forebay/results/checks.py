@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from forebay.results.violations import VIOLATIONS
 from forebay.results.wording import amount, percent, significant
 from forebay.sddp.estimates import mean_with_interval, relative_gap
 from forebay.store.store import Store
@@ -37,12 +36,12 @@ def checks_of(store: Store) -> list[Check]:
     """Return those that the steps so far allow."""
     train, simulated = store.steps.get("train", {}), store.steps.get("simulate", {})
     found = []
-    if INFLOWS in (measured := simulated | train):
+    measured = simulated | train
+    if INFLOWS in measured:
         found += _inflows(measured[INFLOWS], store.attrs["settings"]["modeling"])
     if audit := simulated.get(AUDIT):
-        if audit["water_miss"] is not None:
-            found.append(_balance("water", "plant", audit["water_miss"]))
-        found += [_balance("energy", "bus", audit["energy_miss"]), _penalties(audit)]
+        found += [_balance(*pair) for pair in audit["misses"].items()]
+        found.append(_penalties(audit))
     if simulated and train.get("lower_bound") is not None:
         found.append(Check("simulated_cost", "Simulated cost", *_simulated_cost(store)))
     return found
@@ -103,30 +102,35 @@ def _mean_inflow(fidelity: dict[str, Any], modeling: dict[str, Any]) -> Check:
     return Check("inflow_mean", "Mean inflow", holds, detail)
 
 
-def _balance(matter: str, place: str, miss: float) -> Check:
+def _balance(matter: str, miss: float) -> Check:
     holds = miss <= MOST_MISS
-    detail = f"It closes at every {place}, stage and scenario."
+    detail = "It closes everywhere, in every stage and scenario."
     if not holds:
         detail = f"It misses by up to {miss:.1e} of its largest term, so the results are unsound."
     return Check(f"{matter}_balance", f"{matter.capitalize()} balance", holds, detail)
 
 
 def _penalties(audit: dict[str, Any]) -> Check:
-    costs = audit["cost_by_kind"]
-    gross = sum(map(abs, costs.values())) or 1.0
-    shares = {kind: costs.get(kind, 0.0) / gross for kind in VIOLATIONS}
-    total = sum(shares.values())
+    violations: dict[str, float] = {}
+    others: dict[str, float] = {}
+    for penalty in sorted(audit["penalties"], key=lambda penalty: -penalty["cost"]):
+        shares = violations if penalty["is_violation"] else others
+        shares[penalty["title"]] = penalty["cost"] / audit["gross_cost"]
+    total = sum(violations.values())
     holds = total <= MOST_PENALTY_SHARE
     detail = "No limit is violated."
     if total > MOST_MISS:
         detail = f"Violations are {percent(total)} of the cost."
     if not holds:
-        ranked = sorted(shares, key=lambda kind: -shares[kind])
-        named = [kind for kind in ranked if shares[kind] > MOST_PENALTY_SHARE] or ranked[:1]
-        listed = ", ".join(f"{VIOLATIONS[kind].lower()} {percent(shares[kind])}" for kind in named)
-        detail = f"{detail.removesuffix('.')}: {listed}. Penalties shape this plan and its prices."
-    if (shed := costs.get("deficit", 0.0) / gross) > MOST_PENALTY_SHARE:
-        detail += f" Shed load, which is no violation, is {percent(shed)}."
+        named = [title for title, share in violations.items() if share > MOST_PENALTY_SHARE]
+        listed = (
+            f"{title.lower()} {percent(violations[title])}" for title in named or [*violations][:1]
+        )
+        detail = f"{detail.removesuffix('.')}: {', '.join(listed)}."
+        detail += " Penalties shape this plan and its prices."
+    for title, share in others.items():
+        if share > MOST_PENALTY_SHARE:
+            detail += f" {title}, which is no violation, is {percent(share)}."
     return Check("penalty_share", "Penalties", holds, detail)
 
 

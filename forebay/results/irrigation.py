@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from forebay.arrays import Array, ratio
-from forebay.components.core.case import HM3_PER_M3S_HOUR
+from forebay.components.hydro.records import HM3_PER_M3S_HOUR
+from forebay.components.irrigation import Sites
 from forebay.results.paths import SimulatedPaths
 
 _SHORT = 1e-3  # of a stage's demand
@@ -16,7 +17,7 @@ def supply(paths: SimulatedPaths) -> dict[str, Array]:
 
     Reliability is the share of the stages with a demand in which all of it is met.
     """
-    demand_m3s = paths.case.sites.demand_m3s[paths.stage]
+    demand_m3s = paths.case[Sites].demand_m3s[paths.stage]
     hm3_per_m3s = HM3_PER_M3S_HOUR * paths.block_hours.sum(axis=1, keepdims=True)
     unmet_hm3, failures = np.zeros((2, paths.scenarios, demand_m3s.shape[1]))
     for rows, steps in paths.pieces() if demand_m3s.size else ():

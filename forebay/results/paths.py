@@ -11,7 +11,7 @@ import numpy as np
 from forebay.arrays import Array, positions
 from forebay.components.core.case import Case
 from forebay.errors import refuse
-from forebay.questions.choices import labels
+from forebay.results.labels import labels
 from forebay.store.store import Store
 
 PERCENTILES = (5, 25, 50, 75, 95)

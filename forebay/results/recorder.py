@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array, Group
-from forebay.components.core.case import NONE
+from forebay.arrays import NONE, Array, Group
 from forebay.results.audit import Audit
-from forebay.results.duals import FAMILIES, family_duals, recorded_families
-from forebay.results.markets import at_market_prices
+from forebay.results.duals import family_duals, recorded_duals, with_set_prices
 from forebay.sddp.simulation import Decisions
 from forebay.store.store import Store
 from forebay.study.graph import Model
@@ -54,8 +52,9 @@ class Recorder:
         dims = dict.fromkeys(_OWN, "") | {
             name: dims for name, (dims, _, _) in model.outputs[0].layout.items()
         }
-        present = {name for node in model.graph.nodes for name in recorded_families(node.problem)}
-        dims |= {f"{name}_dual": own for name, (own, _) in FAMILIES.items() if name in present}
+        for node in model.graph.nodes:
+            duals = recorded_duals(model.study.case, node.problem)
+            dims |= {name: dual.dims for name, dual in duals.items()}
         if not model.regimes:
             del dims["regime"]
         shapes = {name: tuple(sizes[dim] for dim in own.split()) for name, own in dims.items()}
@@ -89,9 +88,12 @@ class Recorder:
                         np.nan if shape and not name.endswith("_dual") else 0,
                         _OWN.get(name, float),
                     )
+            by_node = []
             for decisions in found:
                 model = models[decisions.paths[0]] if models else self._model
-                for name, values in _values(model, at_market_prices(model, decisions)).items():
+                results = _values(model, with_set_prices(model, decisions))
+                by_node.append(results)
+                for name, values in results.items():
                     if name in buffers:
                         place: Any = (decisions.paths, at, *map(slice, values.shape[1:]))
                         buffers[name][place] = values
@@ -101,7 +103,7 @@ class Recorder:
                 )
                 self.probability[numbers[decisions.paths]] = decisions.probability
             if self._audit:
-                self._audit.take(numbers, step, {name: own[:, at] for name, own in buffers.items()})
+                self._audit.take(numbers, step, _by_path(found, by_node))
             if at == length - 1:
                 region = slice(numbers[0], numbers[-1] + 1), slice(step - at, step + 1)
                 for name, values in buffers.items():
@@ -130,6 +132,14 @@ def _values(model: Model, decisions: Decisions) -> dict[str, Array]:
     return results | family_duals(model, decisions) | own
 
 
+def _by_path(found: list[Decisions], by_node: list[dict[str, Array]]) -> dict[str, Array]:
+    """Join the results of a step's nodes, in the order of their paths."""
+    order = np.argsort(np.concatenate([decisions.paths for decisions in found]))
+    return {
+        name: np.concatenate([results[name] for results in by_node])[order] for name in by_node[0]
+    }
+
+
 def _labels(
     model: Model, stages: Array, scenarios: int, dates: tuple[Array, Array] | None
 ) -> Group:
@@ -146,20 +156,10 @@ def _labels(
     labels.put("block", "block", np.arange(calendar.block_hours.shape[1]))
     labels.put("block_hours", "stage block", calendar.block_hours[stages])
     labels.put("cost_kind", "cost_kind", np.array(model.outputs[0].cost_kinds, object))
-    entities = {
-        "hydro": case.hydros,
-        "thermal": case.thermals,
-        "bus": case.buses,
-        "line": case.lines,
-        "source": case.sources,
-        "contract": case.contracts,
-        "pump": case.pumps,
-        "site": case.sites,
-        "constraint": case.constraints,
-    }
-    for dim, part in entities.items():
-        labels.put(dim, dim, vars(part)["id"])
-        labels.put(f"{dim}_name", dim, vars(part)["name"])
+    for component in case.components:
+        if entities := case.entities(component):
+            labels.put(component.name, component.name, entities.id)
+            labels.put(f"{component.name}_name", component.name, entities.name)
     if model.regimes:
         labels.attrs["regimes"] = model.regimes.regime_name.tolist()
     return labels

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from forebay.components.core.case import NONE
+from forebay.arrays import NONE
 from forebay.results.checks import AUDIT, checks_of, is_on_tree
 from forebay.results.wording import amount, counted, percent
 from forebay.sddp.estimates import relative_gap

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from forebay.arrays import from_group
 from forebay.components.core.case import Case
+from forebay.components.registry import case_from_group
 from forebay.hydrology.regimes.model import Regimes, with_regime_nodes
 from forebay.store.store import Store
 
@@ -15,4 +16,4 @@ def read_regimes(store: Store) -> Regimes | None:
 
 
 def stored_case(store: Store) -> Case:
-    return with_regime_nodes(from_group(Case, store.read("case")), read_regimes(store))
+    return with_regime_nodes(case_from_group(store.read("case")), read_regimes(store))

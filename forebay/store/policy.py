@@ -10,6 +10,7 @@ import numpy as np
 
 from forebay.arrays import Array, Group, from_group
 from forebay.case.boundary_cuts import DatedCuts
+from forebay.components import registry
 from forebay.errors import refuse, suggest
 from forebay.sddp.pools import Cuts
 from forebay.sddp.stopping import Iteration
@@ -19,7 +20,7 @@ from forebay.store.store import Store
 from forebay.study.states import States
 
 _LARGE = ("slope", "trial_state")
-_PREFERRED, _EXOGENOUS = "preferred_state", ("inflow_lag", "inflow_running")
+_PREFERRED = "preferred_state"
 _ROWS_AT_ONCE = 2_000_000  # values, when cuts are read or written in pieces
 # The stored name of each field of an iteration, where it differs.
 _NAMES = {
@@ -107,7 +108,8 @@ class StoredPolicy:
 
     def _decided_columns(self, node: int) -> Array:
         own = self.columns_of(node)
-        return np.asarray(own[~np.isin(self.states.state_kind[own], _EXOGENOUS)])
+        exogenous = [name for name, kind in registry.state_kinds().items() if kind.start is None]
+        return np.asarray(own[~np.isin(self.states.state_kind[own], exogenous)])
 
     def put_preferred(self, preferred: Sequence[Array]) -> None:
         table = np.full((len(preferred), len(self.states.state_kind)), np.nan)

@@ -6,11 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forebay.arrays import Array
+from forebay.arrays import NONE, Array
 from forebay.calendar.seasons import study_periods
-from forebay.components.core.case import NONE
 from forebay.components.core.study import Study
-from forebay.components.hydro.transit import initial_transit_hm3
 from forebay.errors import refuse
 from forebay.hydrology.dynamics import Dynamics, external_moments
 from forebay.hydrology.openings import Openings
@@ -21,8 +19,7 @@ from forebay.lp.builder import Realised, StateKey, Supplier
 from forebay.lp.outputs import Outputs
 from forebay.sddp.graph import Graph, Node
 from forebay.sddp.risk import MeanCVaR
-from forebay.study.relaxation import merged_blocks
-from forebay.study.stage import build_stage
+from forebay.study.stage import build_stage, merged_blocks
 
 
 @dataclass(frozen=True)
@@ -181,11 +178,9 @@ def with_terminal_floors(model: Model, floors: dict[int, float]) -> Model:
 
 
 def _initial_value(study: Study, key: StateKey) -> float:
-    if key.kind == "storage":
-        return float(study.case.hydros.initial_storage_hm3[key.entity])
-    if key.kind == "commitment":
-        return float(study.case.thermals.committed_mw[key.ahead, key.entity])
-    return initial_transit_hm3(study, key)
+    _, kind = study.case.state_kinds[key.kind]
+    assert kind.start is not None, "a state of the LP is a decided one"
+    return kind.start(study, key)
 
 
 def bound_caveat(model: Model) -> str | None:

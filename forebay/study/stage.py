@@ -1,35 +1,36 @@
-"""Builds one stage's LP from the constraint families, in the order in which they need each other."""
+"""One stage's LP, from the case's components in turn."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from forebay.arrays import Array
+from forebay.components.core.blocks import Blocks
 from forebay.components.core.study import Study, StudyStage
-from forebay.components.generic.rows import add_generic_constraints
-from forebay.components.hydro.balance import add_water_balance
-from forebay.components.hydro.consumption import add_evaporation, add_irrigation, add_withdrawal
-from forebay.components.hydro.generation import add_generation
-from forebay.components.hydro.local_inflow import add_inflow
-from forebay.components.hydro.releases import add_releases
-from forebay.components.hydro.storage import add_storage
-from forebay.components.hydro.transit import add_transit
-from forebay.components.hydro.turbines import Turbines
-from forebay.components.network_lp import add_load_balance
-from forebay.components.thermal.dispatch import add_thermals
 from forebay.lp.builder import StageBuilder
 
 
 def build_stage(study: Study, index: int) -> StageBuilder:
     lp, stage = StageBuilder(), StudyStage(study, index)
-    turbines = Turbines.of(stage)
-    add_inflow(lp, stage)
-    add_storage(lp, stage)
-    add_releases(lp, stage, turbines)
-    add_generation(lp, stage, turbines)
-    add_transit(lp, stage)
-    add_evaporation(lp, stage)
-    add_withdrawal(lp, stage)
-    add_irrigation(lp, stage)
-    add_water_balance(lp, stage)
-    add_thermals(lp, stage)
-    add_load_balance(lp, stage)
-    add_generic_constraints(lp, stage)
+    for component in study.case.components:
+        if component.add_to:
+            component.add_to(lp, stage)
     return lp
+
+
+def merged_blocks(study: Study) -> tuple[Study, Array]:
+    """Return the study with one block a stage, and where that is a smaller and valid relaxation."""
+    case, stages = study.case, study.case.stages
+    blocks, records = Blocks(stages), list[Any]()
+    valid = (stages.block_count > 1) & ~stages.chronological
+    for component in case.components:
+        if component.merge_blocks is None:
+            return study, np.zeros(len(stages), bool)
+        merged = component.merge_blocks(study, blocks)
+        records += merged.records
+        valid &= merged.is_relaxation
+    case = replace(case, stages=replace(stages, block_hours=stages.hours[:, None]))
+    return Study(case.with_records(*records), study.planes, study.settings), valid

@@ -1,4 +1,4 @@
-"""What each dimension of the state means: its kind, its plant, and its dates at each stage."""
+"""What each dimension of the state means: its kind, its owner, and its dates at each stage."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from forebay.arrays import Array, over
 from forebay.calendar.seasons import Seasons
+from forebay.components.hydro.component import INFLOW_LAG, RUNNING_INFLOW
 from forebay.lp.builder import StateKey
 from forebay.study.graph import Model
 
@@ -37,11 +38,11 @@ class States:
 def describe_states(model: Model) -> States:
     study, dynamics = model.study, model.dynamics
     case, seasons = study.case, Seasons(study.case.stages.seasons)
-    plants = len(case.hydros.id)
+    plants, kinds = len(case.hydros.id), case.state_kinds
     decided = sorted({key for keys in model.state_keys for key in keys})
-    slots = [("inflow_lag", lag + 1) for lag in range(dynamics.lags)] + [
-        ("inflow_running", 0)
-    ] * dynamics.has_running_mean
+    slots = [(INFLOW_LAG.name, lag + 1) for lag in range(dynamics.lags)]
+    if dynamics.has_running_mean:
+        slots.append((RUNNING_INFLOW.name, 0))
     keys = decided + [
         StateKey(kind, plant, offset) for kind, offset in slots for plant in range(plants)
     ]
@@ -49,20 +50,18 @@ def describe_states(model: Model) -> States:
     dates = np.full((2, len(case.stages), len(keys)), np.datetime64("NaT"), "datetime64[D]")
     for stage, end in enumerate(case.stages.end):
         for key in model.state_keys[stage]:
-            timeline, step = (
-                study.deliveries if key.kind == "commitment" else study.arrivals,
-                stage + 1 + key.ahead,
-            )
-            dates[:, stage, position[key]] = (
-                (end, end) if key.kind == "storage" else (timeline.start[step], timeline.end[step])
-            )
+            dates[:, stage, position[key]] = end
+            if clock := kinds[key.kind][1].timeline:
+                timeline, step = clock(study), stage + 1 + key.ahead
+                dates[:, stage, position[key]] = timeline.start[step], timeline.end[step]
         current = dynamics.steps[stage].next_period
         spans = [period[:2] for period in seasons.before(current, dynamics.lags)]
-        spans += [(min(current.start, end.item()), end.item())] * dynamics.has_running_mean
+        if dynamics.has_running_mean:
+            spans.append((min(current.start, end.item()), end.item()))
         dates[:, stage, len(decided) :] = np.repeat(
             np.array(spans, "datetime64[D]").reshape(-1, 2), plants, axis=0
         ).T
-    owners = [case.thermals if key.kind == "commitment" else case.hydros for key in keys]
+    owners = [case.entities(kinds[key.kind][0]) for key in keys]
     return States(
         state_kind=np.array([key.kind for key in keys], object),
         state_id=np.array(
@@ -84,7 +83,7 @@ def state_scale(model: Model, states: States) -> tuple[Array, Array]:
     """
     case, regimes, lags = model.study.case, model.regimes, model.dynamics.lags
     gain = np.ones((len(case.nodes.id), len(states.state_kind)))
-    shift, lagged = np.zeros(gain.shape), states.state_kind == "inflow_lag"
+    shift, lagged = np.zeros(gain.shape), states.state_kind == INFLOW_LAG.name
     if regimes and lags:
         seasons = Seasons(case.stages.seasons)
         for node, step in enumerate(model.steps):

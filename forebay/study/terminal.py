@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from forebay.arrays import Array, positions
+from forebay.arrays import NONE, Array, positions
 from forebay.case.boundary_cuts import DatedCuts
 from forebay.case.settings.schema import BoundarySettings
-from forebay.components.core.case import NONE, Case
+from forebay.components.core.case import Case
+from forebay.components.hydro.component import INFLOW_LAG, STORAGE
 from forebay.components.hydro.names import find_hydro
 from forebay.files.findings import Findings
 from forebay.study.states import States
@@ -31,7 +32,7 @@ def water_value_cuts(case: Case, values_per_hm3: dict[str, float], findings: Fin
         regime=np.array([""], object),
         intercept=np.array([value @ hydros.dead_storage_hm3]),
         slope=-value[None],
-        state_kind=np.full(len(value), "storage", object),
+        state_kind=np.full(len(value), STORAGE.name, object),
         state_id=hydros.id,
         state_name=hydros.name,
         state_start=end,
@@ -54,10 +55,9 @@ def in_own_ids(
 ) -> DatedCuts:
     """Return the cuts with this case's ids, after checking that ids and names tell one story."""
     ids, crossed = cuts.state_id.copy(), []
-    for plants, own in (
-        (case.thermals, cuts.state_kind == "commitment"),
-        (case.hydros, cuts.state_kind != "commitment"),
-    ):
+    for component in (component for component in case.components if component.states):
+        plants = case.entities(component)
+        own = np.isin(cuts.state_kind, [kind.name for kind in component.states])
         by_name: dict[str, list[int]] = defaultdict(list)
         for name, plant_id in zip(plants.name, plants.id.tolist(), strict=True):
             by_name[name.strip().casefold()].append(plant_id)
@@ -77,7 +77,7 @@ def in_own_ids(
 
 def lags_read(cuts: DatedCuts, case: Case) -> Array:
     """Return, by lag and plant, which past inflows the cuts read."""
-    lagged = cuts.state_kind == "inflow_lag"
+    lagged = cuts.state_kind == INFLOW_LAG.name
     starts = np.unique(cuts.state_start[lagged])
     plant = positions(case.hydros.id, cuts.state_id)
     used = lagged & cuts.slope.any(axis=0) & (plant != NONE)
@@ -91,7 +91,7 @@ def match_states(
     cuts: DatedCuts, case: Case, states: States, boundary: BoundarySettings, findings: Findings
 ) -> tuple[Array, Array]:
     """Return the cuts' intercepts, and their slopes on the states that leave the last stage."""
-    own = states.of_stage(-1)
+    own, kinds = states.of_stage(-1), case.state_kinds
     kind, start, end = states.state_kind[own], states.start_date[-1, own], states.end_date[-1, own]
     candidates: dict[tuple[str, int], list[int]] = defaultdict(list)
     for index, key in enumerate(zip(kind, states.state_id[own].tolist(), strict=True)):
@@ -100,17 +100,15 @@ def match_states(
     valued, unmatched = np.zeros(len(own), bool), []
     for state, key in enumerate(zip(cuts.state_kind, cuts.state_id.tolist(), strict=True)):
         mine = np.array(candidates.get(key, []), int)
-        shares = _shares(
-            key[0], cuts.state_start[state], cuts.state_end[state], start[mine], end[mine]
-        )
-        plant = int(positions(case.hydros.id, key[1])) if shares is None else NONE
+        shares = None
+        if len(mine):
+            span = cuts.state_start[state], cuts.state_end[state]
+            shares = kinds[key[0]][1].shares(*span, start[mine], end[mine])
         if shares is not None:
             slopes[:, mine] += cuts.slope[:, state, None] * shares
             valued[mine[shares > 0]] = True
-        elif key[0] == "storage" and plant != NONE:
-            intercept += (
-                cuts.slope[:, state] * case.hydros.initial_storage_hm3[plant]
-            )  # it never changes
+        elif (value := _constant(case, *key)) is not None:
+            intercept += cuts.slope[:, state] * value
         elif cuts.slope[:, state].any():
             if (
                 boundary.extra == "hold"
@@ -124,7 +122,7 @@ def match_states(
         problem = f"the cuts depend on what this study lacks at its end: {_listed(unmatched)}"
         fix = f"Add it to the case or, for a store's cuts, fix it at its mean there with --set {SETTING}.extra=hold"
         findings.error(cuts.origin, "", problem, fix)
-    worthless = np.flatnonzero(~valued & ~np.isin(kind, ["inflow_lag", "inflow_running"]))
+    worthless = [at for at in np.flatnonzero(~valued) if kinds[kind[at]][1].start is not None]
     if len(worthless) and boundary.missing != "zero":
         names = [f"{kind[index]} of {states.state_name[own[index]]}" for index in worthless]
         fix = f"To let it be worth nothing, add --set {SETTING}.missing=zero"
@@ -132,20 +130,10 @@ def match_states(
     return intercept, slopes
 
 
-def _shares(
-    kind: str, start: np.datetime64, end: np.datetime64, own_start: Array, own_end: Array
-) -> Array | None:
-    """Return one of the cuts' states as a sum over this study's, or None if it is no such sum."""
-    if not len(own_start):
+def _constant(case: Case, kind_name: str, entity_id: int) -> float | None:
+    """Return the value of what is a state in the cuts, but never changes in this case."""
+    component, kind = case.state_kinds.get(kind_name, (None, None))
+    if component is None or kind is None or kind.constant is None:
         return None
-    if kind == "storage":
-        return np.ones(1)
-    days = (np.minimum(end, own_end) - np.maximum(start, own_start)).astype(float).clip(min=0)
-    if kind == "transit":
-        # Volumes add up, and a period in which none of ours arrives holds none.
-        return np.asarray(days / (own_end - own_start).astype(float))
-    span = float((end - start).astype(float))
-    if kind == "commitment":
-        return days / span if days.sum() == span else None
-    same = (own_start == start) & (own_end == end)
-    return same * 1.0 if same.any() else None
+    entity = int(positions(case.entities(component).id, entity_id))
+    return None if entity == NONE else float(kind.constant(case)[entity])

@@ -11,36 +11,42 @@ from forebay.calendar import schema as stages
 from forebay.case.loading import read_case
 from forebay.case.settings import schema as config
 from forebay.case.settings.layers import merge, nested
+from forebay.components import registry
+from forebay.components.bus.records import Bus, LoadFactors
+from forebay.components.contract.component import Contract
 from forebay.components.core import conditions_schema as boundary
-from forebay.components.core import penalties as system
+from forebay.components.core.penalties import PenaltiesFile
 from forebay.components.generic import schema as generic
 from forebay.components.hydro import schema as hydros
-from forebay.components.uncertainty import schema as scenarios
+from forebay.components.line import Line
+from forebay.components.pump import Pump
+from forebay.components.source import Source, SourceFactors
+from forebay.components.thermal.records import Thermal
+from forebay.components.uncertainty.schema import CorrelationFile
 from forebay.files.access import local_files
-from forebay.files.layouts import LAYOUTS
 from tests.support.editing import editing, problems
 
 # Each file's model, and the list that holds it if it describes one entry.
 MODELS = {
     "boundary_conditions": (boundary.BoundaryFile, ""),
-    "buses": (system.Bus, "buses."),
+    "buses": (Bus, "buses."),
     "config": (config.Settings, ""),
-    "correlation": (scenarios.CorrelationFile, ""),
-    "energy_contracts": (system.Contract, "contracts."),
+    "correlation": (CorrelationFile, ""),
+    "energy_contracts": (Contract, "contracts."),
     "generic_constraints": (generic.ConstraintsFile, ""),
     "generic_parameters": (generic.Parameter, "scalar_parameters."),
     "hydros": (hydros.Hydro, "hydros."),
     "initial_conditions": (boundary.InitialConditionsFile, ""),
-    "lines": (system.Line, "lines."),
-    "load_factors": (scenarios.LoadFactors, "load_factors."),
-    "non_controllable_factors": (scenarios.SourceFactors, "non_controllable_factors."),
-    "non_controllable_sources": (system.Source, "non_controllable_sources."),
-    "penalties": (system.PenaltiesFile, ""),
+    "lines": (Line, "lines."),
+    "load_factors": (LoadFactors, "load_factors."),
+    "non_controllable_factors": (SourceFactors, "non_controllable_factors."),
+    "non_controllable_sources": (Source, "non_controllable_sources."),
+    "penalties": (PenaltiesFile, ""),
     "post_study_stages": (boundary.PostStudyFile, ""),
     "production_models": (hydros.ProductionFile, ""),
-    "pumping_stations": (system.Pump, "pumping_stations."),
+    "pumping_stations": (Pump, "pumping_stations."),
     "stages": (stages.StagesFile, ""),
-    "thermals": (system.Thermal, "thermals."),
+    "thermals": (Thermal, "thermals."),
 }
 DOCUMENTED = documented_fields()
 
@@ -65,7 +71,7 @@ def test_the_table_matches_the_models_and_any_installed_schemas(tmp_path):
 
 def test_the_page_lists_every_column():
     lines = PAGE.read_text(encoding="utf-8").splitlines()
-    for stem, layout in LAYOUTS.items():
+    for stem, layout in registry.layouts().items():
         (row,) = (line for line in lines if line.startswith(f"| `{stem}` |"))
         assert sorted(row.split("`")[3::2]) == sorted(layout.columns)
 

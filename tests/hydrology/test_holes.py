@@ -20,7 +20,7 @@ from tests.support.rivers import fidelity, rivers, short_case
 
 def with_record(stored, record):
     inflows = replace(stored.case.inflows, history_m3s=record)
-    return replace(stored, case=replace(stored.case, inflows=inflows))
+    return replace(stored, case=stored.case.with_records(inflows))
 
 
 @pytest.fixture(scope="module")

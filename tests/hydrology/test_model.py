@@ -9,10 +9,10 @@ import forebay
 from forebay import pipeline
 from forebay.cli.main import main
 from forebay.examples import valley
-from forebay.hydrology.dynamics import Step
 from forebay.hydrology.moments import Seasonal, annual_means, pearson, spectral_factor
 from forebay.hydrology.noise import standard_normal
 from forebay.hydrology.par import fit_par, residual_variance
+from forebay.hydrology.step import Step
 from tests.support.editing import editing
 
 

@@ -6,8 +6,8 @@ import pytest
 
 import forebay
 from forebay.cli.summary import summary_lines
-from forebay.components import network_lp as network
-from forebay.components.hydro import balance as water
+from forebay.components import line
+from forebay.components.hydro.cascade import HydroStage
 from forebay.examples import write_example
 from forebay.pipeline import prepare
 from forebay.sddp.policy import Policy
@@ -43,15 +43,16 @@ def test_a_sound_run_is_converged_only_once_it_is_checked(tmp_path):
 
 
 def test_a_leak_in_the_lp_fails_the_water_balance(tmp_path, monkeypatch):
-    monkeypatch.setattr(water, "HM3_PER_M3S_HOUR", 0.0036 * 1.0001)
+    volume_hm3 = HydroStage.volume_hm3
+    monkeypatch.setattr(HydroStage, "volume_hm3", lambda *given: volume_hm3(*given) * 1.0001)
     run = run_system(sound_system(), tmp_path, settings=WHOLE_TREE)
     assert failing(run) == {"water_balance"}
     assert run.summary["verdict"] == "Checks fail"
 
 
 def test_power_from_nowhere_fails_the_energy_balance(tmp_path, monkeypatch):
-    add_lines = network.add_lines
-    monkeypatch.setattr(network, "add_lines", lambda *given: add_lines(*given) + 0.01)
+    feed = line.feed_power
+    monkeypatch.setattr(line, "feed_power", lambda lp, at, mw, bus: feed(lp, at, mw + 0.01, bus))
     assert failing(run_system(sound_system(), tmp_path, settings=WHOLE_TREE)) == {"energy_balance"}
 
 

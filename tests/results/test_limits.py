@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import forebay
-from forebay.arrays import from_group
-from forebay.components.core.case import Case
+from forebay.components.registry import case_from_group
 from forebay.results import violations
 from forebay.results.paths import SimulatedPaths
 from forebay.store.store import Store
@@ -21,7 +20,7 @@ STEP = 1e-3
 
 def paths_of(run):
     store = Store(run.location)
-    return SimulatedPaths(store, from_group(Case, store.read("case")))
+    return SimulatedPaths(store, case_from_group(store.read("case")))
 
 
 def capped(case, expression, most):

@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from forebay import ceilings
-from forebay.arrays import year_of
+from forebay.arrays import NONE, year_of
 from forebay.case.review.loops import review_loops
 from forebay.case.review.regimes import check_regimes
 from forebay.case.review.slips import review_sizes
 from forebay.case.settings.schema import Estimation, GapRule, Settings
-from forebay.components.core import case as model
-from forebay.components.core.case import NONE, Case
+from forebay.components.core.case import Case
 from forebay.components.hydro.inflows import fitted_periods
 from forebay.components.hydro.names import plant_label
 from forebay.files.findings import Findings
@@ -24,9 +23,10 @@ def review(case: Case, settings: Settings, findings: Findings) -> None:
     _inflow_data(case, settings, findings)
     check_regimes(case, settings, findings)
     check_horizon(case, settings, findings)
-    _pumps(case, findings)
+    for component in case.components:
+        if component.review:
+            component.review(case, settings, findings)
     _record_length(case, settings.estimation, findings)
-    _losses(case, settings, findings)
     review_sizes(case, findings)
     review_loops(case, findings)
 
@@ -118,24 +118,3 @@ def _tree_size(case: Case, phase: str, findings: Findings) -> None:
         size = "over 1e+30" if copies.max() >= 1e30 else f"{copies.sum():.3g}"
         problem = f"the complete tree has {size} stage problems, past the limit of {ceilings.TREE_NODES:,}"
         findings.error("config.json", f"{phase}.selection.method", problem, 'Use "sampled"')
-
-
-def _pumps(case: Case, findings: Findings) -> None:
-    pumps, absent = case.pumps, case.hydros.phase == model.ABSENT
-    wrong = pumps.max_m3s.any(axis=2) & (absent[:, pumps.source] | absent[:, pumps.destination])
-    findings.errors_where(
-        wrong.any(axis=0),
-        "system/pumping_stations.json",
-        lambda p: (
-            f"station {pumps.id[p]} ({pumps.name[p]})",
-            f"it serves at stage {case.stages.id[wrong[:, p].argmax()]}, when one of its plants does not",
-        ),
-        "Set its entry_stage_id or exit_stage_id",
-    )
-
-
-def _losses(case: Case, settings: Settings, findings: Findings) -> None:
-    if case.lines.loss_share.any() and not settings.modeling.line_losses:
-        fix = "To model them, set line_losses = true under [modeling] in forebay.toml"
-        problem = "losses are left out of the dispatch, as in Novomodelo"
-        findings.notice("system/lines.json", "losses_percent", problem, fix)

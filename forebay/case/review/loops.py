@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from forebay.arrays import Array
+from forebay.arrays import NONE, Array
 from forebay.case.review.slips import notice_first
-from forebay.components.core.case import HM3_PER_M3S_HOUR, NONE, Case
+from forebay.components.core.case import Case
 from forebay.components.generic.expressions.evaluation import Evaluator
+from forebay.components.generic.records import Constraints
 from forebay.components.hydro.names import plant_label
+from forebay.components.hydro.records import HM3_PER_M3S_HOUR, nominal_mw_per_m3s
+from forebay.components.pump import Pumps
 from forebay.files.findings import Findings
 
 _PUMPS = "system/pumping_stations.json"
@@ -25,8 +28,8 @@ def review_loops(case: Case, findings: Findings) -> None:
 
 
 def _pumps(case: Case, findings: Findings) -> None:
-    hydros, pumps = case.hydros, case.pumps
-    rates = case.nominal_mw_per_m3s.max(axis=0)
+    hydros, pumps = case.hydros, case[Pumps]
+    rates = nominal_mw_per_m3s(case).max(axis=0)
     ways = [(h, int(below), float(rates[h])) for h, below in enumerate(hydros.downstream)]
     ways += [(h, int(below), 0.0) for h, below in enumerate(hydros.diversion_target)]
     ways = [way for way in ways if way[1] != NONE]
@@ -68,7 +71,7 @@ def _most_gained(ways: list[tuple[int, int, float]], plants: int, start: int) ->
 
 
 def _small_stores(case: Case, findings: Findings) -> None:
-    stages, hydros, pumps = case.stages, case.hydros, case.pumps
+    stages, hydros, pumps = case.stages, case.hydros, case[Pumps]
     parallel = (stages.block_count > 1) & ~stages.chronological
     if not parallel.any():
         return
@@ -100,7 +103,7 @@ def _small_stores(case: Case, findings: Findings) -> None:
 def _is_limited(case: Case, pump: int) -> bool:
     evaluator = Evaluator(case)
     with np.errstate(all="ignore"):
-        forms = [evaluator.relation(text)[0] for text in case.constraints.expression]
+        forms = [evaluator.relation(text)[0] for text in case[Constraints].expression]
     return any(
         (key.variable, key.entity) == ("pumping_volume", pump)
         for form in forms

@@ -6,12 +6,12 @@ import re
 
 import numpy as np
 
-from forebay.arrays import Array
+from forebay.arrays import NONE, Array
 from forebay.calendar.seasons import Seasons
 from forebay.case.settings.layers import OWN_FILE
 from forebay.case.settings.regimes import RegimeSettings
 from forebay.case.settings.schema import Settings
-from forebay.components.core.case import NONE, Case
+from forebay.components.core.case import Case
 from forebay.components.hydro.names import find_hydro
 from forebay.errors import suggest
 from forebay.files.findings import Findings

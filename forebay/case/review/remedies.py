@@ -7,11 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forebay.arrays import Array, ratio
+from forebay.arrays import NONE, Array, ratio
 from forebay.case.ending import TIE, EndValues
 from forebay.case.settings.schema import Settings
-from forebay.components.core.case import CONSTANT, HM3_PER_M3S_HOUR, NONE, TURBINE_LIMITS, Case
+from forebay.components.core.case import Case
 from forebay.components.hydro.names import plant_label
+from forebay.components.hydro.records import (
+    CONSTANT,
+    HM3_PER_M3S_HOUR,
+    TURBINE_LIMITS,
+    nominal_mw_per_m3s,
+)
+from forebay.components.irrigation import Sites
+from forebay.components.pump import Pumps
 from forebay.files.findings import Findings
 
 FILE = "penalties.json"
@@ -42,7 +50,7 @@ def review_prices(
     discount = np.append(np.cumprod(case.stages.discount[-2::-1])[::-1], 1.0)[:, None]
     kept = discount * ending.worth_keeping(_most_worth_within(case, deficit))
     held = _most_above(case, kept)
-    held_per_mwh = ratio(held, case.nominal_mw_per_m3s)
+    held_per_mwh = ratio(held, nominal_mw_per_m3s(case))
     if held_per_mwh.max(initial=0) > deficit * (1 + TIE):
         plant = plant_label(case, held_per_mwh.max(axis=0).argmax())
         problem = f"at {deficit:g}, load is shed to keep the water of {plant} for the study's end"
@@ -90,7 +98,7 @@ def _most_worth_within(case: Case, deficit: float) -> float:
     """Return what 1 m3/s for an hour can save at most, with the margin of a default price."""
     floored = case.hydros.limit("min_outflow_m3s").any(axis=(0, 2))
     shortfalls = case.hydros.penalty("outflow_violation_below_cost")[-1, floored].sum()
-    return float(1.1 * (deficit * case.nominal_mw_per_m3s[-1].sum() + shortfalls))
+    return float(1.1 * (deficit * nominal_mw_per_m3s(case)[-1].sum() + shortfalls))
 
 
 def _raise_above(value: float) -> str:
@@ -101,7 +109,7 @@ def _buying(case: Case, deficit: float, ending: EndValues, discount: Array) -> _
     """Water for sale without limit must cost more than the best use that it can be put to."""
     stored = discount * ending.steepest
     in_transit = discount * ending.in_transit.max(axis=0, initial=0)
-    rates, averted = case.nominal_mw_per_m3s, np.zeros(stored.shape)
+    rates, averted = nominal_mw_per_m3s(case), np.zeros(stored.shape)
     for plant in range(len(case.hydros.id)):
         averted[:, plant] = deficit * rates[:, case.hydros.course(plant)].sum(axis=1)
     # On the way to a reservoir it generates at each plant down to it, but no further.
@@ -110,7 +118,7 @@ def _buying(case: Case, deficit: float, ending: EndValues, discount: Array) -> _
         np.where(stored > 0, stored - averted, -np.inf),
         np.where(in_transit > 0, in_transit - averted_below, -np.inf),
     )
-    earned = case.sites.benefit_per_hm3.max(initial=0) * HM3_PER_M3S_HOUR
+    earned = case[Sites].benefit_per_hm3.max(initial=0) * HM3_PER_M3S_HOUR
     uses = {
         "buys water rather than shed load": averted,
         "buys water to irrigate with": np.full(averted.shape, earned),
@@ -161,8 +169,8 @@ def _links(case: Case, by_river: bool) -> tuple[Array, Array]:
     hydros, every = case.hydros, np.arange(len(case.hydros.id))
     sources, targets = every, hydros.downstream
     if not by_river:
-        sources = np.concatenate([every, every, case.pumps.source])
-        targets = np.concatenate([targets, hydros.diversion_target, case.pumps.destination])
+        sources = np.concatenate([every, every, case[Pumps].source])
+        targets = np.concatenate([targets, hydros.diversion_target, case[Pumps].destination])
     return sources[targets != NONE], targets[targets != NONE]
 
 

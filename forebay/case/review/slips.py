@@ -13,7 +13,10 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Array, ratio
-from forebay.components.core.case import HM3_PER_M3S_HOUR, Case
+from forebay.components.core.case import Case
+from forebay.components.hydro.records import HM3_PER_M3S_HOUR, nominal_mw_per_m3s
+from forebay.components.irrigation import Sites
+from forebay.components.pump import Pumps
 from forebay.files.findings import Findings
 from forebay.files.origins import HISTORY, OWN_FILE
 
@@ -52,7 +55,7 @@ class _Plants:
     def of(cls, case: Case) -> _Plants:
         hydros = case.hydros
         own_m3s, file = _mean_inflow_m3s(case)
-        fed = np.isin(np.arange(len(own_m3s)), [*hydros.diversion_target, *case.pumps.destination])
+        fed = np.isin(np.arange(len(own_m3s)), [*hydros.diversion_target, *case[Pumps].destination])
         river_m3s, is_fed = np.zeros(len(own_m3s)), fed.copy()
         for plant in range(len(own_m3s)):
             course = hydros.course(plant)
@@ -61,7 +64,7 @@ class _Plants:
         return cls(
             turbined_m3s=hydros.limit("max_turbined_m3s").max(axis=(0, 2)),
             capacity_mw=hydros.limit("max_generation_mw").max(axis=(0, 2)),
-            productivity=case.nominal_mw_per_m3s.max(axis=0),
+            productivity=nominal_mw_per_m3s(case).max(axis=0),
             river_m3s=river_m3s,
             is_fed=is_fed,
             inflow_file=file,
@@ -213,7 +216,7 @@ def _storages(case: Case, plants: _Plants, findings: Findings) -> None:
 
 
 def _demands_for_water(case: Case, plants: _Plants, findings: Findings) -> None:
-    hydros, sites = case.hydros, case.sites
+    hydros, sites = case.hydros, case[Sites]
     river_m3s = np.where(plants.is_fed, 0.0, plants.river_m3s)
     demands = {
         "minimum outflow": hydros.limit("min_outflow_m3s").mean(axis=(0, 2)),

@@ -7,23 +7,12 @@ from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from pathlib import PurePosixPath
 
+from forebay.components import registry
 from forebay.errors import suggest
 from forebay.files.access import FOLDERS, CaseFiles
 from forebay.files.findings import Findings
-from forebay.files.layouts import LAYOUTS
 from forebay.files.origins import OWN_FILE
 
-OPTIONAL_DOCUMENTS = (
-    "system/non_controllable_sources.json",
-    "system/energy_contracts.json",
-    "system/pumping_stations.json",
-    "system/hydro_production_models.json",
-    "scenarios/load_factors.json",
-    "scenarios/non_controllable_factors.json",
-    "scenarios/correlation.json",
-    "constraints/generic_constraints.json",
-    "constraints/generic_parameters.json",
-)
 _OLDER_DOCUMENTS = ("initial_conditions.json", "post_study_stages.json")
 _DOCUMENTS = (
     OWN_FILE,
@@ -32,11 +21,6 @@ _DOCUMENTS = (
     "penalties.json",
     "boundary_conditions.json",
     *_OLDER_DOCUMENTS,
-    "system/buses.json",
-    "system/lines.json",
-    "system/hydros.json",
-    "system/thermals.json",
-    *OPTIONAL_DOCUMENTS,
 )
 _TABLE_SUFFIXES = (".parquet", ".csv", ".xlsx")
 _DATA_SUFFIXES = (".json", *_TABLE_SUFFIXES)
@@ -60,10 +44,10 @@ _WITHDRAWN = {
 
 
 def check_full_folders(files: CaseFiles, findings: Findings) -> None:
-    documents = [name for name in _DOCUMENTS if name not in files]
+    documents = [name for name in (*_DOCUMENTS, *registry.documents()) if name not in files]
     if "boundary_conditions.json" in files:
         documents = [name for name in documents if name not in _OLDER_DOCUMENTS]
-    _check_folders(files, [*documents, *_absent_tables(files, LAYOUTS)], findings)
+    _check_folders(files, [*documents, *_absent_tables(files, registry.layouts())], findings)
     for name, fix in _WITHDRAWN.items():
         if name in files:
             findings.error(name, "", "this file is of an older case format, and is not read", fix)
@@ -112,7 +96,11 @@ def _resembles_case_folder(name: str) -> bool:
 
 def report_unread(files: CaseFiles, findings: Findings) -> None:
     """A data file that nothing read may be a misspelt one, whose content would be lost."""
-    known = [*_DOCUMENTS, *(f"{stem}.parquet" for stem in LAYOUTS)]
+    known = [
+        *_DOCUMENTS,
+        *registry.documents(),
+        *(f"{stem}.parquet" for stem in registry.layouts()),
+    ]
     absent = [name for name in known if name not in files]
     homes = {PurePosixPath(name).stem: name.rpartition("/")[0] for name in known}
     for name in files.unread():

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from forebay import ceilings
 from forebay.case.settings.regimes import RegimeSettings
-from forebay.files.fields import Document, Fraction, Monthly, Name, NonNegative, Positive
+from forebay.components.irrigation import Site
+from forebay.files.fields import Document, NonNegative, Positive
 from forebay.files.spelling import Spelling
 
 Count = Annotated[int, Field(ge=1)]
@@ -191,17 +192,6 @@ class Engine(Document):
     damping: bool | None = None
     relaxed_start: bool | None = None
     paths_per_unit: Count | None = None
-
-
-class Site(Document):
-    """An irrigation site."""
-
-    name: Name
-    source: Name
-    demand_hm3: Monthly
-    benefit_per_hm3: NonNegative
-    return_share: Fraction = 0.0
-    return_to: Name | None = None
 
 
 class Settings(Document):

@@ -11,8 +11,8 @@ from forebay.case.ending import TIE, EndValues
 from forebay.case.settings.layers import OWN_FILE
 from forebay.case.short_form import schema
 from forebay.case.short_form.reading import position
-from forebay.components.core.case import HM3_PER_M3S_HOUR
 from forebay.components.core.penalties import HydroPenalties
+from forebay.components.hydro.records import HM3_PER_M3S_HOUR
 from forebay.files.findings import Findings
 
 _WATER_PRICE = "inflow_nonnegativity_cost"

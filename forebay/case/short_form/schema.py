@@ -8,8 +8,8 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BeforeValidator, Field
 
 from forebay import ceilings
-from forebay.case.settings.schema import Site
 from forebay.components.core.penalties import DeficitSegment
+from forebay.components.irrigation import Site
 from forebay.files.fields import Document, Fraction, Monthly, Name, NonNegative, Positive
 
 

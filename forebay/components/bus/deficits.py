@@ -9,8 +9,9 @@ import numpy as np
 
 from forebay.arrays import Array
 from forebay.calendar.stage_tables import StageTable
-from forebay.components.core import penalties as system
-from forebay.components.core.case import Stages
+from forebay.calendar.stages import Stages
+from forebay.components.bus.records import Bus
+from forebay.components.core.penalties import DeficitSegment, PenaltiesFile
 from forebay.files.reader import Entries, Reader
 
 DEPTHS = "constraints/penalty_overrides_bus_deficit"
@@ -23,7 +24,7 @@ class Tiers(NamedTuple):
 
 
 def read_tiers(
-    reader: Reader, buses: Entries[system.Bus], penalties: system.PenaltiesFile, stages: Stages
+    reader: Reader, buses: Entries[Bus], penalties: PenaltiesFile, stages: Stages
 ) -> Tiers:
     default = penalties.bus.deficit_segments
     _check_tiers(reader, "penalties.json", "bus", default)
@@ -40,7 +41,7 @@ def read_tiers(
     return Tiers(depth, cost, _by_block(overrides, depth, counts) if len(overrides.table) else None)
 
 
-def _check_tiers(reader: Reader, file: str, place: str, tiers: list[system.DeficitSegment]) -> None:
+def _check_tiers(reader: Reader, file: str, place: str, tiers: list[DeficitSegment]) -> None:
     place = f"{place}.deficit_segments"
     if any(tier.depth_mw is None for tier in tiers[:-1]):
         problem = "a tier before the last has no depth_mw"

@@ -9,9 +9,9 @@ from datetime import timedelta
 from itertools import pairwise
 from typing import Any
 
+from forebay.arrays import NONE
 from forebay.calendar.reading import check_window
 from forebay.calendar.schema import OuterStage, StagesFile
-from forebay.components.core.case import NONE
 from forebay.components.core.conditions_schema import (
     BoundaryFile,
     HydroBoundary,

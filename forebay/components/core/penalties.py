@@ -1,13 +1,10 @@
-"""`penalties.json`, and the files under `system/` for everything but hydro plants."""
+"""`penalties.json`, which has a section for each of four kinds."""
 
 from __future__ import annotations
 
-from typing import Literal
-
 from pydantic import Field
 
-from forebay import ceilings
-from forebay.files.fields import Commissioned, Document, Entity, Id, NonNegative, Positive
+from forebay.files.fields import Document, NonNegative
 
 
 class DeficitSegment(Document):
@@ -53,64 +50,3 @@ class PenaltiesFile(Document):
     line: LinePenalties
     hydro: HydroPenalties
     non_controllable_source: SourcePenalties
-
-
-class Bus(Entity):
-    deficit_segments: list[DeficitSegment] | None = Field(None, min_length=1)
-
-
-class LineCapacity(Document):
-    direct_mw: NonNegative
-    reverse_mw: NonNegative
-
-
-class Line(Commissioned):
-    source_bus_id: Id
-    target_bus_id: Id
-    capacity: LineCapacity
-    losses_percent: float = Field(0.0, ge=0, lt=100)
-    exchange_cost: NonNegative | None = None
-
-
-class PowerRange(Document):
-    min_mw: NonNegative
-    max_mw: NonNegative
-
-
-class Anticipation(Document):
-    lead_stages: int | None = Field(None, ge=1, le=ceilings.STAGES)
-    lead_time_hours: Positive | None = None
-
-
-class Thermal(Commissioned):
-    bus_id: Id
-    cost_per_mwh: NonNegative
-    generation: PowerRange
-    anticipated_config: Anticipation | None = None
-
-
-class Source(Commissioned):
-    bus_id: Id
-    max_generation_mw: NonNegative
-    allow_curtailment: bool = True
-    curtailment_cost: NonNegative | None = None
-
-
-class Contract(Commissioned):
-    bus_id: Id
-    type: Literal["import", "export"]
-    price_per_mwh: float
-    limits: PowerRange
-
-
-class FlowRange(Document):
-    min_m3s: NonNegative
-    max_m3s: NonNegative
-
-
-class Pump(Commissioned):
-    bus_id: Id
-    source_hydro_id: Id
-    destination_hydro_id: Id
-    consumption_mw_per_m3s: NonNegative
-    flow: FlowRange

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array, positions
+from forebay.arrays import NONE, Array, positions
 from forebay.calendar.stage_tables import StageTable
-from forebay.components.core.case import NONE, Case, Constraints, Stages
-from forebay.components.generic.expressions.evaluation import VARIABLES, Evaluator, Form
+from forebay.calendar.stages import Stages
+from forebay.components.core.case import Case
+from forebay.components.generic.expressions.evaluation import Evaluator, Form, variable_of
 from forebay.components.generic.expressions.grammar import ExpressionError, parse
+from forebay.components.generic.records import Constraints
 from forebay.components.generic.schema import Constraint, ConstraintsFile, Parameter
 from forebay.files.findings import Findings
 from forebay.files.reader import Entries, Reader
@@ -139,7 +141,7 @@ def _reporting(findings: Findings, place: str) -> Iterator[None]:
 
 def check_expressions(case: Case, findings: Findings) -> None:
     """Evaluate every expression, and check it at each stage where it has a row."""
-    constraints, evaluator = case.constraints, Evaluator(case)
+    constraints, evaluator = case[Constraints], Evaluator(case)
     for name in constraints.named:
         with _reporting(findings, f"@{name}"):
             evaluator.define(name)
@@ -182,12 +184,7 @@ def _check_form(case: Case, form: Form, at_stage: Array, at_block: Array) -> Non
                 f"{key.variable} names block {key.block}, which a stage of its rows lacks"
             )
         edge = counts - 1 if key.variable.endswith("_final") else 0
-        inner = VARIABLES[key.variable][1] == "boundary" and key.block != NONE
+        inner = variable_of(case, key.variable).scope == "boundary" and key.block != NONE
         if inner and (parallel & (key.block != edge)).any():
             problem = f"{key.variable} of block {key.block} exists only on a chronological stage"
             raise ExpressionError(problem, "Leave out the block")
-        thermals = case.thermals
-        if key.variable == "anticipated_decision" and not (
-            thermals.lead_stages[key.entity] or thermals.lead_hours[key.entity]
-        ):
-            raise ExpressionError(f"thermal {thermals.id[key.entity]} has no anticipated_config")

@@ -1,17 +1,16 @@
-"""Water that leaves the river: evaporation, withdrawal and irrigation."""
+"""Water that leaves the river: evaporation and withdrawal."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from forebay.components.core.case import HM3_PER_M3S_HOUR
-from forebay.components.core.study import StudyStage
+from forebay.components.hydro.cascade import HydroStage
 from forebay.lp.builder import StageBuilder
 
 EVAPORATION_MARGIN = 2.0
 
 
-def add_evaporation(lp: StageBuilder, stage: StudyStage) -> None:
+def add_evaporation(lp: StageBuilder, stage: HydroStage) -> None:
     """evaporation = base + slope x mean storage + overshoot - shortfall, in m3/s by period.
 
     It stays between zero and twice its value at full storage.
@@ -27,7 +26,7 @@ def add_evaporation(lp: StageBuilder, stage: StudyStage) -> None:
     evaporation = lp["mean_storage"] * slope[:, None] + base[:, None]
     # Where storage is fixed, these limits are bounds and need no row.
     fixed = (
-        ~stage.study.stores[:, None]
+        ~stage.cascade.stores[:, None]
         & (low <= evaporation.constant)
         & (evaporation.constant <= high)
     )
@@ -46,7 +45,7 @@ def add_evaporation(lp: StageBuilder, stage: StudyStage) -> None:
     lp.report("evaporation_m3s", "hydro", (evaporation * share).sum(1))
 
 
-def add_withdrawal(lp: StageBuilder, stage: StudyStage) -> None:
+def add_withdrawal(lp: StageBuilder, stage: HydroStage) -> None:
     """withdrawal = target - shortfall + overshoot, in m3/s, and never of the opposite sign."""
     target = stage.case.hydros.withdrawal_m3s[stage.index]
     cost = {
@@ -69,16 +68,3 @@ def add_withdrawal(lp: StageBuilder, stage: StudyStage) -> None:
     )
     lp["withdrawal"] = overshoot - shortfall + target
     lp.report("withdrawal_m3s", "hydro", lp["withdrawal"])
-
-
-def add_irrigation(lp: StageBuilder, stage: StudyStage) -> None:
-    """0 <= irrigation <= demand, in m3/s, and each hm3 of it earns the site's benefit.
-
-    A site gets nothing while its source is out of service.
-    """
-    sites = stage.case.sites
-    demand = sites.demand_m3s[stage.index]
-    taken = lp.columns("irrigation", 0.0, demand * stage.present[sites.source])
-    lp.charge("irrigation", taken * (-sites.benefit_per_hm3 * HM3_PER_M3S_HOUR * stage.hours))
-    lp.report("irrigation_m3s", "site", taken)
-    lp.report("irrigation_unmet_m3s", "site", taken * -1.0 + demand)

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from forebay.arrays import ratio
-from forebay.components.core.case import NONE
-from forebay.components.core.study import StudyStage
+from forebay.arrays import NONE, ratio
+from forebay.components.hydro.cascade import HydroStage
 from forebay.components.hydro.turbines import Turbines, add_plant_limits
 from forebay.lp.builder import StageBuilder
 from forebay.lp.terms import Terms
 
 
-def add_generation(lp: StageBuilder, stage: StudyStage, turbines: Turbines) -> None:
+def add_generation(lp: StageBuilder, stage: HydroStage, turbines: Turbines) -> None:
     """generation = productivity x turbined, or, for each plane and in MW,
 
     generation <= share x (g0 + gv x mean storage + gs x lateral flow) + gq x turbined + overshoot,
     where a cell's share is its part of the plant's declared turbine capacity.
     """
-    study, cells = stage.study, stage.study.cell_hydro
+    cascade, cells = stage.cascade, stage.cascade.cell_hydro
     turbined = lp["cell_turbined"]
     planed = turbines.planed[:, None] & (turbines.limits["max_turbined_m3s"] > 0)
     generated = lp.columns("plane_generation", 0.0, turbines.limits["max_generation_mw"], planed)
@@ -26,13 +25,15 @@ def add_generation(lp: StageBuilder, stage: StudyStage, turbines: Turbines) -> N
     lp.charge("plane_overshoot", overshoot * stage.block_penalty("fpha_violation_cost")[cells])
     lp.report("plane_overshoot_mw", "hydro block", overshoot.sum_into(cells, stage.plants))
     if planed.any():
-        sets = study.planes.set_of[stage.index, cells]
-        first = study.planes.set_start[sets]
-        count = np.where(sets == NONE, 0, study.planes.set_start[sets + 1] - first)
+        sets = stage.study.planes.set_of[stage.index, cells]
+        first = stage.study.planes.set_start[sets]
+        count = np.where(sets == NONE, 0, stage.study.planes.set_start[sets + 1] - first)
         exists = np.arange(count.max()) < count[:, None]
-        gamma = study.planes.gamma[np.where(exists, first[:, None] + np.arange(count.max()), 0)]
-        declared = study.by_cell(stage.case.groups.declared_turbined_m3s)
-        share = ratio(declared, study.by_plant(declared)[cells])[:, None, None]
+        gamma = stage.study.planes.gamma[
+            np.where(exists, first[:, None] + np.arange(count.max()), 0)
+        ]
+        declared = cascade.by_cell(stage.case.groups.declared_turbined_m3s)
+        share = ratio(declared, cascade.by_plant(declared)[cells])[:, None, None]
         g0, gv, gq, gs = np.moveaxis(gamma, -1, 0)[:, :, None]  # each by cell, 1 and plane
         storage = lp["mean_storage"][cells][:, stage.period_of_block, None]
         lateral = _lateral_m3s(lp, stage)[cells][:, :, None]
@@ -46,7 +47,7 @@ def add_generation(lp: StageBuilder, stage: StudyStage, turbines: Turbines) -> N
     lp.report("hydro_generation_mw", "hydro block", lp["hydro_generation"])
 
 
-def _lateral_m3s(lp: StageBuilder, stage: StudyStage) -> Terms:
+def _lateral_m3s(lp: StageBuilder, stage: HydroStage) -> Terms:
     """Return the flow, beside its own turbines', that raises each plant's tailrace."""
     heads = stage.case.heads
     lateral = lp["spillage"] * heads.own_outflow_factor[:, None]

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array
-from forebay.components.core.case import NONE, Heads
+from forebay.arrays import NONE, Array
+from forebay.components.hydro.records import Heads
 from forebay.components.hydro.schema import Hydro, PiecewiseTailrace, PolynomialTailrace
 from forebay.files.reader import Entries, Reader
 from forebay.files.tables import Table

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from forebay import ceilings
-from forebay.arrays import Array, positions, year_of
+from forebay.arrays import NONE, Array, positions, year_of
 from forebay.calendar.seasons import Seasons, study_periods
-from forebay.case.settings.schema import Estimation
-from forebay.components.core.case import NONE, Case, Inflows, Stages
+from forebay.calendar.stages import Stages
+from forebay.components.core.case import Case
 from forebay.components.core.conditions import Conditions
 from forebay.components.hydro.record import (
     as_date,
@@ -18,9 +20,13 @@ from forebay.components.hydro.record import (
     recent_windows,
     report_partial_end,
 )
+from forebay.components.hydro.records import Inflows
 from forebay.components.hydro.schema import Hydro
 from forebay.files.reader import Entries, Reader
 from forebay.files.tables import Table
+
+if TYPE_CHECKING:
+    from forebay.case.settings.schema import Estimation
 
 
 def read_inflows(

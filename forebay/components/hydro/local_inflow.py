@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from forebay.components.core.study import StudyStage
+from forebay.components.hydro.cascade import HydroStage
 from forebay.lp.builder import StageBuilder
 
 
-def add_inflow(lp: StageBuilder, stage: StudyStage) -> None:
+def add_inflow(lp: StageBuilder, stage: HydroStage) -> None:
     """Pin each plant's inflow, in m3/s. It is the first of the stage's inputs."""
     anything = np.full(stage.plants, np.inf)
     inflow = lp.columns("inflow", -anything, anything)

@@ -6,11 +6,12 @@ import unicodedata
 
 import numpy as np
 
-from forebay.arrays import Array
-from forebay.case.settings.layers import OWN_FILE
-from forebay.components.core.case import NONE, Case, Hydros
+from forebay.arrays import NONE, Array
+from forebay.components.core.case import Case
+from forebay.components.hydro.records import Hydros
 from forebay.errors import refuse, suggest
 from forebay.files.findings import Findings
+from forebay.files.origins import OWN_FILE
 from forebay.files.spreadsheets.cells import plain
 
 

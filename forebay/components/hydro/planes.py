@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array
-from forebay.components.core.case import FITTED_PLANES, NONE, OPERATING, Case, Planes
+from forebay.arrays import NONE, Array
+from forebay.components.core.case import Case
 from forebay.components.hydro.heads import forebay_m, net_head_m, tailrace_m
 from forebay.components.hydro.names import plant_label
 from forebay.components.hydro.production import FILE
+from forebay.components.hydro.records import FITTED_PLANES, OPERATING, Planes
 from forebay.errors import refuse
 
 MW_PER_M3S_M = 0.00981

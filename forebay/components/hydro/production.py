@@ -6,20 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forebay.arrays import Array
+from forebay.arrays import NONE, Array
 from forebay.calendar.stage_tables import StageTable
-from forebay.components.core import case as model
-from forebay.components.core.case import (
+from forebay.calendar.stages import Stages
+from forebay.components.hydro import schema
+from forebay.components.hydro.heads import forebay_m, mean_forebay_m, net_head_m, tailrace_m
+from forebay.components.hydro.records import (
+    CONSTANT,
+    FITTED_PLANES,
+    GIVEN_PLANES,
     HM3_PER_M3S_HOUR,
-    NONE,
+    OPERATING,
     Heads,
     Hydros,
     Planes,
     Production,
-    Stages,
 )
-from forebay.components.hydro import schema
-from forebay.components.hydro.heads import forebay_m, mean_forebay_m, net_head_m, tailrace_m
 from forebay.files.reader import Entries, Reader
 
 FILE = "system/hydro_production_models.json"
@@ -52,8 +54,8 @@ def read_production(
     declared = np.minimum(
         *(plants.column(f"generation.max_{k}") for k in ("turbined_m3s", "generation_mw"))
     )
-    idle = (declared <= NO_CAPACITY) & (choices.model != model.CONSTANT)
-    choices.model[idle], choices.productivity[idle] = model.CONSTANT, 0.0
+    idle = (declared <= NO_CAPACITY) & (choices.model != CONSTANT)
+    choices.model[idle], choices.productivity[idle] = CONSTANT, 0.0
     table = StageTable.read(reader, "system/hydro_energy_productivity", "hydro_id", plants, stages)
     override = table.by_stage("equivalent_productivity_mw_per_m3s", np.nan)
     specific = table.by_stage(
@@ -62,19 +64,19 @@ def read_production(
     )
     flow = table.by_stage("reference_outflow_m3s", plants.column("generation.max_turbined_m3s"))
     at_reference, at_mean = specific * _net_heads_m(hydros, heads, choices.reference_hm3, flow)
-    constant = choices.model == model.CONSTANT
+    constant = choices.model == CONSTANT
     written = np.where(np.isnan(choices.productivity), override, choices.productivity)
     planed = plants.column("generation.model", dtype=object) == "fpha"
     equivalent = np.where(np.isnan(written) & (planed | ~constant), at_reference, written)
     if document or FILE not in reader.files:
         reader.findings.errors_where(
-            (np.isnan(equivalent) & constant & (hydros.phase == model.OPERATING)).any(axis=0),
+            (np.isnan(equivalent) & constant & (hydros.phase == OPERATING)).any(axis=0),
             FILE,
             lambda h: (plants.places[h], "the plant has no productivity for some stage in service"),
             f"Give productivity_mw_per_m3s there, or a row in {table.table.file}",
         )
     reader.findings.errors_where(
-        (choices.model == model.FITTED_PLANES).any(axis=0) & np.isnan(heads.height_m[:, 0]),
+        (choices.model == FITTED_PLANES).any(axis=0) & np.isnan(heads.height_m[:, 0]),
         FILE,
         lambda h: (plants.places[h], "computed planes need the plant's geometry"),
         "Add its rows to system/hydro_geometry.parquet",
@@ -105,7 +107,7 @@ def read_production(
     if isinstance(reduction, schema.ByDistance):
         problem = "it does not apply: the distance between planes is computed exactly"
         reader.findings.notice(FILE, "fpha_plane_reduction.n_samples", problem)
-    needs_planes = (choices.model == model.GIVEN_PLANES) & (hydros.phase == model.OPERATING)
+    needs_planes = (choices.model == GIVEN_PLANES) & (hydros.phase == OPERATING)
     production = Production(
         model=choices.model,
         productivity_mw_per_m3s=equivalent,
@@ -130,7 +132,7 @@ def _choose(
     planed = plants.column("generation.model", dtype=object) == "fpha"
     low, high = (plants.column(f"reservoir.{end}_storage_hm3") for end in ("min", "max"))
     choices = _Choices(
-        np.full(shape, np.where(planed, model.GIVEN_PLANES, model.CONSTANT), np.int8),
+        np.full(shape, np.where(planed, GIVEN_PLANES, CONSTANT), np.int8),
         np.full(shape, np.nan),
         np.full(shape, low + DEFAULT_REFERENCE_SHARE * (high - low)),
         np.zeros((*shape, 6)),
@@ -203,11 +205,11 @@ def _apply(
     choices.productivity[covered, plant] = np.nan if given is None else given
     source = span.fpha_config
     if span.model == "constant_productivity":
-        choices.model[covered, plant] = model.CONSTANT
+        choices.model[covered, plant] = CONSTANT
     elif source is None or source.source == "precomputed":
-        choices.model[covered, plant] = model.GIVEN_PLANES
+        choices.model[covered, plant] = GIVEN_PLANES
     else:
-        choices.model[covered, plant] = model.FITTED_PLANES
+        choices.model[covered, plant] = FITTED_PLANES
         window, turbined = (
             source.fitting_window or schema.FittingWindow(),
             entry.generation.max_turbined_m3s,

@@ -8,13 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array, positions, ratio
+from forebay.arrays import NONE, Array, positions, ratio
 from forebay.calendar.seasons import Seasons
 from forebay.calendar.stage_tables import StageTable, in_service, place_in_time
-from forebay.components.core import case as model
-from forebay.components.core.case import HM3_PER_M3S_HOUR, NONE, Hydros, Stages, UnitGroups
+from forebay.calendar.stages import Stages
 from forebay.components.core.conditions import Conditions
 from forebay.components.core.penalties import HydroPenalties
+from forebay.components.hydro.records import (
+    ABSENT,
+    FILLING,
+    HM3_PER_M3S_HOUR,
+    HYDRO_PENALTIES,
+    OPERATING,
+    RELEASE_LIMITS,
+    TURBINE_LIMITS,
+    Hydros,
+    UnitGroups,
+)
 from forebay.components.hydro.schema import Hydro, UnitGroup
 from forebay.files.reader import Entries, Reader
 from forebay.files.tables import Table
@@ -22,7 +32,7 @@ from forebay.files.tables import Table
 DEFAULT_INFLOW_COST = 1000.0
 # Where the plant's entry holds each limit, and what stands in for an absent one.
 _DECLARED = {
-    **{name: (f"generation.{name}", 0.0) for name in model.TURBINE_LIMITS},
+    **{name: (f"generation.{name}", 0.0) for name in TURBINE_LIMITS},
     "min_outflow_m3s": ("outflow.min_outflow_m3s", 0.0),
     "max_outflow_m3s": ("outflow.max_outflow_m3s", np.inf),
     "min_spillage_m3s": ("spillage.min_spillage_m3s", 0.0),
@@ -80,7 +90,7 @@ def read_hydros(
     fills = ~np.isnan(plants.column("filling.start_stage_id"))
     initial = _initial_storage(reader, plants, boundary, np.where(fills, 0.0, dead), full)
     rate = bounds.by_stage("filling_min_rate_m3s", plants.column("filling.filling_min_rate_m3s", 0))
-    filled = np.cumsum(rate * (phase == model.FILLING) * stages.hours[:, None], axis=0)
+    filled = np.cumsum(rate * (phase == FILLING) * stages.hours[:, None], axis=0)
     base, slope = _evaporation(reader, plants, geometry, stages)
     travel_hours = plants.column("travel_time_hours", 0.0) * (downstream != NONE)
     by_date = np.argsort(
@@ -124,8 +134,8 @@ def _phases(reader: Reader, plants: Entries[Hydro], stages: Stages) -> Array:
     filling = (plants.column("filling.start_stage_id") <= ids) & (
         ids < plants.column("entry_stage_id")
     )
-    idle = np.where(filling, model.FILLING, model.ABSENT)
-    return np.where(in_service(plants, stages.id), model.OPERATING, idle).astype(np.int8)
+    idle = np.where(filling, FILLING, ABSENT)
+    return np.where(in_service(plants, stages.id), OPERATING, idle).astype(np.int8)
 
 
 def _initial_storage(
@@ -152,7 +162,7 @@ def _limits(bounds: StageTable, diverts_to: Array) -> Array:
     table.reject(bounds.findings, wrong, "min_diversion_m3s", "the plant has no channel", fix)
     limits = {
         name: bounds.by_block(name, bounds.entries.column(*_DECLARED[name]))
-        for name in model.RELEASE_LIMITS
+        for name in RELEASE_LIMITS
     }
     # The other minimums are soft, so a maximum below them is priced rather than impossible.
     for flow in ("outflow_m3s", "spillage_m3s", "diversion_m3s"):
@@ -177,7 +187,7 @@ def _penalties(
         reader, "constraints/penalty_overrides_hydro", "hydro_id", plants, stages, spare_stages=True
     )
     resolved = []
-    for name in model.HYDRO_PENALTIES:
+    for name in HYDRO_PENALTIES:
         # At each level a one-sided cost beats the symmetric one, and a nearer level beats both.
         both = name.replace("_pos_", "_").replace("_neg_", "_")
         known = (getattr(defaults, name), getattr(defaults, both), DEFAULT_INFLOW_COST)
@@ -284,5 +294,5 @@ def read_groups(
         hydro=owner,
         bus=reader.references(groups, "bus_id", buses),
         declared_turbined_m3s=groups.column("max_turbined_m3s"),
-        limits=np.array([bounds.by_block(n, groups.column(n)) for n in model.TURBINE_LIMITS]),
+        limits=np.array([bounds.by_block(n, groups.column(n)) for n in TURBINE_LIMITS]),
     )

@@ -8,9 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from forebay.arrays import Array, ratio
+from forebay.arrays import NONE, Array, ratio
 from forebay.calendar.seasons import Period
-from forebay.components.core.case import NONE
 from forebay.components.core.conditions import Conditions
 from forebay.components.hydro.schema import Hydro
 from forebay.files.gauges import calendars

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from forebay.components.core.study import StudyStage
+from forebay.components.hydro.cascade import HydroStage
 from forebay.components.hydro.turbines import Turbines, add_plant_limits
 from forebay.lp.builder import StageBuilder
 
 
-def add_releases(lp: StageBuilder, stage: StudyStage, turbines: Turbines) -> None:
+def add_releases(lp: StageBuilder, stage: HydroStage, turbines: Turbines) -> None:
     """min outflow - shortfall <= turbined + spilled <= max outflow + overshoot, in m3/s."""
     most_m3s = turbines.limits["max_turbined_m3s"]
     by_cell = lp.columns("cell_turbined", 0.0, most_m3s, most_m3s > 0)

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from forebay.components.core.case import NONE
-from forebay.components.core.study import StudyStage
+from forebay.arrays import NONE
+from forebay.components.hydro.cascade import HydroStage
 from forebay.lp.builder import StageBuilder, StateKey
 from forebay.lp.terms import Terms
 
 
-def add_storage(lp: StageBuilder, stage: StudyStage) -> None:
+def add_storage(lp: StageBuilder, stage: HydroStage) -> None:
     """Define storage at the edges of the stage's periods, in hm3.
 
     While a reservoir fills: storage + shortfall >= target. Afterwards the floor is its dead volume.
     """
-    study, hydros, t = stage.study, stage.case.hydros, stage.index
-    low, high = study.storage_range_hm3
-    stores = study.stores
+    cascade, hydros, t = stage.cascade, stage.case.hydros, stage.index
+    low, high = cascade.storage_range_hm3
+    stores = cascade.stores
     fixed = np.where(stores, 0.0, hydros.initial_storage_hm3)
     arrives_from = [t, -1] if t == stage.case.stages.cycle_start != NONE else [t]
     start = lp.columns(

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from forebay.arrays import Array, ratio
-from forebay.components.core.case import HM3_PER_M3S_HOUR
-from forebay.components.core.study import Study, StudyStage
+from forebay.components.core.study import Study
+from forebay.components.hydro.cascade import Cascade, HydroStage
+from forebay.components.hydro.records import HM3_PER_M3S_HOUR
 from forebay.lp.builder import StageBuilder, StateKey
 
 
@@ -18,7 +19,10 @@ def _overlap_hours(first: Array, last: Array, edges: Array) -> Array:
 
 def initial_transit_hm3(study: Study, key: StateKey) -> float:
     """Return the water released before the study that arrives `key.ahead` stages into it."""
-    hydros, edges = study.case.hydros, study.arrivals.edges_hours[key.ahead : key.ahead + 2]
+    hydros, edges = (
+        study.case.hydros,
+        study.derived(Cascade).arrivals.edges_hours[key.ahead : key.ahead + 2],
+    )
     travel = hydros.travel_hours[key.entity]
     return HM3_PER_M3S_HOUR * sum(
         flow * _overlap_hours(first + travel, last + travel, edges).item()
@@ -27,7 +31,7 @@ def initial_transit_hm3(study: Study, key: StateKey) -> float:
     )
 
 
-def add_transit(lp: StageBuilder, stage: StudyStage) -> None:
+def add_transit(lp: StageBuilder, stage: HydroStage) -> None:
     """Define `delivered`, each plant's outflow as it reaches the next one, in m3/s by block.
 
     A release is shifted along the clock and split by its overlap with this and later stages.
@@ -37,7 +41,7 @@ def add_transit(lp: StageBuilder, stage: StudyStage) -> None:
     if not travel.any():
         lp["delivered"] = outflow
         return
-    clock = stage.study.arrivals.edges_hours[stage.index :]
+    clock = stage.cascade.arrivals.edges_hours[stage.index :]
     clock = (clock - clock[0])[: np.searchsorted(clock - clock[0], stage.hours + travel.max()) + 1]
     edges = np.concatenate([[0.0], np.cumsum(stage.block_hours)])
     delay = travel[:, None]

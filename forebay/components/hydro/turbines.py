@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.components.core.case import CONSTANT, TURBINE_LIMITS
-from forebay.components.core.study import StudyStage
+from forebay.components.hydro.cascade import HydroStage
 from forebay.components.hydro.production import NO_CAPACITY
+from forebay.components.hydro.records import CONSTANT, TURBINE_LIMITS
 from forebay.lp.builder import StageBuilder
 from forebay.lp.terms import Terms
 
@@ -23,9 +23,9 @@ class Turbines:
     planed: Array
 
     @classmethod
-    def of(cls, stage: StudyStage) -> Turbines:
-        study, case, t = stage.study, stage.case, stage.index
-        owner, cells = case.groups.hydro, study.cell_hydro
+    def of(cls, stage: HydroStage) -> Turbines:
+        cascade, case, t = stage.cascade, stage.case, stage.index
+        owner, cells = case.groups.hydro, cascade.cell_hydro
         constant = case.production.model[t] == CONSTANT
         productivity = case.production.productivity_mw_per_m3s[t] * constant
 
@@ -42,29 +42,29 @@ class Turbines:
             stage.limit("max_turbined_m3s")[cells], stage.limit("max_generation_mw")[cells], cells
         )
         flow, power = (
-            np.minimum(study.by_cell(mine), cap) for mine, cap in zip(own, plant, strict=True)
+            np.minimum(cascade.by_cell(mine), cap) for mine, cap in zip(own, plant, strict=True)
         )
         limits = {"max_turbined_m3s": flow, "max_generation_mw": power}
         for name in ("min_turbined_m3s", "min_generation_mw"):
-            limits[name] = study.by_cell(group[name] * (own[0] > 0)) * (flow > 0)
+            limits[name] = cascade.by_cell(group[name] * (own[0] > 0)) * (flow > 0)
         return cls(limits, productivity[cells], ~constant[cells] & stage.operating[cells])
 
 
 def add_plant_limits(
-    lp: StageBuilder, stage: StudyStage, turbines: Turbines, quantity: str, by_cell: Terms
+    lp: StageBuilder, stage: HydroStage, turbines: Turbines, quantity: str, by_cell: Terms
 ) -> Terms:
     """Hold `turbined_m3s` or `generation_mw` to its limits, and return each plant's total.
 
     Minimums are soft, for each cell and for the plant; a shortfall is charged once.
     """
-    study, cells = stage.study, stage.study.cell_hydro
+    cascade, cells = stage.cascade, stage.cascade.cell_hydro
     name, _, unit = quantity.partition("_")
     split = np.bincount(cells, minlength=stage.plants)[:, None] > 1
     total = by_cell.sum_into(cells, stage.plants)
     lp.rows(f"max_{name}", total, upper=stage.limit(f"max_{quantity}"), where=split)
     cell_floor = turbines.limits[f"min_{quantity}"]
-    runs = study.by_plant(turbines.limits["max_turbined_m3s"]) > 0
-    floor = np.maximum(stage.limit(f"min_{quantity}") * runs, study.by_plant(cell_floor))
+    runs = cascade.by_plant(turbines.limits["max_turbined_m3s"]) > 0
+    floor = np.maximum(stage.limit(f"min_{quantity}") * runs, cascade.by_plant(cell_floor))
     binds = split[cells] & (cell_floor > 0)
     cell_slack = lp.columns(f"cell_{name}_shortfall", 0.0, np.inf, binds)
     lp.rows(f"cell_min_{name}", by_cell + cell_slack, lower=cell_floor, where=binds)

@@ -4,10 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from forebay.arrays import Array
-from forebay.components.core.case import NONE
-from forebay.components.core.study import StudyStage
+from forebay.arrays import NONE, Array
+from forebay.calendar.timeline import Timeline
+from forebay.components.core.study import Study, StudyStage
+from forebay.components.load_balance import feed_power
+from forebay.components.thermal.reading import delivery_timeline
 from forebay.lp.builder import StageBuilder, StateKey
+
+
+def deliveries(study: Study) -> Timeline:
+    thermals = study.case.thermals
+    return delivery_timeline(study.case.stages, thermals.lead_stages, thermals.lead_hours)
 
 
 def add_thermals(lp: StageBuilder, stage: StudyStage) -> None:
@@ -16,7 +23,7 @@ def add_thermals(lp: StageBuilder, stage: StudyStage) -> None:
     A commitment is paid when it is made, at the cost, hours and discount of its delivery, and is
     a state until then.
     """
-    thermals, timeline, t = stage.case.thermals, stage.study.deliveries, stage.index
+    thermals, timeline, t = stage.case.thermals, stage.study.derived(deliveries), stage.index
     generation = lp.columns(
         "thermal_generation", stage.by_block(thermals.min_mw), stage.by_block(thermals.max_mw)
     )
@@ -49,6 +56,7 @@ def add_thermals(lp: StageBuilder, stage: StudyStage) -> None:
         "thermal", generation * ((thermals.cost_per_mwh[t] * ~prepaid)[:, None] * stage.block_hours)
     )
     lp["anticipated_decision"] = (outgoing * (new & (np.cumsum(new, axis=1) == 1))).sum(1)
+    feed_power(lp, stage, generation, thermals.bus)
     lp.report("thermal_generation_mw", "thermal block", generation)
     lp.report("commitment_mw", "thermal", lp["anticipated_decision"])
 
@@ -57,7 +65,7 @@ def _delivery_terms(stage: StudyStage, steps: Array) -> Array:
     """Return the least MW, the most MW and the cost of each plant's delivery at these steps."""
     stages, thermals = stage.case.stages, stage.case.thermals
     found = []
-    for at in stage.study.deliveries.stage[steps]:
+    for at in stage.study.derived(deliveries).stage[steps]:
         if at < len(stages):
             share = stages.block_hours[at] / stages.hours[at]
             found.append(

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from forebay.arrays import Array
+from forebay.arrays import NONE, Array
 from forebay.calendar.stage_tables import StageTable, in_service
+from forebay.calendar.stages import Stages
 from forebay.calendar.timeline import Timeline
-from forebay.components.core.case import NONE, Stages, Thermals
+from forebay.components.bus.records import Bus
 from forebay.components.core.conditions import Conditions
 from forebay.components.core.conditions_schema import PowerWindow
-from forebay.components.core.penalties import Bus, Thermal
+from forebay.components.thermal.records import Thermal, Thermals
 from forebay.files.reader import Entries, Reader
 
 

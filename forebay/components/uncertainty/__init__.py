@@ -1,1 +1,1 @@
-"""Noise."""
+"""Openings, external scenarios and correlations that a case gives."""

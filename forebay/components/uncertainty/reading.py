@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from forebay import ceilings
-from forebay.arrays import Array
+from forebay.arrays import NONE, Array
 from forebay.calendar.stage_tables import place_in_time
-from forebay.case.settings.schema import Settings
-from forebay.components.core.case import (
-    NONE,
-    Buses,
-    GivenRandomness,
-    Hydros,
-    Nodes,
-    Sources,
-    Stages,
-    series_slices,
-)
+from forebay.calendar.stages import Nodes, Stages
+from forebay.components.bus.records import Buses
+from forebay.components.core.case import series_slices
+from forebay.components.hydro.records import Hydros
+from forebay.components.source import Sources
+from forebay.components.uncertainty.records import GivenRandomness
 from forebay.components.uncertainty.schema import CorrelationFile, CorrelationGroup
 from forebay.files.reader import Entries, Reader
+
+if TYPE_CHECKING:
+    from forebay.case.settings.schema import Settings
 
 CORRELATION_FILE = "scenarios/correlation.json"
 EXTERNAL = {

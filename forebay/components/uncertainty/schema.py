@@ -1,4 +1,4 @@
-"""The JSON files under `scenarios/`."""
+"""`scenarios/correlation.json`."""
 
 from __future__ import annotations
 
@@ -6,25 +6,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from forebay.files.fields import Document, Id, NonNegative
-
-
-class BlockFactor(Document):
-    block_id: Id
-    factor: NonNegative
-
-
-class Factors(Document):
-    stage_id: Id
-    block_factors: list[BlockFactor]
-
-
-class LoadFactors(Factors):
-    bus_id: Id
-
-
-class SourceFactors(Factors):
-    ncs_id: Id
+from forebay.files.fields import Document, Id
 
 
 class Member(Document):

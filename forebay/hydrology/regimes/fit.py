@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forebay.arrays import Array, positions, ratio
+from forebay.arrays import NONE, Array, positions, ratio
 from forebay.calendar.seasons import Seasons
 from forebay.case.review.regimes import gauge_weight, given_labels
 from forebay.case.settings import regimes as schema
 from forebay.case.settings.layers import OWN_FILE
 from forebay.case.settings.schema import Estimation, Residual
-from forebay.components.core.case import NONE, Case
+from forebay.components.core.case import Case
 from forebay.components.hydro.inflows import fitted_periods
 from forebay.errors import refuse, suggest
 from forebay.files.findings import Findings

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array, over, part, positions, ratio
+from forebay.arrays import NONE, Array, over, part, positions, ratio
 from forebay.calendar.seasons import Period, Seasons, stage_periods, study_periods
-from forebay.components.core.case import NONE, Case, Nodes
+from forebay.calendar.stages import Nodes
+from forebay.components.core.case import Case
 from forebay.hydrology.regimes.chain import Gauge, RegimeChain, long_run_shares
 from forebay.sddp.graph import Detour, Sampler
 
@@ -96,7 +97,7 @@ def with_neutral_flows(case: Case, regimes: Regimes | None) -> Case:
     seasons = np.array([period.season for period in periods_before(case, len(inflows.past_m3s))])
     history = regimes.neutral_m3s(inflows.history_m3s, regimes.decoded, inflows.history_season)
     past = regimes.neutral_m3s(inflows.past_m3s, regimes.past_regime, seasons)
-    return replace(case, inflows=replace(inflows, history_m3s=history, past_m3s=past))
+    return case.with_records(replace(inflows, history_m3s=history, past_m3s=past))
 
 
 def with_regime_nodes(case: Case, regimes: Regimes | None) -> Case:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.components.core.case import HM3_PER_M3S_HOUR
-from forebay.questions.choices import labels
+from forebay.components.hydro.records import HM3_PER_M3S_HOUR
+from forebay.components.irrigation import Sites
 from forebay.results.irrigation import supply
+from forebay.results.labels import labels
 from forebay.results.paths import SimulatedPaths
 from forebay.results.wording import finite
 
@@ -43,7 +44,7 @@ def compare(paths: SimulatedPaths, year_of_step: Array, value_per_hm3: Array) ->
         "inflow_hm3": inflow_hm3.tolist(),
         "driest_years": years[np.argsort(inflow_hm3, kind="stable")[:_DRIEST_YEARS]].tolist(),
         "hydros": labels(case.hydros.id, case.hydros.name),
-        "sites": case.sites.name.tolist(),
+        "sites": case[Sites].name.tolist(),
         "end_value_per_hm3": value_per_hm3.tolist(),
         "policies": policies,
         "gains": {

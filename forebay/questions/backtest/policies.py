@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from forebay import ceilings
 from forebay.arrays import Array
+from forebay.components.hydro.cascade import Cascade
 from forebay.errors import refuse
 from forebay.pipeline.inputs import Stored, StoreLike, as_store, settings_for
 from forebay.pipeline.observer import Observer
@@ -165,7 +166,9 @@ def _end_value_per_hm3(replay: Replay, run: list[Decisions]) -> Array:
         np.vstack([vars(end)[key] for end in ends]) for key in ("solutions", "duals")
     )
     results = replay.model.outputs[replay.stages[-1]].evaluate(solutions, duals)
-    return np.asarray(results["water_value_per_hm3"].mean(axis=0) * replay.model.study.stores)
+    return np.asarray(
+        results["water_value_per_hm3"].mean(axis=0) * replay.model.study.derived(Cascade).stores
+    )
 
 
 def _foresight(replay: Replay, value_per_hm3: Array, notes: list[str]) -> list[Decisions]:

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forebay.arrays import Array, positions, year_of
+from forebay.arrays import NONE, Array, positions, year_of
 from forebay.calendar.seasons import Seasons, study_periods
 from forebay.case.review.regimes import first_partial_stage
-from forebay.components.core.case import NONE, Case
+from forebay.components.core.case import Case
 from forebay.components.hydro.inflows import fitted_periods
 from forebay.components.hydro.names import plant_label
 from forebay.errors import refuse

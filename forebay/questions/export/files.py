@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from forebay.arrays import Array, from_group
+from forebay.arrays import NONE, Array, from_group
 from forebay.case.boundary_cuts import as_table, require_one_regime
-from forebay.components.core.case import NONE
 from forebay.errors import refuse
 from forebay.hydrology.model import InflowModel
 from forebay.hydrology.openings import Openings

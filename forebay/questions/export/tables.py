@@ -12,10 +12,12 @@ import pyarrow as pa
 
 from forebay.arrays import Array, unit_of
 from forebay.case.boundary_cuts import INTERCEPT, as_table
+from forebay.components import registry
+from forebay.components.irrigation import Sites
 from forebay.errors import refuse, suggest
 from forebay.questions.named_simulations import BACKTEST, backtest_store, simulation_store
 from forebay.questions.water_values import Question, WaterValues
-from forebay.results.duals import FAMILIES
+from forebay.results.duals import result_units
 from forebay.results.irrigation import expected_supply, supply
 from forebay.results.paths import PERCENTILES, SimulatedPaths
 from forebay.store.fitted import read_regimes, stored_case
@@ -24,18 +26,6 @@ from forebay.store.store import Store
 
 _ROWS_AT_ONCE = 100_000
 _CURVE_POINTS = 11
-_UNITS = {f"{family}_dual": unit for family, (_, unit) in FAMILIES.items()} | {
-    "constraint_dual": "currency/unit of the constraint",
-    "constraint_violation": "unit of the constraint",
-}
-_TERM_UNITS = {
-    INTERCEPT: "currency",
-    "storage": "currency/hm3",
-    "transit": "currency/hm3",
-    "commitment": "currency/MW",
-    "inflow_lag": "currency/(m3/s)",
-    "inflow_running": "currency/(m3/s)",
-}
 _OF_POLICY = ("convergence", "cuts", "water_values")
 
 
@@ -57,7 +47,7 @@ class Tables:
         own += ["backtest"] * bool(backtest_store(self._store))
         if "simulate" not in self._simulated.steps:
             return own
-        own += ["total_cost", *["irrigation"] * bool(len(self._paths.case.sites.id))]
+        own += ["total_cost", *["irrigation"] * bool(len(self._paths.case[Sites].id))]
         variables = self._paths.data.data_vars
         stepped = [name for name in variables if variables[name].dims[:2] == ("scenario", "stage")]
         return [*own, *sorted(stepped)]
@@ -141,12 +131,15 @@ class Tables:
 
     def _cuts(self) -> Iterator[pa.Table]:
         policy = StoredPolicy(self._store)
-        layout = policy.layout
+        layout, term_units = policy.layout, {INTERCEPT: "currency"}
+        term_units |= {
+            name: f"currency/{kind.unit}" for name, kind in registry.state_kinds().items()
+        }
         bounded = np.isfinite(layout["node_floor_cost"])
         for node in np.union1d(layout["cut_node"], np.flatnonzero(bounded)).tolist():
             cuts = as_table(policy.dated_cuts(node))
             terms = cuts["term"].combine_chunks().dictionary_encode()
-            units = pa.array([_TERM_UNITS.get(term) for term in terms.dictionary.to_pylist()])
+            units = pa.array([term_units[term] for term in terms.dictionary.to_pylist()])
             ids = {
                 "node": layout["node"][node],
                 "stage": layout["stage"][layout["node_stage"][node]],
@@ -181,7 +174,7 @@ class Tables:
             columns["block_hours"] = paths.block_hours[at["stage"], at["block"]]
             keep = columns["block_hours"] > 0
         columns |= {key: array.ravel() for key, array in values.items()}
-        unit = pa.scalar(_UNITS.get(name) or unit_of(name), pa.string())
+        unit = pa.scalar(result_units().get(name) or unit_of(name), pa.string())
         return pa.table(columns | {"unit": pa.repeat(unit, len(keep))}).filter(keep)
 
     def _labels(self, dim: str) -> dict[str, Array]:

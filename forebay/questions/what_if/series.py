@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from forebay.arrays import Array, positions
-from forebay.components.core.case import NONE, Case
+from forebay.arrays import NONE, Array, positions
+from forebay.components import registry
+from forebay.components.core.case import Case
 from forebay.components.hydro.names import plant_label
 from forebay.errors import InputIssue, refuse
 from forebay.files.access import CaseFiles, File
@@ -94,7 +95,7 @@ def _read(case: Case, path: Path, findings: Findings) -> tuple[str, Table]:
     for stem, owners in ((_BY_STAGE, None), (_BY_DATE, plants)):
         files = CaseFiles("", {stem + suffix: File(path.stat().st_size, path.read_bytes)})
         own = Findings()
-        table = read_table(files, stem, own, None, owners)
+        table = read_table(files, stem, registry.layouts()[stem], own, None, owners)
         if not any(isinstance(issue, MissingColumns) for issue in own.errors):
             break
     findings.errors += [_about(path, issue) for issue in own.errors]

@@ -112,7 +112,7 @@ def _settings(settings: Settings, changes: Changes) -> Settings:
 def _starting_at(case: Case, storages: dict[int, float]) -> Case:
     initial = case.hydros.initial_storage_hm3.astype(float)
     initial[list(storages)] = list(storages.values())
-    return replace(case, hydros=replace(case.hydros, initial_storage_hm3=initial))
+    return case.with_records(replace(case.hydros, initial_storage_hm3=initial))
 
 
 def _scenarios(

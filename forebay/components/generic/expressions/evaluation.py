@@ -10,12 +10,14 @@ import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array, positions
-from forebay.components.core.case import NONE, OPERATING, Case
+from forebay.arrays import NONE, Array, positions
+from forebay.components.core.case import Case
+from forebay.components.core.component import ConstraintVariable, Reference
+from forebay.components.core.study import Study
 from forebay.components.generic.expressions.grammar import (
     COMPARISONS,
     Call,
@@ -26,54 +28,15 @@ from forebay.components.generic.expressions.grammar import (
     names_in,
     parse,
 )
+from forebay.components.generic.records import Constraints
+from forebay.components.hydro.records import OPERATING
 from forebay.errors import suggest
 
-# Each variable's kind of entity, and whether it has one value for a block or for the stage.
-# A boundary variable is for the stage unless a block is named.
-VARIABLES = {
-    "hydro_storage": ("hydros", "stage"),
-    "hydro_withdrawal": ("hydros", "stage"),
-    "hydro_outflow_volume": ("hydros", "stage"),
-    "hydro_diversion_volume": ("hydros", "stage"),
-    "pumping_volume": ("pumps", "stage"),
-    "anticipated_decision": ("thermals", "stage"),
-    "hydro_evaporation": ("hydros", "boundary"),
-    "hydro_storage_initial": ("hydros", "boundary"),
-    "hydro_storage_final": ("hydros", "boundary"),
-    "hydro_useful_volume_initial": ("hydros", "boundary"),
-    "hydro_useful_volume_final": ("hydros", "boundary"),
-    "hydro_inflow": ("hydros", "block"),
-    "hydro_turbined": ("hydros", "block"),
-    "hydro_spillage": ("hydros", "block"),
-    "hydro_diversion": ("hydros", "block"),
-    "hydro_outflow": ("hydros", "block"),
-    "hydro_generation": ("hydros", "block"),
-    "thermal_generation": ("thermals", "block"),
-    "line_direct": ("lines", "block"),
-    "line_reverse": ("lines", "block"),
-    "line_exchange": ("lines", "block"),
-    "bus_deficit": ("buses", "block"),
-    "bus_excess": ("buses", "block"),
-    "pumping_flow": ("pumps", "block"),
-    "pumping_power": ("pumps", "block"),
-    "contract_import": ("contracts", "block"),
-    "contract_export": ("contracts", "block"),
-    "non_controllable_generation": ("sources", "block"),
-    "non_controllable_curtailment": ("sources", "block"),
-}
-_DATA = {"bus_load_value": ("buses", "block"), "hydro_availability": ("hydros", "block")}
+# What an expression may read as data, with whose each is.
+_DATA = {"bus_load_value": "bus", "hydro_availability": "hydro"}
 _COMPARE = dict(
     zip(COMPARISONS, (operator.le, operator.ge, operator.eq, operator.lt, operator.gt), strict=True)
 )
-
-
-class Reference(NamedTuple):
-    """A variable of one entity, all by position; block and bus are NONE unless named."""
-
-    variable: str
-    entity: int
-    block: int = NONE
-    bus: int = NONE
 
 
 @dataclass(frozen=True)
@@ -92,11 +55,14 @@ class Form:
             combine(self.constant, factor.constant), terms, self.reads_load or factor.reads_load
         )
 
-    @property
-    def by_block(self) -> bool:
-        """Whether a row of this form differs from block to block."""
+    def varies_by_block(self, case: Case) -> bool:
+        """Tell whether a row of this form differs from block to block."""
         spread = any(values.shape[-1] > 1 for values in (self.constant, *self.terms.values()))
-        return spread or any(VARIABLES[key.variable][1] == "block" for key in self.terms)
+        return spread or any(variable_of(case, key.variable).scope == "block" for key in self.terms)
+
+
+def variable_of(case: Case, name: str) -> ConstraintVariable:
+    return next(own.variables[name] for own in case.components if name in own.variables)
 
 
 def _number(value: float) -> Form:
@@ -119,9 +85,10 @@ class Evaluator:
     def __init__(
         self, case: Case, stages: slice = slice(None), load_mw: Array | None = None
     ) -> None:
-        buses, constraints = case.buses, case.constraints
+        buses, constraints = case.buses, case[Constraints]
         self._case, self._stages = case, stages
         self._load_mw = buses.load_mean_mw[stages] if load_mw is None else load_mw
+        self._owners = {name: own.name for own in case.components for name in own.variables} | _DATA
         self._trees: dict[str, Tree] = {}
         self.known: dict[str, Form] = {
             name: Form(values[stages, : None if by_block else 1])
@@ -135,7 +102,7 @@ class Evaluator:
 
     def define(self, name: str) -> Form:
         """Evaluate a named expression after those that it reads, without recursing through them."""
-        named = self._case.constraints.named
+        named = self._case[Constraints].named
         reads: dict[str, set[str]] = {}
         waiting = [name]
         while waiting:
@@ -225,16 +192,16 @@ class Evaluator:
     def _call(self, call: Call) -> Form:
         if call.name == "line_flow" or (call.name == "line_exchange" and not call.arguments):
             return self._between_buses(call)
-        catalogue = VARIABLES | _DATA
-        if call.name not in catalogue:
-            fix = suggest(call.name, [*catalogue, "line_flow"])
+        if call.name not in self._owners:
+            fix = suggest(call.name, [*self._owners, "line_flow"])
             raise ExpressionError(f"there is no variable {call.name}", fix)
-        kind, scope = catalogue[call.name]
+        variable = None if call.name in _DATA else variable_of(self._case, call.name)
+        scope = variable.scope if variable else "block"
         numbers = [_whole(call, argument) for argument in call.arguments]
         keywords = {key: _whole(call, value) for key, value in call.keywords}
         if len(keywords) < len(call.keywords):
             raise ExpressionError(f"{call.name} has an argument twice", "Keep one")
-        splits = call.name in ("hydro_turbined", "hydro_generation")
+        splits = variable is not None and variable.takes_bus
         unknown = sorted(keywords.keys() - ({"bus"} if splits else set()))
         if unknown or not 1 <= len(numbers) <= (1 if scope == "stage" else 2):
             usage = (
@@ -242,7 +209,7 @@ class Evaluator:
             )
             problem = f"takes no {unknown[0]}" if unknown else "has the wrong arguments"
             raise ExpressionError(f"{call.name} {problem}", f"Write {call.name}({usage})")
-        entity = self._position(kind, numbers[0], call.name)
+        entity = self._position(self._owners[call.name], numbers[0], call.name)
         block = numbers[1] if len(numbers) > 1 else NONE
         if block >= self._case.stages.block_hours.shape[1]:
             raise ExpressionError(f"{call.name} names block {block}, which no stage has")
@@ -250,16 +217,17 @@ class Evaluator:
             values = self._data(call.name, entity)
             chosen = values if block == NONE else values[:, block : block + 1]
             return Form(chosen, reads_load=call.name == "bus_load_value")
-        bus = self._position("buses", keywords["bus"], call.name) if keywords else NONE
-        groups = self._case.groups
-        if keywords and bus not in groups.bus[groups.hydro == entity]:
-            raise ExpressionError(f"hydro {numbers[0]} has no unit group on bus {keywords['bus']}")
-        return Form(np.zeros((1, 1)), {Reference(call.name, entity, block, bus): np.ones((1, 1))})
+        bus = self._position("bus", keywords["bus"], call.name) if keywords else NONE
+        key = Reference(call.name, entity, block, bus)
+        if variable and variable.check and (problem := variable.check(self._case, key)):
+            raise ExpressionError(problem)
+        return Form(np.zeros((1, 1)), {key: np.ones((1, 1))})
 
-    def _position(self, kind: str, wanted: int, name: str) -> int:
-        position = int(positions(getattr(self._case, kind).id, wanted))
+    def _position(self, owner: str, wanted: int, name: str) -> int:
+        component = next(own for own in self._case.components if own.name == owner)
+        position = int(positions(self._case.entities(component).id, wanted))
         if position == NONE:
-            raise ExpressionError(f"{name} names id {wanted}, which none of the {kind} has")
+            raise ExpressionError(f"{name} names id {wanted}, which no {component.noun} has")
         return position
 
     def _data(self, name: str, entity: int) -> Array:
@@ -268,7 +236,8 @@ class Evaluator:
             return np.asarray(
                 self._load_mw[:, entity, None] * case.buses.load_factor[stages, entity]
             )
-        capacity_mw = case.groups.limits[3][stages][:, case.groups.hydro == entity].sum(axis=1)
+        capacity_mw = case.groups.limit("max_generation_mw")[stages]
+        capacity_mw = capacity_mw[:, case.groups.hydro == entity].sum(axis=1)
         return np.asarray(capacity_mw * (case.hydros.phase[stages, entity, None] == OPERATING))
 
     def _between_buses(self, call: Call) -> Form:
@@ -278,8 +247,8 @@ class Evaluator:
             fix = f"Write {call.name}(source_bus=id, target_bus=id)"
             raise ExpressionError(f"{call.name} has the wrong arguments", fix)
         lines = self._case.lines
-        source = self._position("buses", ends["source_bus"], call.name)
-        target = self._position("buses", ends["target_bus"], call.name)
+        source = self._position("bus", ends["source_bus"], call.name)
+        target = self._position("bus", ends["target_bus"], call.name)
         along = np.flatnonzero((lines.source_bus == source) & (lines.target_bus == target))
         against = np.flatnonzero((lines.source_bus == target) & (lines.target_bus == source))
         count, is_net = len(along) + len(against), call.name == "line_exchange"
@@ -300,3 +269,19 @@ def _whole(call: Call, argument: Tree) -> int:
     if not isinstance(argument, float) or not argument.is_integer() or argument >= 2**31:
         raise ExpressionError(f"the arguments of {call.name} must be whole numbers from 0")
     return int(argument)
+
+
+def evaluate(case: Case, index: int, evaluator: Evaluator) -> tuple[Form, str, Form | None]:
+    constraints = case[Constraints]
+    with np.errstate(all="ignore"):
+        condition = constraints.active_when[index]
+        active = evaluator.condition(parse(condition)) if condition else None
+        return *evaluator.relation(constraints.expression[index]), active
+
+
+def constraint_forms(study: Study) -> list[tuple[Form, str, Form | None]]:
+    """Return each constraint's form, operator and condition, at the mean load."""
+    evaluator = Evaluator(study.case)
+    return [
+        evaluate(study.case, index, evaluator) for index in range(len(study.case[Constraints].id))
+    ]

@@ -1,0 +1,43 @@
+"""The fields of a bus, and the buses of a case as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field
+
+from forebay.arrays import Array, maybe_over, over
+from forebay.components.core.factors import Factors
+from forebay.components.core.penalties import DeficitSegment
+from forebay.files.fields import Entity, Id
+
+
+class Bus(Entity):
+    deficit_segments: list[DeficitSegment] | None = Field(None, min_length=1)
+
+
+class LoadFactors(Factors):
+    bus_id: Id
+
+
+@dataclass(frozen=True, kw_only=True)
+class Buses:
+    id: Array = over("bus")
+    name: Array = over("bus")
+    deficit_depth_mw: Array = over("bus tier")
+    deficit_cost_per_mwh: Array = over("bus tier")
+    excess_cost_per_mwh: Array = over("stage bus")
+    load_mean_mw: Array = over("stage bus")
+    load_std_mw: Array = over("stage bus")
+    load_factor: Array = over("stage bus block")
+    deficit_block_depth_mw: Array | None = maybe_over("stage bus tier block")
+
+    @property
+    def tier_depth_mw(self) -> Array:
+        """The depth of each deficit tier, by stage, bus, tier and block."""
+        if self.deficit_block_depth_mw is not None:
+            return self.deficit_block_depth_mw
+        stages, _, blocks = self.load_factor.shape
+        depth_mw = self.deficit_depth_mw
+        return np.broadcast_to(depth_mw[:, :, None], (stages, *depth_mw.shape, blocks))

@@ -1,0 +1,1 @@
+"""Contracts, and the prices that a market sets."""
