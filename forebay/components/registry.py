@@ -56,7 +56,7 @@ def state_kinds() -> dict[str, StateKind]:
 
 def case_from_group(group: Group) -> Case:
     """Rebuild a stored case. It lacks the kinds that it has none of, and those of later releases."""
-    records = [
+    records: list[object] = [
         from_group(kind, group, prefix)
         for own in COMPONENTS
         if own.name in group.variables or not own.noun

@@ -35,7 +35,7 @@ class Check:
 def checks_of(store: Store) -> list[Check]:
     """Return those that the steps so far allow."""
     train, simulated = store.steps.get("train", {}), store.steps.get("simulate", {})
-    found = []
+    found: list[Check] = []
     measured = simulated | train
     if INFLOWS in measured:
         found += _inflows(measured[INFLOWS], store.attrs["settings"]["modeling"])

@@ -39,7 +39,8 @@ class Blocks:
     def alike(self, values: Array) -> Array:
         """Tell by stage whether the values are the same in all of its blocks."""
         differs = (values != values[..., :1]) & self._real
-        return ~differs.any(axis=(-1, -2)).reshape(-1, len(self.share)).any(axis=0)
+        by_stage = np.reshape(differs.any(axis=(-1, -2)), (-1, len(self.share)))
+        return np.logical_not(by_stage.any(axis=0))
 
 
 def nothing_to_merge(study: object, blocks: Blocks) -> Merged:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Generic
+from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
 from forebay.arrays import Group, Record, to_group
 from forebay.calendar.stages import Nodes, Stages
@@ -16,7 +16,13 @@ from forebay.components.core.component import Component
 from forebay.components.core.states import StateKind
 
 if TYPE_CHECKING:
-    pass
+    from forebay.components.bus.records import Buses
+    from forebay.components.contract.component import Contracts
+    from forebay.components.hydro.records import Heads, Hydros, Inflows, Production, UnitGroups
+    from forebay.components.line import Lines
+    from forebay.components.source import Sources
+    from forebay.components.thermal.records import Thermals
+    from forebay.components.uncertainty.records import GivenRandomness
 
 
 class _Shortcut(Generic[Record]):
@@ -39,17 +45,17 @@ class Case:
     components: tuple[Component, ...]  # those that the case has, in the registry's order
     records: Mapping[str, Any]  # by the names of their classes
 
-    hydros = _Shortcut["Hydros"]("Hydros")
-    groups = _Shortcut["UnitGroups"]("UnitGroups")
-    heads = _Shortcut["Heads"]("Heads")
-    production = _Shortcut["Production"]("Production")
-    inflows = _Shortcut["Inflows"]("Inflows")
-    thermals = _Shortcut["Thermals"]("Thermals")
-    buses = _Shortcut["Buses"]("Buses")
-    lines = _Shortcut["Lines"]("Lines")
-    sources = _Shortcut["Sources"]("Sources")
-    contracts = _Shortcut["Contracts"]("Contracts")
-    scenarios = _Shortcut["GivenRandomness"]("GivenRandomness")
+    hydros: ClassVar[_Shortcut[Hydros]] = _Shortcut("Hydros")
+    groups: ClassVar[_Shortcut[UnitGroups]] = _Shortcut("UnitGroups")
+    heads: ClassVar[_Shortcut[Heads]] = _Shortcut("Heads")
+    production: ClassVar[_Shortcut[Production]] = _Shortcut("Production")
+    inflows: ClassVar[_Shortcut[Inflows]] = _Shortcut("Inflows")
+    thermals: ClassVar[_Shortcut[Thermals]] = _Shortcut("Thermals")
+    buses: ClassVar[_Shortcut[Buses]] = _Shortcut("Buses")
+    lines: ClassVar[_Shortcut[Lines]] = _Shortcut("Lines")
+    sources: ClassVar[_Shortcut[Sources]] = _Shortcut("Sources")
+    contracts: ClassVar[_Shortcut[Contracts]] = _Shortcut("Contracts")
+    scenarios: ClassVar[_Shortcut[GivenRandomness]] = _Shortcut("GivenRandomness")
 
     @classmethod
     def of(

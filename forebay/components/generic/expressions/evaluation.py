@@ -219,8 +219,8 @@ class Evaluator:
             return Form(chosen, reads_load=call.name == "bus_load_value")
         bus = self._position("bus", keywords["bus"], call.name) if keywords else NONE
         key = Reference(call.name, entity, block, bus)
-        if variable and variable.check and (problem := variable.check(self._case, key)):
-            raise ExpressionError(problem)
+        if variable and variable.check and (wrong := variable.check(self._case, key)):
+            raise ExpressionError(wrong)
         return Form(np.zeros((1, 1)), {key: np.ones((1, 1))})
 
     def _position(self, owner: str, wanted: int, name: str) -> int:
