@@ -73,28 +73,28 @@ class Group:
         return digest.hexdigest()[:20]
 
 
-def over(dims: str) -> Any:
+def array_over(dims: str) -> Any:
     """Declare a record's field to be an array over these space-separated dimensions."""
     return field(metadata={"dims": dims})
 
 
-def maybe_over(dims: str) -> Any:
+def optional_array_over(dims: str) -> Any:
     """Declare an array that is None unless a case needs it, and then takes no room in a store."""
     return field(default=None, metadata={"dims": dims})
 
 
-def part(prefix: str) -> Any:
+def nested_record(prefix: str) -> Any:
     """Declare a record's field to be another record, whose arrays' names take this prefix."""
     return field(metadata={"prefix": prefix})
 
 
 def _stored_name(prefix: str, name: str) -> str:
-    # A part's ids take the name of its dimension, which makes them the index in xarray.
+    # A record's ids take the name of its dimension, which makes them the index in xarray.
     return prefix if name == "id" else f"{prefix}_{name}".lstrip("_")
 
 
 def to_group(record: Any, prefix: str = "", group: Group | None = None) -> Group:
-    """Flatten a record. Fields that are neither arrays nor parts become attributes."""
+    """Flatten a record. Fields that are neither arrays nor records become attributes."""
     group = Group() if group is None else group
     for member in fields(record):
         value = getattr(record, member.name)

@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array, over
+from forebay.arrays import Array, array_over
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stages:
-    id: Array = over("stage")
-    start: Array = over("stage")
-    end: Array = over("stage")
-    season: Array = over("stage")
-    block_hours: Array = over("stage block")
-    block_name: Array = over("stage block")
-    chronological: Array = over("stage")
-    annual_rate: Array = over("stage")
-    openings: Array = over("stage")
-    sampling_method: Array = over("stage")
-    cvar_weight: Array = over("stage")
-    cvar_tail: Array = over("stage")
+    id: Array = array_over("stage")
+    start: Array = array_over("stage")
+    end: Array = array_over("stage")
+    season: Array = array_over("stage")
+    block_hours: Array = array_over("stage block")
+    block_name: Array = array_over("stage block")
+    chronological: Array = array_over("stage")
+    annual_rate: Array = array_over("stage")
+    openings: Array = array_over("stage")
+    sampling_method: Array = array_over("stage")
+    cvar_weight: Array = array_over("stage")
+    cvar_tail: Array = array_over("stage")
     cycle_start: int  # the stage that follows the last one, or NONE
     seasons: dict[str, Any] | None  # `season_definitions`, as written
     before: list[dict[str, Any]]  # id, start, end and season of each pre-study stage
@@ -52,11 +52,11 @@ class Stages:
 class Nodes:
     """The policy graph. Without declared nodes there is one for each stage."""
 
-    id: Array = over("node")
-    stage: Array = over("node")
-    scenario: Array = over("node")  # the external scenario that the node takes, or NONE
-    discount: Array = over("node")
-    edge_source: Array = over("edge")
-    edge_target: Array = over("edge")
-    edge_probability: Array = over("edge")
+    id: Array = array_over("node")
+    stage: Array = array_over("node")
+    scenario: Array = array_over("node")  # the external scenario that the node takes, or NONE
+    discount: Array = array_over("node")
+    edge_source: Array = array_over("edge")
+    edge_target: Array = array_over("edge")
+    edge_probability: Array = array_over("edge")
     declared: bool

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from forebay import ceilings
-from forebay.arrays import Array, over
+from forebay.arrays import Array, array_over
 from forebay.components import registry
 from forebay.errors import refuse, suggest
 from forebay.files.spreadsheets.cells import plain, shown
@@ -35,16 +35,16 @@ _OPTIONAL = ("cut_kind", "entity_name", "start_date", "end_date")
 class DatedCuts:
     """Cost after the date >= intercept + slope . state; for a feasibility cut, 0 >= the same."""
 
-    feasibility: Array = over("cut")
-    regime: Array = over("cut")  # the one in which it holds, or "" for any
-    intercept: Array = over("cut")
-    slope: Array = over("cut state")
-    state_kind: Array = over("state")
-    state_id: Array = over("state")
-    state_name: Array = over("state")
-    state_start: Array = over("state")
-    state_end: Array = over("state")
-    state_typical: Array = over("state")  # its mean over the trial points; NaN if unknown
+    feasibility: Array = array_over("cut")
+    regime: Array = array_over("cut")  # the one in which it holds, or "" for any
+    intercept: Array = array_over("cut")
+    slope: Array = array_over("cut state")
+    state_kind: Array = array_over("state")
+    state_id: Array = array_over("state")
+    state_name: Array = array_over("state")
+    state_start: Array = array_over("state")
+    state_end: Array = array_over("state")
+    state_typical: Array = array_over("state")  # its mean over the trial points; NaN if unknown
     date: str
     origin: str
     caveat: str | None  # why the cuts may overshoot, if they may

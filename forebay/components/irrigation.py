@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forebay.arrays import NONE, Array, over
+from forebay.arrays import NONE, Array, array_over
 from forebay.calendar.seasons import Seasons
 from forebay.calendar.stages import Stages
 from forebay.components.core.blocks import nothing_to_merge
@@ -40,13 +40,13 @@ class Site(Document):
 class Sites:
     """Irrigation sites. Each may take up to its demand, and gives a share of that back."""
 
-    id: Array = over("site")
-    name: Array = over("site")
-    source: Array = over("site")
-    return_to: Array = over("site")
-    return_share: Array = over("site")
-    benefit_per_hm3: Array = over("site")
-    demand_m3s: Array = over("stage site")
+    id: Array = array_over("site")
+    name: Array = array_over("site")
+    source: Array = array_over("site")
+    return_to: Array = array_over("site")
+    return_share: Array = array_over("site")
+    benefit_per_hm3: Array = array_over("site")
+    demand_m3s: Array = array_over("stage site")
 
 
 def _read(reading: CaseReading) -> list[Sites]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydantic import Field
 
-from forebay.arrays import Array, over
+from forebay.arrays import Array, array_over
 from forebay.calendar.stage_tables import in_service
 from forebay.components.core.blocks import Merged
 from forebay.components.core.case import Case
@@ -53,14 +53,14 @@ class Line(Commissioned):
 
 @dataclass(frozen=True, kw_only=True)
 class Lines:
-    id: Array = over("line")
-    name: Array = over("line")
-    source_bus: Array = over("line")
-    target_bus: Array = over("line")
-    loss_share: Array = over("line")
-    direct_mw: Array = over("stage line block")
-    reverse_mw: Array = over("stage line block")
-    cost_per_mwh: Array = over("stage line")
+    id: Array = array_over("line")
+    name: Array = array_over("line")
+    source_bus: Array = array_over("line")
+    target_bus: Array = array_over("line")
+    loss_share: Array = array_over("line")
+    direct_mw: Array = array_over("stage line block")
+    reverse_mw: Array = array_over("stage line block")
+    cost_per_mwh: Array = array_over("stage line")
 
 
 def _read(reading: CaseReading) -> list[Lines]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from forebay.arrays import Array, over
+from forebay.arrays import Array, array_over
 from forebay.components.core.blocks import Merged
 from forebay.components.core.case import Case
 from forebay.components.core.component import (
@@ -51,14 +51,14 @@ class Pump(Commissioned):
 
 @dataclass(frozen=True, kw_only=True)
 class Pumps:
-    id: Array = over("pump")
-    name: Array = over("pump")
-    bus: Array = over("pump")
-    source: Array = over("pump")
-    destination: Array = over("pump")
-    consumption_mw_per_m3s: Array = over("pump")
-    min_m3s: Array = over("stage pump block")
-    max_m3s: Array = over("stage pump block")
+    id: Array = array_over("pump")
+    name: Array = array_over("pump")
+    bus: Array = array_over("pump")
+    source: Array = array_over("pump")
+    destination: Array = array_over("pump")
+    consumption_mw_per_m3s: Array = array_over("pump")
+    min_m3s: Array = array_over("stage pump block")
+    max_m3s: Array = array_over("stage pump block")
 
 
 def _read(reading: CaseReading) -> list[Pumps]:

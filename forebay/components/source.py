@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forebay.arrays import Array, over
+from forebay.arrays import Array, array_over
 from forebay.calendar.stage_tables import in_service
 from forebay.components.core.blocks import Merged
 from forebay.components.core.component import (
@@ -43,16 +43,16 @@ class SourceFactors(Factors):
 class Sources:
     """Non-controllable sources. They offer capacity x availability x block factor."""
 
-    id: Array = over("source")
-    name: Array = over("source")
-    bus: Array = over("source")
-    curtailable: Array = over("source")
-    has_statistics: Array = over("source")
-    capacity_mw: Array = over("stage source")
-    mean: Array = over("stage source")
-    std: Array = over("stage source")
-    factor: Array = over("stage source block")
-    curtailment_cost_per_mwh: Array = over("stage source")
+    id: Array = array_over("source")
+    name: Array = array_over("source")
+    bus: Array = array_over("source")
+    curtailable: Array = array_over("source")
+    has_statistics: Array = array_over("source")
+    capacity_mw: Array = array_over("stage source")
+    mean: Array = array_over("stage source")
+    std: Array = array_over("stage source")
+    factor: Array = array_over("stage source block")
+    curtailment_cost_per_mwh: Array = array_over("stage source")
 
 
 def _read(reading: CaseReading) -> list[Sources]:

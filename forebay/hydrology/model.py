@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import NONE, Array, over, positions
+from forebay.arrays import NONE, Array, array_over, positions
 from forebay.calendar.seasons import Period, Seasons, long_stage_periods, stage_periods
 from forebay.calendar.stages import Stages
 from forebay.case.review.consistency import HISTORY
@@ -37,23 +37,25 @@ class InflowModel:
     Stages before the study come first. NaN statistics mark a stage that has none.
     """
 
-    stage: Array = over("stage")
-    stage_start: Array = over("stage")  # of the period, such as the month, that holds the stage
-    stage_end: Array = over("stage")
-    stage_season: Array = over("stage")
-    hydro: Array = over("hydro")
-    hydro_name: Array = over("hydro")
-    mean_m3s: Array = over("stage hydro")
-    std_m3s: Array = over("stage hydro")
-    order: Array = over("stage hydro")
-    coefficient: Array = over("stage hydro lag")
-    annual_coefficient: Array = over("stage hydro")
-    annual_mean_m3s: Array = over("stage hydro")  # NaN without an annual term
-    annual_std_m3s: Array = over("stage hydro")
-    residual_ratio: Array = over("stage hydro")
-    correlation: Array = over("profile hydro other_hydro")
-    profile_name: Array = over("profile")
-    profile_of_stage: Array = over("stage")
+    stage: Array = array_over("stage")
+    stage_start: Array = array_over(
+        "stage"
+    )  # of the period, such as the month, that holds the stage
+    stage_end: Array = array_over("stage")
+    stage_season: Array = array_over("stage")
+    hydro: Array = array_over("hydro")
+    hydro_name: Array = array_over("hydro")
+    mean_m3s: Array = array_over("stage hydro")
+    std_m3s: Array = array_over("stage hydro")
+    order: Array = array_over("stage hydro")
+    coefficient: Array = array_over("stage hydro lag")
+    annual_coefficient: Array = array_over("stage hydro")
+    annual_mean_m3s: Array = array_over("stage hydro")  # NaN without an annual term
+    annual_std_m3s: Array = array_over("stage hydro")
+    residual_ratio: Array = array_over("stage hydro")
+    correlation: Array = array_over("profile hydro other_hydro")
+    profile_name: Array = array_over("profile")
+    profile_of_stage: Array = array_over("stage")
     fitted: bool
     edition: int = FIRST_EDITION
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forebay.arrays import NONE, Array, over, ratio
+from forebay.arrays import NONE, Array, array_over, ratio
 from forebay.case.settings.schema import Settings
 from forebay.components.core.case import Case
 from forebay.components.uncertainty.reading import noise_slots
@@ -21,14 +21,14 @@ _TREE_STREAM = 1
 
 @dataclass(frozen=True)
 class Openings:
-    stage: Array = over("stage")
-    stage_start: Array = over("stage")
-    count: Array = over("stage")
-    noise: Array = over("stage opening series")  # NaN past a stage's count
-    series_kind: Array = over("series")
-    series_id: Array = over("series")
-    series_name: Array = over("series")
-    series_slot: Array = over("series")  # its entity_index in a file of openings, or NONE
+    stage: Array = array_over("stage")
+    stage_start: Array = array_over("stage")
+    count: Array = array_over("stage")
+    noise: Array = array_over("stage opening series")  # NaN past a stage's count
+    series_kind: Array = array_over("series")
+    series_id: Array = array_over("series")
+    series_name: Array = array_over("series")
+    series_slot: Array = array_over("series")  # its entity_index in a file of openings, or NONE
 
     def of(self, stage: int) -> Array:
         return np.asarray(self.noise[stage, : self.count[stage]])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forebay.arrays import Array, over
+from forebay.arrays import Array, array_over
 from forebay.calendar.seasons import Seasons
 from forebay.components.hydro.component import INFLOW_LAG, RUNNING_INFLOW
 from forebay.lp.builder import StateKey
@@ -17,12 +17,12 @@ from forebay.study.graph import Model
 class States:
     """The states that leave any stage. Dates are NaT where a stage does not have the state."""
 
-    state_kind: Array = over("state")
-    state_id: Array = over("state")
-    state_name: Array = over("state")
-    state_offset: Array = over("state")  # stages ahead, or periods back
-    start_date: Array = over("stage state")
-    end_date: Array = over("stage state")
+    state_kind: Array = array_over("state")
+    state_id: Array = array_over("state")
+    state_name: Array = array_over("state")
+    state_offset: Array = array_over("state")  # stages ahead, or periods back
+    start_date: Array = array_over("stage state")
+    end_date: Array = array_over("stage state")
 
     def of_stage(self, stage: int) -> Array:
         """Return where a stage's decided and then exogenous states lie among all."""

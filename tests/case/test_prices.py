@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import forebay
-from forebay.arrays import to_group
 from forebay.case.boundary_cuts import as_table
 from forebay.case.loading import read_case
 from forebay.cli.main import main
@@ -126,7 +125,7 @@ def test_cuts_made_with_the_same_prices_leave_them_alone(tmp_path):
 def test_a_modest_terminal_value_changes_no_default(tmp_path):
     files = local_files(river(tmp_path))
     plain, valued = read_case(files), read_case(files, {VALUE: {"Upper": 4e4}})
-    assert to_group(valued.case).digest() == to_group(plain.case).digest()
+    assert valued.case.to_group().digest() == plain.case.to_group().digest()
     assert plain.case.hydros.penalty("inflow_nonnegativity_cost")[0, 0] == 1.1 * (1500 + 1800)
 
 

@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import forebay
-from forebay.arrays import to_group
 from forebay.case.loading import read_case
 from forebay.cli.main import main
 from forebay.examples import write_example
@@ -20,7 +19,7 @@ PAGE = Path(__file__).resolve().parents[2] / "docs" / "short-form.md"
 
 
 def digest(folder):
-    return to_group(read_case(local_files(folder)).case).digest()
+    return read_case(local_files(folder)).case.to_group().digest()
 
 
 def replace_in(path, old, new):

@@ -11,7 +11,6 @@ import pandas as pd
 import pytest
 
 from forebay import ceilings
-from forebay.arrays import to_group
 from forebay.case.boundary_cuts import from_table
 from forebay.case.loading import read_case
 from forebay.errors import InputError
@@ -152,8 +151,8 @@ def test_any_table_may_be_a_spreadsheet(suffix, case):
     assert "holds the same table" in problems(case)[0]
     for path in case.glob("*/*.parquet"):
         path.unlink()
-    after = to_group(read_case(local_files(case)).case)
-    for name, variable in to_group(before).variables.items():
+    after = read_case(local_files(case)).case.to_group()
+    for name, variable in before.to_group().variables.items():
         if variable.values.dtype == float:
             np.testing.assert_allclose(after[name], variable.values, rtol=1e-14, err_msg=name)
 

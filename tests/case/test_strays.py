@@ -4,7 +4,6 @@ import shutil
 
 import pytest
 
-from forebay.arrays import to_group
 from forebay.case.loading import read_case
 from forebay.examples import write_example
 from forebay.files.access import local_files
@@ -44,9 +43,9 @@ def test_a_short_case_finds_its_tables_in_its_top_folder_only(tmp_path):
 
 
 def test_the_letter_case_of_a_folder_is_ignored(case):
-    before = to_group(read_case(local_files(case)).case).digest()
+    before = read_case(local_files(case)).case.to_group().digest()
     move(case, "scenarios", "Scenarios")
-    assert to_group(read_case(local_files(case)).case).digest() == before
+    assert read_case(local_files(case)).case.to_group().digest() == before
     shutil.copytree(case / "Scenarios", case / "scenarios")
     assert "in letter case only" in problems(case)[0]
 

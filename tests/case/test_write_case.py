@@ -9,7 +9,6 @@ import pyarrow as pa
 import pytest
 
 import forebay
-from forebay.arrays import to_group
 from forebay.case.loading import read_case
 from forebay.files.access import local_files
 from tests.support.small import DATES, FLOWS, HYDROS, PARTS, THERMALS
@@ -30,7 +29,7 @@ def written(folder, **changes):
 
 
 def digest(folder, **changes):
-    return to_group(written(folder, **changes).case).digest()
+    return written(folder, **changes).case.to_group().digest()
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from forebay.arrays import Array, maybe_over, over
+from forebay.arrays import Array, array_over, optional_array_over
 from forebay.components.core.factors import Factors
 from forebay.components.core.penalties import DeficitSegment
 from forebay.files.fields import Entity, Id
@@ -23,15 +23,15 @@ class LoadFactors(Factors):
 
 @dataclass(frozen=True, kw_only=True)
 class Buses:
-    id: Array = over("bus")
-    name: Array = over("bus")
-    deficit_depth_mw: Array = over("bus tier")
-    deficit_cost_per_mwh: Array = over("bus tier")
-    excess_cost_per_mwh: Array = over("stage bus")
-    load_mean_mw: Array = over("stage bus")
-    load_std_mw: Array = over("stage bus")
-    load_factor: Array = over("stage bus block")
-    deficit_block_depth_mw: Array | None = maybe_over("stage bus tier block")
+    id: Array = array_over("bus")
+    name: Array = array_over("bus")
+    deficit_depth_mw: Array = array_over("bus tier")
+    deficit_cost_per_mwh: Array = array_over("bus tier")
+    excess_cost_per_mwh: Array = array_over("stage bus")
+    load_mean_mw: Array = array_over("stage bus")
+    load_std_mw: Array = array_over("stage bus")
+    load_factor: Array = array_over("stage bus block")
+    deficit_block_depth_mw: Array | None = optional_array_over("stage bus tier block")
 
     @property
     def tier_depth_mw(self) -> Array:

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from forebay.arrays import Array, over
+from forebay.arrays import Array, array_over
 from forebay.components.contract.markets import market_prices
 from forebay.components.core.blocks import Blocks, Merged
 from forebay.components.core.component import (
@@ -43,13 +43,13 @@ class Contract(Commissioned):
 
 @dataclass(frozen=True, kw_only=True)
 class Contracts:
-    id: Array = over("contract")
-    name: Array = over("contract")
-    bus: Array = over("contract")
-    imports: Array = over("contract")
-    min_mw: Array = over("stage contract block")
-    max_mw: Array = over("stage contract block")
-    price_per_mwh: Array = over("stage contract block")
+    id: Array = array_over("contract")
+    name: Array = array_over("contract")
+    bus: Array = array_over("contract")
+    imports: Array = array_over("contract")
+    min_mw: Array = array_over("stage contract block")
+    max_mw: Array = array_over("stage contract block")
+    price_per_mwh: Array = array_over("stage contract block")
 
     @property
     def into_bus(self) -> Array:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from forebay.arrays import NONE, Array, over, part, ratio
+from forebay.arrays import NONE, Array, array_over, nested_record, ratio
 
 if TYPE_CHECKING:
     from forebay.components.core.case import Case
@@ -54,25 +54,25 @@ TURBINE_LIMITS = RELEASE_LIMITS[:4]
 
 @dataclass(frozen=True, kw_only=True)
 class Hydros:
-    id: Array = over("hydro")
-    name: Array = over("hydro")
-    noise_rank: Array = over("hydro")  # its place in a file of openings
-    downstream: Array = over("hydro")
-    diversion_target: Array = over("hydro")
-    travel_hours: Array = over("hydro")
-    fills: Array = over("hydro")
-    dead_storage_hm3: Array = over("hydro")
-    full_storage_hm3: Array = over("hydro")
-    initial_storage_hm3: Array = over("hydro")
-    phase: Array = over("stage hydro")
-    min_storage_hm3: Array = over("stage hydro")
-    max_storage_hm3: Array = over("stage hydro")
-    filling_target_hm3: Array = over("stage hydro")
-    withdrawal_m3s: Array = over("stage hydro")
-    evaporation_base_m3s: Array = over("stage hydro")
-    evaporation_slope: Array = over("stage hydro")  # m3/s per hm3 of mean storage
-    limits: Array = over("release_limit stage hydro block")
-    penalties: Array = over("penalty stage hydro")
+    id: Array = array_over("hydro")
+    name: Array = array_over("hydro")
+    noise_rank: Array = array_over("hydro")  # its place in a file of openings
+    downstream: Array = array_over("hydro")
+    diversion_target: Array = array_over("hydro")
+    travel_hours: Array = array_over("hydro")
+    fills: Array = array_over("hydro")
+    dead_storage_hm3: Array = array_over("hydro")
+    full_storage_hm3: Array = array_over("hydro")
+    initial_storage_hm3: Array = array_over("hydro")
+    phase: Array = array_over("stage hydro")
+    min_storage_hm3: Array = array_over("stage hydro")
+    max_storage_hm3: Array = array_over("stage hydro")
+    filling_target_hm3: Array = array_over("stage hydro")
+    withdrawal_m3s: Array = array_over("stage hydro")
+    evaporation_base_m3s: Array = array_over("stage hydro")
+    evaporation_slope: Array = array_over("stage hydro")  # m3/s per hm3 of mean storage
+    limits: Array = array_over("release_limit stage hydro block")
+    penalties: Array = array_over("penalty stage hydro")
     past_releases: list[list[float]]  # plant, first hour, last hour (0: study start) and m3/s
 
     def limit(self, name: str) -> Array:
@@ -92,10 +92,10 @@ class Hydros:
 
 @dataclass(frozen=True, kw_only=True)
 class UnitGroups:
-    hydro: Array = over("unit_group")
-    bus: Array = over("unit_group")
-    declared_turbined_m3s: Array = over("unit_group")
-    limits: Array = over("turbine_limit stage unit_group block")
+    hydro: Array = array_over("unit_group")
+    bus: Array = array_over("unit_group")
+    declared_turbined_m3s: Array = array_over("unit_group")
+    limits: Array = array_over("turbine_limit stage unit_group block")
 
     def limit(self, name: str) -> Array:
         return np.asarray(self.limits[TURBINE_LIMITS.index(name)])
@@ -105,19 +105,19 @@ class UnitGroups:
 class Heads:
     """What sets each plant's net head."""
 
-    volume_hm3: Array = over("hydro curve_point")  # padded by repeating the last point
-    height_m: Array = over("hydro curve_point")  # NaN for a plant without geometry
-    efficiency: Array = over("hydro")
-    loss_share: Array = over("hydro")
-    loss_m: Array = over("hydro")
-    own_outflow_factor: Array = over("hydro")
+    volume_hm3: Array = array_over("hydro curve_point")  # padded by repeating the last point
+    height_m: Array = array_over("hydro curve_point")  # NaN for a plant without geometry
+    efficiency: Array = array_over("hydro")
+    loss_share: Array = array_over("hydro")
+    loss_m: Array = array_over("hydro")
+    own_outflow_factor: Array = array_over("hydro")
     # Polynomial pieces of tailrace level. Family NONE is the curve in the plant's own entry.
-    tailrace_hydro: Array = over("tailrace_piece")
-    tailrace_family: Array = over("tailrace_piece")
-    tailrace_level_m: Array = over("tailrace_piece")
-    tailrace_from_m3s: Array = over("tailrace_piece")
-    tailrace_to_m3s: Array = over("tailrace_piece")
-    tailrace_coefficients: Array = over("tailrace_piece power")
+    tailrace_hydro: Array = array_over("tailrace_piece")
+    tailrace_family: Array = array_over("tailrace_piece")
+    tailrace_level_m: Array = array_over("tailrace_piece")
+    tailrace_from_m3s: Array = array_over("tailrace_piece")
+    tailrace_to_m3s: Array = array_over("tailrace_piece")
+    tailrace_coefficients: Array = array_over("tailrace_piece power")
     outflow_influences: list[list[float]]  # plant, influencing plant, factor
     inflow_influences: list[list[float]]
 
@@ -126,39 +126,41 @@ class Heads:
 class Planes:
     """Production planes: generation <= gamma . (1, mean storage, turbined, lateral flow)."""
 
-    set_of: Array = over("stage hydro")  # the plant's set of planes, or NONE
-    set_start: Array = over("plane_set_edge")
-    gamma: Array = over("plane plane_term")
+    set_of: Array = array_over("stage hydro")  # the plant's set of planes, or NONE
+    set_start: Array = array_over("plane_set_edge")
+    gamma: Array = array_over("plane plane_term")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Production:
-    model: Array = over("stage hydro")
-    productivity_mw_per_m3s: Array = over("stage hydro")  # at the reference point, with planes
-    stored_mwh_per_hm3: Array = over("stage hydro")  # down the whole cascade
-    reference_volume_hm3: Array = over("stage hydro")
-    max_generation_mw: Array = over("hydro")
+    model: Array = array_over("stage hydro")
+    productivity_mw_per_m3s: Array = array_over(
+        "stage hydro"
+    )  # at the reference point, with planes
+    stored_mwh_per_hm3: Array = array_over("stage hydro")  # down the whole cascade
+    reference_volume_hm3: Array = array_over("stage hydro")
+    max_generation_mw: Array = array_over("hydro")
     # Least and greatest volume, greatest turbined and spilled flow, volume and flow points.
-    fit_grid: Array = over("stage hydro fit_term")
+    fit_grid: Array = array_over("stage hydro fit_term")
     reduction: dict[str, Any] | None
-    given: Planes = part("given")
+    given: Planes = nested_record("given")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Inflows:
     """What the case says of inflow. NaN marks what it leaves out."""
 
-    history_start: Array = over("period")
-    history_season: Array = over("period")
-    history_m3s: Array = over("period hydro")
-    past_m3s: Array = over("past_lag hydro")  # whole periods before the first stage's
-    running_m3s: Array = over("hydro")  # mean of the first stage's period so far
-    running_days: Array = over("hydro")
+    history_start: Array = array_over("period")
+    history_season: Array = array_over("period")
+    history_m3s: Array = array_over("period hydro")
+    past_m3s: Array = array_over("past_lag hydro")  # whole periods before the first stage's
+    running_m3s: Array = array_over("hydro")  # mean of the first stage's period so far
+    running_days: Array = array_over("hydro")
     # Pre-study stages come first on this dimension, and then the study's.
-    mean_m3s: Array = over("model_stage hydro")
-    std_m3s: Array = over("model_stage hydro")
-    coefficients: Array = over("model_stage hydro lag")
-    annual: Array = over("model_stage hydro annual_term")  # coefficient, mean and std
+    mean_m3s: Array = array_over("model_stage hydro")
+    std_m3s: Array = array_over("model_stage hydro")
+    coefficients: Array = array_over("model_stage hydro lag")
+    annual: Array = array_over("model_stage hydro annual_term")  # coefficient, mean and std
     coefficients_given: bool
 
 

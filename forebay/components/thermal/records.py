@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pydantic import Field
 
 from forebay import ceilings
-from forebay.arrays import Array, over
+from forebay.arrays import Array, array_over
 from forebay.files.fields import Commissioned, Document, Id, NonNegative, Positive, PowerRange
 
 
@@ -25,16 +25,16 @@ class Thermal(Commissioned):
 
 @dataclass(frozen=True, kw_only=True)
 class Thermals:
-    id: Array = over("thermal")
-    name: Array = over("thermal")
-    bus: Array = over("thermal")
-    min_mw: Array = over("stage thermal block")
-    max_mw: Array = over("stage thermal block")
-    cost_per_mwh: Array = over("stage thermal")
-    lead_stages: Array = over("thermal")
-    lead_hours: Array = over("thermal")
+    id: Array = array_over("thermal")
+    name: Array = array_over("thermal")
+    bus: Array = array_over("thermal")
+    min_mw: Array = array_over("stage thermal block")
+    max_mw: Array = array_over("stage thermal block")
+    cost_per_mwh: Array = array_over("stage thermal")
+    lead_stages: Array = array_over("thermal")
+    lead_hours: Array = array_over("thermal")
     # Deliveries are the study's stages and then the post-study ones.
-    committed_mw: Array = over("delivery thermal")
-    after_min_mw: Array = over("post_stage thermal")
-    after_max_mw: Array = over("post_stage thermal")
-    after_cost_per_mwh: Array = over("post_stage thermal")
+    committed_mw: Array = array_over("delivery thermal")
+    after_min_mw: Array = array_over("post_stage thermal")
+    after_max_mw: Array = array_over("post_stage thermal")
+    after_cost_per_mwh: Array = array_over("post_stage thermal")

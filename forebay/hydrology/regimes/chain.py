@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array, over, ratio
+from forebay.arrays import Array, array_over, ratio
 from forebay.hydrology.moments import Seasonal
 
 _OUTLIER_RISK = 0.05  # that a normal record of the same length loses its most extreme value
@@ -23,9 +23,9 @@ _LEAST_LOG_DENSITY = -300.0  # below the likeliest pair's, so that no observatio
 class Gauge:
     """Turns the flows of some plants into an index without season or outliers."""
 
-    weight: Array = over("hydro")
-    mean: Array = over("season")
-    std: Array = over("season")
+    weight: Array = array_over("hydro")
+    mean: Array = array_over("season")
+    std: Array = array_over("season")
     logarithmic: bool
     limit: float  # in standard deviations; what lies beyond is moved onto it
 
@@ -66,10 +66,10 @@ def _scaled(flow_m3s: Array, logarithmic: bool) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class RegimeChain:
-    transition: Array = over("regime next_regime")
-    level: Array = over("regime")
-    spread: Array = over("regime")
-    persistence: Array = over("season")
+    transition: Array = array_over("regime next_regime")
+    level: Array = array_over("regime")
+    spread: Array = array_over("regime")
+    persistence: Array = array_over("season")
 
     def z_scores(self, before: Array, index: Array, season: Any) -> tuple[Array, Array, Array]:
         """Return z before, z now and their correlation, by period, earlier regime and regime."""

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import NONE, Array, over, part, positions, ratio
+from forebay.arrays import NONE, Array, array_over, nested_record, positions, ratio
 from forebay.calendar.seasons import Period, Seasons, stage_periods, study_periods
 from forebay.calendar.stages import Nodes
 from forebay.components.core.case import Case
@@ -25,28 +25,28 @@ LEAST_GAIN = 0.1
 
 @dataclass(frozen=True, kw_only=True)
 class Regimes:
-    regime: Array = over("regime")
-    regime_name: Array = over("regime")
-    season: Array = over("season")
-    chain: RegimeChain = part("")
-    gauge: Gauge = part("gauge")
-    first_probability: Array = over("regime")  # in the study's first stage
+    regime: Array = array_over("regime")
+    regime_name: Array = array_over("regime")
+    season: Array = array_over("season")
+    chain: RegimeChain = nested_record("")
+    gauge: Gauge = nested_record("gauge")
+    first_probability: Array = array_over("regime")  # in the study's first stage
     first_given: bool
-    mean_m3s: Array = over("regime season hydro")
-    std_m3s: Array = over("regime season hydro")
-    years: Array = over("regime season")  # of the record that the fit saw
-    pooled_mean_m3s: Array = over("season hydro")
-    pooled_std_m3s: Array = over("season hydro")
-    period_start: Array = over("period")
-    index: Array = over("period")
-    decoded: Array = over("period")  # as given, or by Viterbi, which sees the future
-    filtered: Array = over("period regime")  # from the flows up to each period's end
-    past_regime: Array = over("past_lag")  # of the periods before the study, nearest first
-    past_probability: Array = over("regime")  # in the nearest of those
-    past_index: Array = over("past_lag")
-    candidate: Array = over("candidate")  # each number of regimes that was tried
-    bic: Array = over("candidate")
-    aic: Array = over("candidate")
+    mean_m3s: Array = array_over("regime season hydro")
+    std_m3s: Array = array_over("regime season hydro")
+    years: Array = array_over("regime season")  # of the record that the fit saw
+    pooled_mean_m3s: Array = array_over("season hydro")
+    pooled_std_m3s: Array = array_over("season hydro")
+    period_start: Array = array_over("period")
+    index: Array = array_over("period")
+    decoded: Array = array_over("period")  # as given, or by Viterbi, which sees the future
+    filtered: Array = array_over("period regime")  # from the flows up to each period's end
+    past_regime: Array = array_over("past_lag")  # of the periods before the study, nearest first
+    past_probability: Array = array_over("regime")  # in the nearest of those
+    past_index: Array = array_over("past_lag")
+    candidate: Array = array_over("candidate")  # each number of regimes that was tried
+    bic: Array = array_over("candidate")
+    aic: Array = array_over("candidate")
     source: str  # how the regimes were found, in words
 
     def __len__(self) -> int:
