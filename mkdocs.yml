@@ -1,7 +1,7 @@
 site_name: Forebay
 site_description: Hydrothermal planning under uncertain inflow
 site_dir: build/site
-# Pages are plain files, so the built site also opens from a disk.
+# Pages are plain files, so the built site also opens from a disk. Its search needs a server.
 use_directory_urls: false
 strict: true
 
@@ -19,12 +19,12 @@ theme:
   palette:
     primary: blue grey
     accent: blue
-  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+  features: [toc.integrate, navigation.sections, navigation.footer, content.code.copy, search.highlight]
 
 extra_css: [site.css]
 hooks: [docs/hooks.py]
 exclude_docs: |
-  hooks.py
+  *.py
   __pycache__/
 
 markdown_extensions:
@@ -32,10 +32,30 @@ markdown_extensions:
   - pymdownx.superfences
   - toc:
       permalink: true
-      toc_depth: 3
+      toc_depth: 4
 
 plugins:
   - search
+  - mkdocstrings:
+      handlers:
+        python:
+          # `make docs` lays the package out here, with flows/ and tasks/ inside it.
+          paths: [build/typed]
+          options:
+            docstring_style: google
+            docstring_options: {warn_missing_types: false}
+            docstring_section_style: list
+            extensions: [docs/untyped.py]
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            line_length: 90
+            show_bases: false
+            show_labels: false
+            show_root_heading: true
+            show_source: false
 
 nav:
   - Start here:
@@ -72,6 +92,9 @@ nav:
   - Reference:
       - commands.md
       - settings.md
+      - api/forebay.md
+      - api/sddp.md
+      - api/prefect.md
       - own-lp.md
       - method.md
       - performance.md

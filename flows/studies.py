@@ -64,7 +64,35 @@ def study(
     overwrite: bool = False,
     dated: bool = False,
 ) -> str:
-    """Run one study, and return its store."""
+    """Run one study, and write its report into its store.
+
+    Args:
+        case: The case's folder or URL.
+        out: The store's folder or URL.
+        settings: Dotted keys and their values, as for `--set`.
+        iterations: Replaces the stopping rules by this limit.
+        time_limit: Replaces them by a limit on training, in seconds.
+        boundary: A store or a table of cuts that values what is left at the end.
+        simulate: `False` stops after training. Otherwise the case's settings decide.
+        scheduler: The address of a Dask cluster to solve on.
+        workers: Without one, how many local workers solve.
+        overwrite: Replaces what the store holds, and so also does not resume.
+        dated: Adds the run's scheduled time in UTC to `out`, as in `OUT/2031-03-03T060000Z`.
+
+    Returns:
+        The store's folder or URL.
+
+    Raises:
+        forebay.InputError: If the case is wrong, or the store holds a policy from other inputs.
+        forebay.InfeasibleError: If no plan meets the hard limits.
+
+    Examples:
+        ```python
+        from forebay.flows import study
+
+        study("valley", "runs/weekly", iterations=5, dated=True)
+        ```
+    """
     overrides = as_overrides(
         settings, iterations=iterations, time_limit=time_limit, boundary=boundary
     )
@@ -81,7 +109,33 @@ def chain(
     overwrite: bool = False,
     dated: bool = False,
 ) -> dict[str, str]:
-    """Run studies from the longest to the shortest, each ending on the cuts of the one before."""
+    """Run studies from the longest to the shortest, each ending on the cuts of the one before.
+
+    Args:
+        studies: A dict for each, with `name` and `case`, and optionally `settings`, `iterations`,
+            `time_limit` and `simulate`, as for `study`.
+        out: The folder or URL under which each gets the store `OUT/NAME`.
+        scheduler: The address of a Dask cluster to solve on.
+        workers: Without one, how many local workers solve.
+        overwrite: Replaces what the stores hold, and so also does not resume.
+        dated: Adds the run's scheduled time in UTC to `out`, as in `OUT/2031-03-03T060000Z`.
+
+    Returns:
+        Each study's store, by name.
+
+    Raises:
+        forebay.InputError: If a case is wrong, two share a name, or one cannot end on those cuts.
+        forebay.InfeasibleError: If no plan meets the hard limits.
+
+    Examples:
+        ```python
+        from forebay.flows import chain
+
+        years = {"name": "years", "case": "valley"}
+        quarter = {"name": "quarter", "case": "valley", "settings": {"study.months": 3}}
+        chain([years, quarter], "runs/march")
+        ```
+    """
     _require_distinct([link.name for link in studies])
     stores, boundary, out = {}, None, _place(out, dated)
     for link in studies:
@@ -107,7 +161,37 @@ def sweep(
     overwrite: bool = False,
     dated: bool = False,
 ) -> dict[str, str]:
-    """Fit the inflow model once, and run a study on it for each variant's settings."""
+    """Fit the inflow model once, and run a study on it for each variant, one after another.
+
+    Args:
+        case: The case's folder or URL.
+        out: The folder or URL under which each variant gets the store `OUT/NAME`. The inflow
+            model is kept in `OUT/_shared`.
+        variants: Each variant's name, and its own settings.
+        settings: Dotted keys and their values, for all variants.
+        iterations: Replaces the stopping rules by this limit.
+        time_limit: Replaces them by a limit on training, in seconds.
+        simulate: `False` stops after training. Otherwise the case's settings decide.
+        scheduler: The address of a Dask cluster to solve on.
+        workers: Without one, how many local workers solve.
+        overwrite: Replaces what the stores hold, and so also does not resume.
+        dated: Adds the run's scheduled time in UTC to `out`, as in `OUT/2031-03-03T060000Z`.
+
+    Returns:
+        Each variant's store, by name.
+
+    Raises:
+        forebay.InputError: Before any training, if a variant is wrong or would change the
+            inflow model.
+        forebay.InfeasibleError: If no plan meets the hard limits.
+
+    Examples:
+        ```python
+        from forebay.flows import sweep
+
+        sweep("valley", "runs/seeds", {"one": {"seed": 1}, "two": {"seed": 2}}, iterations=5)
+        ```
+    """
     _require_distinct(list(variants))
     common, out = (
         as_overrides(settings, iterations=iterations, time_limit=time_limit),

@@ -36,8 +36,44 @@ def run(
 ) -> Run:
     """Validate, fit, sample, train and simulate a case, as `forebay run` does.
 
-    `settings` maps dotted keys to values, as `--set` does. Progress goes to the `forebay` logger.
-    With `backend="mpi"` only rank 0 returns; the others serve it, and exit when it does.
+    A step whose inputs are unchanged is skipped, and training that was stopped goes on from its
+    last checkpoint. Progress goes to the `forebay` logger.
+
+    Args:
+        case: The case's folder or URL.
+        out: The folder or URL of the store that keeps the run.
+        workers: How many solve at once: by default all cores, or one where the LPs are too small
+            to gain. It never changes a result.
+        backend: `"local"` for threads, `"dask"` or `"mpi"`. Under MPI only rank 0 returns; the
+            others serve it, and exit when it does.
+        scheduler: The address of an existing Dask cluster, such as `"tcp://host:8786"`.
+        seed: Replaces all of the case's seeds.
+        iterations: Replaces the case's stopping rules by this limit.
+        time_limit: Replaces them by a limit on training, in seconds or as a timedelta. With
+            `iterations` too, training stops at whichever comes first.
+        simulate: `False` stops after training. Otherwise the case's settings decide.
+        boundary: A run, a store or a table of cuts that values what is left at the end.
+        warm_start: A run or store whose cuts training starts from.
+        retrain: With `warm_start`, makes new cuts at its trial points, which is valid after any
+            change to the case.
+        settings: Dotted keys and their values, as for `--set`: `{"study.months": 36}`.
+        overwrite: Replaces the run that the store holds.
+
+    Returns:
+        The finished run.
+
+    Raises:
+        InputError: If the case or an argument is wrong, or the store is in use or holds a policy
+            from other inputs.
+        InfeasibleError: If no plan meets the hard limits.
+        SolverError: If a stage's LP cannot be solved.
+        ForebayError: If the storage or the cluster fails.
+
+    Examples:
+        ```python
+        year = forebay.run("valley", "runs/year", iterations=5, settings={"study.months": 12})
+        print(year.lower_bound, year.summary["verdict"])
+        ```
     """
     overrides = as_overrides(
         settings,
@@ -64,5 +100,20 @@ def run(
 
 
 def open_run(store: str | os.PathLike[str]) -> Run:
-    """Open a stored run."""
+    """Open a stored run. It may be unfinished, or still training.
+
+    Args:
+        store: The store's folder or URL.
+
+    Returns:
+        The run, as of the store's last commit.
+
+    Raises:
+        InputError: If there is no store there, or one of a later format.
+
+    Examples:
+        ```python
+        print(forebay.open_run("runs/valley").lower_bound)
+        ```
+    """
     return Run(Store(arguments.location(store, "store")))

@@ -22,14 +22,30 @@ class InputIssue:
 
 
 class ForebayError(Exception):
-    """A failure whose message is all that the user needs."""
+    """A failure whose message is all that the user needs, and the base of the errors below.
+
+    Catch it for a failure of storage or of a cluster too. On those a command exits with code 1.
+    """
 
     exit_code = 1
     status = "error"
 
 
 class InputError(ForebayError):
-    """Bad input or usage. `issues` lists every problem found."""
+    """Bad input or usage. A command exits with code 2.
+
+    Attributes:
+        issues: Every problem found, each with the texts `file`, `place`, `problem` and `fix`.
+
+    Examples:
+        ```python
+        try:
+            forebay.run("valley", "runs/typo", settings={"study.month": 12})
+        except forebay.InputError as error:
+            for issue in error.issues:
+                print(issue.place, issue.problem, issue.fix)
+        ```
+    """
 
     exit_code = 2
     status = "invalid"
@@ -45,14 +61,14 @@ class InputError(ForebayError):
 
 
 class InfeasibleError(ForebayError):
-    """No plan meets the hard limits."""
+    """No plan meets the hard limits. The message names them, and a command exits with code 3."""
 
     exit_code = 3
     status = "infeasible"
 
 
 class SolverError(ForebayError):
-    """A stage LP is unbounded, or resisted every remedy."""
+    """A stage's LP is unbounded, or resisted every remedy. A command exits with code 3."""
 
     exit_code = 3
     status = "unsolvable"

@@ -15,9 +15,9 @@ from forebay.errors import StorageError
 from forebay.parallel.compute import Compute
 from forebay.parallel.parcels import ClusterError
 from forebay.pipeline.observer import Observer
+from forebay.runs import Run
 from forebay.store.objects import without_credentials
 from forebay.store.store import Store
-from forebay.stored_run import Run
 
 Parameters = ParamSpec("Parameters")
 RETRY_DELAYS_SECONDS = [5.0, 30.0, 120.0, 600.0]
@@ -69,7 +69,36 @@ def _ran_as_job(step: str, places: list[str], *flags: str, **options: Any) -> bo
 def validate(
     case: str, store: str, settings: dict[str, Any] | None = None, overwrite: bool = False
 ) -> str:
-    """Check a case, and put it in the store with the settings that all later steps use."""
+    """Check a case, and put it in the store with the settings that all later steps use.
+
+    Args:
+        case: The case's folder or URL.
+        store: The store's folder or URL.
+        settings: Dotted keys and their values, as for `--set`.
+        overwrite: Replaces the run that the store holds.
+
+    Returns:
+        `store`, for the next task.
+
+    Raises:
+        forebay.InputError: If the case is wrong, or the store holds a policy from other inputs.
+
+    Examples:
+        ```python
+        from prefect import flow
+
+        from forebay import tasks
+
+
+        @flow
+        def plan(case: str, out: str) -> str:
+            store = tasks.sample(tasks.fit(tasks.validate(case, out)))
+            return tasks.report(tasks.simulate(tasks.train(store)))
+
+
+        plan("valley", "runs/own-flow")
+        ```
+    """
     flags = [f"--set={key}={json.dumps(value)}" for key, value in (settings or {}).items()]
     if not _ran_as_job("validate", [case], *flags, *["--overwrite"] * overwrite, out=store):
         pipeline.validate(case, store, overrides=settings, overwrite=overwrite, observer=_RunLog())
@@ -78,7 +107,19 @@ def validate(
 
 @_step
 def fit(store: str, source: str | None = None) -> str:
-    """Fit the inflow model, or copy it from the store `source`."""
+    """Fit the inflow model and the production planes.
+
+    Args:
+        store: The store's folder or URL.
+        source: A store of the same case and estimation settings, whose fit is copied instead.
+
+    Returns:
+        `store`, for the next task.
+
+    Raises:
+        forebay.InputError: If the store has no case, the record cannot be fitted, or `source`
+            does not match.
+    """
     if not _ran_as_job("fit", [store], **{"from": source}):
         pipeline.fit(store, source=source, observer=_RunLog())
     return store
@@ -86,7 +127,17 @@ def fit(store: str, source: str | None = None) -> str:
 
 @_step
 def sample(store: str) -> str:
-    """Draw the opening tree."""
+    """Draw each stage's openings.
+
+    Args:
+        store: The store's folder or URL.
+
+    Returns:
+        `store`, for the next task.
+
+    Raises:
+        forebay.InputError: If `fit` has not run.
+    """
     if not _ran_as_job("sample", [store]):
         pipeline.sample(store, observer=_RunLog())
     return store
@@ -94,7 +145,20 @@ def sample(store: str) -> str:
 
 @_step
 def train(store: str, scheduler: str | None = None, workers: int | None = None) -> str:
-    """Train the policy, going on from the last checkpoint."""
+    """Train the policy, going on from the last checkpoint.
+
+    Args:
+        store: The store's folder or URL.
+        scheduler: The address of a Dask cluster to solve on.
+        workers: Without one, how many local workers solve.
+
+    Returns:
+        `store`, for the next task.
+
+    Raises:
+        forebay.InputError: If `sample` has not run.
+        forebay.InfeasibleError: If no plan meets the hard limits.
+    """
     if not _ran_as_job("train", [store], scheduler=scheduler, workers=workers):
         with Compute(None, workers, scheduler) as compute:
             pipeline.train(store, compute=compute, observer=_RunLog())
@@ -103,7 +167,20 @@ def train(store: str, scheduler: str | None = None, workers: int | None = None) 
 
 @_step
 def simulate(store: str, scheduler: str | None = None, workers: int | None = None) -> str:
-    """Simulate the policy."""
+    """Simulate the policy.
+
+    Args:
+        store: The store's folder or URL.
+        scheduler: The address of a Dask cluster to solve on.
+        workers: Without one, how many local workers solve.
+
+    Returns:
+        `store`, for the next task.
+
+    Raises:
+        forebay.InputError: If `train` has not run.
+        forebay.InfeasibleError: If the policy runs into a hard limit.
+    """
     if not _ran_as_job("simulate", [store], scheduler=scheduler, workers=workers):
         with Compute(None, workers, scheduler) as compute:
             pipeline.simulate(store, compute=compute, observer=_RunLog())
@@ -112,7 +189,17 @@ def simulate(store: str, scheduler: str | None = None, workers: int | None = Non
 
 @_step
 def report(store: str) -> str:
-    """Write the report, as `report.html` in the store."""
+    """Write the report, as `report.html` in the store.
+
+    Args:
+        store: The store's folder or URL.
+
+    Returns:
+        `store`, for the next task.
+
+    Raises:
+        forebay.InputError: If the store has no policy.
+    """
     if not _ran_as_job("report", [store]):
         Run(Store(store)).report()
     return store

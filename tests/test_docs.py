@@ -13,20 +13,15 @@ from forebay.case.loading import read_case
 from forebay.examples import write_example
 from forebay.files.access import local_files
 from tests.support.editing import problems
-from tests.support.manual import ROOT, blocks, run_page
+from tests.support.manual import ROOT, blocks, run_page, write_tutorial_files
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.fixture(scope="module")
 def tutorial_files(tmp_path_factory):
-    """The tutorial's case and run, with less training and fewer scenarios."""
     folder = tmp_path_factory.mktemp("tutorial")
-    write_example("valley", folder / "valley")
-    file = folder / "valley/forebay.toml"
-    brief = file.read_text().replace("iterations = 15", "iterations = 3")
-    file.write_text(brief.replace("scenarios = 200", "scenarios = 5"))
-    forebay.run(folder / "valley", folder / "runs/valley")
+    write_tutorial_files(folder)
     return folder
 
 

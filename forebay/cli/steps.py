@@ -12,8 +12,8 @@ from forebay.cli.progress import watching
 from forebay.cli.summary import summary_lines
 from forebay.cli.text import printable
 from forebay.pipeline.study import as_overrides
+from forebay.results.summary import summary_of
 from forebay.store.store import Store
-from forebay.stored_run import Run
 
 _OPTIONS = ("seed", "iterations", "time_limit", "boundary", "warm_start", "retrain")
 
@@ -32,9 +32,8 @@ def run_and_print(
 ) -> None:
     """Run something that returns a store, showing its progress and then its summary."""
     with watching(started) as observer:
-        summary = Run(
-            work(*positional, overrides=overrides_of(arguments), observer=observer, **options)
-        ).summary
+        store = work(*positional, overrides=overrides_of(arguments), observer=observer, **options)
+        summary = summary_of(store)
     print(
         json.dumps(summary, allow_nan=False)
         if arguments.json

@@ -17,7 +17,7 @@ from forebay.store.objects import is_url
 from forebay.store.store import Store
 
 if TYPE_CHECKING:
-    from forebay.stored_run import Run
+    from forebay.runs import Run
 
 Location = str | os.PathLike[str]
 

@@ -108,6 +108,3 @@ def simulation_summaries(store: Store) -> dict[str, SimulationSummary]:
 def comparison(found: dict[str, SimulationSummary]) -> list[list[str]]:
     """Return a labelled row for each figure, with a cell for each simulation."""
     return [[label, *map(cell, found.values())] for label, cell in _COMPARED.items()]
-
-
-outlooks = simulation_summaries

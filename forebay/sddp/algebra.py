@@ -12,8 +12,14 @@ from forebay.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """constant + sum of coefficient x variable. Each number is an array over outcomes, or a scalar."""
+    """A constant plus a sum of coefficient x variable, in which any number may be random.
 
+    A `Stage` makes them. They combine with numbers and each other by `+`, `-`, `*` and `/`, and
+    make rows by `<=`, `>=` and `==`. A product of two variables, or a mix of two nodes'
+    expressions, raises `ValueError`.
+    """
+
+    # Each number is an array over outcomes, or a scalar.
     constant: Array
     terms: dict[int, Array] = field(default_factory=dict)
     owner: object = None  # the node whose variables and outcomes these are

@@ -27,15 +27,40 @@ from forebay.sddp.training import Trainer
 from forebay.sddp.units import Limit, Serial
 
 MOST_TREE_NODES = 200_000
-_MEAN = Expectation()
 
 
 class Problem:
-    """A graph of stage LPs that hand their states on.
+    """A multistage linear problem: a graph of stage LPs that hand their states on.
 
-    `future_bound` bounds every node's discounted future: from below if the problem minimises, from
-    above if it maximises. Without it, one is derived where possible. `first_risk` weighs the
-    outcomes of the first nodes.
+    A node sees its outcome and then decides. Its value is the best of: objective + discount x risk
+    of its children's values. Units are your own, as long as a name has one unit in all nodes.
+
+    Args:
+        initial_state: Each state's name, and its value before the first node.
+        sense: `"min"` for costs, or `"max"` for rewards.
+        future_bound: A bound on every node's discounted future, in the objective's unit: from
+            below if the problem minimises, and from above if it maximises. Without it one is
+            derived from the variables' bounds; a cycle needs it where that fails.
+        first_risk: How the outcomes of the first nodes are weighed.
+
+    Raises:
+        ValueError: If `sense` is neither of the two.
+
+    Examples:
+        ```python
+        from forebay.sddp import IterationLimit, Problem
+
+        problem = Problem({"stock": 0})
+        for price in (1, 3):
+            stage = problem.stage()
+            stock, buy = stage.state("stock", upper=10), stage.variable("buy")
+            demand = stage.random([2, 6])
+            stage.constrain("balance", stock.outgoing == stock.incoming + buy - demand)
+            stage.objective(price * buy)
+
+        solution = problem.train(IterationLimit(10))
+        print(solution.bound, solution.simulate(100).total.mean())
+        ```
     """
 
     def __init__(
@@ -44,7 +69,7 @@ class Problem:
         *,
         sense: Literal["min", "max"] = "min",
         future_bound: float | None = None,
-        first_risk: RiskMeasure = _MEAN,
+        first_risk: RiskMeasure = Expectation(),  # noqa: B008
     ) -> None:
         if sense not in ("min", "max"):
             raise ValueError(f"sense must be 'min' or 'max', not {sense!r}")
@@ -59,16 +84,47 @@ class Problem:
         *,
         probabilities: Sequence[float] | None = None,
         discount: float = 1.0,
-        risk: RiskMeasure = _MEAN,
+        risk: RiskMeasure = Expectation(),  # noqa: B008
     ) -> Stage:
-        """Add a node, to be joined by `edge`. Its discount and risk apply to what follows it."""
+        """Add a node, to be joined to others by `edge`: in a tree, a Markov chain or a cycle.
+
+        Args:
+            name: A name of its own, for messages and simulated paths.
+            probabilities: Of the node's outcomes. By default they are equally likely.
+            discount: The factor on all that follows the node.
+            risk: How the outcomes of the nodes that follow are weighed.
+
+        Returns:
+            The node, to be filled with variables, rows and an objective.
+
+        Raises:
+            ValueError: If the name is taken, the discount is not positive, or the probabilities
+                do not sum to 1.
+
+        Examples:
+            ```python
+            endless = Problem({"stock": 0})
+            year = endless.node("year", discount=0.9)
+            endless.edge(None, year)
+            endless.edge(year, year)
+            ```
+        """
         if name in self._stages:
             raise ValueError(f"there is a node '{name}' already")
         self._stages[name] = Stage(name, probabilities, discount, risk)
         return self._stages[name]
 
     def edge(self, parent: Stage | None, child: Stage, probability: float = 1.0) -> None:
-        """Join two nodes; a parent of None makes the child a first node."""
+        """Join two nodes. A cycle needs a discount below 1.
+
+        Args:
+            parent: The earlier node, or `None` to make the child a first node.
+            child: The node that may follow it.
+            probability: The chance that it does. Those out of one parent must sum to 1.
+
+        Raises:
+            ValueError: If a node belongs to another problem.
+        """
         if any(
             stage is not None and self._stages.get(stage.name) is not stage
             for stage in (parent, child)
@@ -81,9 +137,21 @@ class Problem:
         *,
         probabilities: Sequence[float] | None = None,
         discount: float = 1.0,
-        risk: RiskMeasure = _MEAN,
+        risk: RiskMeasure = Expectation(),  # noqa: B008
     ) -> Stage:
-        """Add a node that follows the last one added."""
+        """Add a node that follows the last one added.
+
+        Args:
+            probabilities: Of the node's outcomes. By default they are equally likely.
+            discount: The factor on all that follows the node.
+            risk: How the outcomes of the nodes that follow are weighed.
+
+        Returns:
+            The node, to be filled with variables, rows and an objective.
+
+        Raises:
+            ValueError: If the discount is not positive, or the probabilities do not sum to 1.
+        """
         last = next(reversed(self._stages.values()), None)
         added = self.node(
             f"stage {len(self._stages)}", probabilities=probabilities, discount=discount, risk=risk
@@ -99,7 +167,35 @@ class Problem:
         cuts: Literal["single", "multi"] = "single",
         shortcuts: Literal["auto", "on", "off"] = "auto",
     ) -> Solution:
-        """Train until any rule is met. `forward_passes="all"` walks the complete tree."""
+        """Train a new policy, in this thread.
+
+        Args:
+            *stop: One or more stopping rules. Training ends when any is met.
+            forward_passes: The paths sampled in each iteration, or `"all"` for the complete tree,
+                of up to 200,000 stage problems.
+            seed: Of the sampled paths.
+            cuts: `"single"`, or `"multi"` for a cut for each outcome.
+            shortcuts: `"on"`, `"off"` for the textbook method, or `"auto"` to choose by the
+                problem's size. None changes the optimum.
+
+        Returns:
+            The policy, with its bound and history.
+
+        Raises:
+            ValueError: If the graph, its states or an argument are wrong.
+            forebay.InfeasibleError: If there is no plan. It lists the rows and bounds in conflict.
+            forebay.SolverError: If a node's LP is unbounded, or cannot be solved.
+
+        Warns:
+            UserWarning: If the policy's own cost shows `future_bound` to be false.
+
+        Examples:
+            ```python
+            from forebay.sddp import Gap, TimeLimit
+
+            exact = problem.train(Gap(relative=1e-6), TimeLimit(60), forward_passes="all")
+            ```
+        """
         if not stop or cuts not in ("single", "multi") or shortcuts not in ("auto", "on", "off"):
             raise ValueError(
                 "give a stopping rule; cuts are single or multi; shortcuts auto, on or off"
@@ -188,14 +284,14 @@ class Problem:
             process = Independent(problem.input_count)
             nodes.append(
                 Node(
-                    stage.name,
-                    problem,
-                    process,
-                    draws,
-                    probabilities,
-                    out,
-                    stage._discount,
-                    stage._risk,
+                    name=stage.name,
+                    problem=problem,
+                    process=process,
+                    draws=draws,
+                    probabilities=probabilities,
+                    edges=out,
+                    discount=stage._discount,
+                    risk=stage._risk,
                     future_floor=floor,
                     outcome_numbers=numbers,
                 )
@@ -259,24 +355,56 @@ def _explained(graph: Graph) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Paths:
-    """Simulated paths. Arrays run over path and step, with NaN where a node lacks the name."""
+    """Simulated paths. Arrays run over path and step, with NaN where a node lacks the name.
+
+    Attributes:
+        nodes: The name of the node at each step.
+        values: By name, each variable's values. A state's are those that it hands on.
+        duals: By a row's name, the change in the objective per unit added to its right side.
+        objective: Each step's own objective, before discount.
+        total: By path, the sum of the discounted objectives.
+    """
 
     nodes: Array
     values: dict[str, Array]
-    duals: dict[str, Array]  # the change in the objective per unit added to a row's right side
-    objective: Array  # of each stage, before discount
-    total: Array  # by path, discounted
+    duals: dict[str, Array]
+    objective: Array
+    total: Array
 
 
 class Solution:
-    """A trained policy. `bound` is below the optimum of a minimum, and above that of a maximum."""
+    """A trained policy, as `Problem.train` returns it.
+
+    Attributes:
+        bound: Below the optimum of a minimum, and above that of a maximum, in the objective's unit.
+        history: An `Iteration` for each one that was done.
+    """
 
     def __init__(self, policy: Policy, history: list[Iteration], sign: float) -> None:
         self._policy, self._sign = policy, sign
-        self.history, self.bound = history, history[-1].bound
+        self.history = history
+        self.bound = history[-1].bound
 
     def simulate(self, paths: int, *, steps: int | None = None, seed: int = 0) -> Paths:
-        """Follow the policy along sampled paths. A cyclic problem needs a number of `steps`."""
+        """Follow the policy along sampled paths.
+
+        Args:
+            paths: How many.
+            steps: The most nodes that a path visits. A cyclic problem needs it.
+            seed: Of the sampled paths.
+
+        Returns:
+            The decisions, duals and objectives along each path.
+
+        Raises:
+            ValueError: If `paths` is under 1, or a cyclic problem has no `steps`.
+            forebay.InfeasibleError: If a path reaches a node that has no plan.
+
+        Examples:
+            ```python
+            print(solution.simulate(100).values["buy"].mean(axis=0))
+            ```
+        """
         graph, sign = self._policy.graph, self._sign
         if paths < 1 or (graph.cyclic and not steps):
             raise ValueError("give 1 or more paths and, for a cyclic problem, a number of steps")

@@ -15,12 +15,22 @@ from forebay.sddp.risk import RiskMeasure
 
 
 class State(NamedTuple):
+    """A quantity that one node hands to the next, as `Stage.state` returns it.
+
+    Attributes:
+        incoming: Its value as the node begins, which the node cannot change.
+        outgoing: Its value as the node ends, which is a variable.
+    """
+
     incoming: Expression
     outgoing: Expression
 
 
 class Stage:
-    """A node's LP. Its outcome is known before it decides."""
+    """A node's LP, as `Problem.stage` and `Problem.node` return it.
+
+    Its outcome is known before it decides.
+    """
 
     def __init__(
         self, name: str, probabilities: Sequence[float] | None, discount: float, risk: RiskMeasure
@@ -37,7 +47,20 @@ class Stage:
         self._objective = as_expression(0.0)
 
     def random(self, values: Sequence[float]) -> Expression:
-        """Return a number with one value for each outcome. All of a node's random numbers move together."""
+        """Make a random number, for use in right sides, bounds, costs and coefficients.
+
+        All of a node's random numbers move together: in its second outcome, each takes its second
+        value.
+
+        Args:
+            values: One for each of the node's outcomes.
+
+        Returns:
+            The number, as an expression.
+
+        Raises:
+            ValueError: If there are more or fewer values than outcomes.
+        """
         if self._probabilities is None and len(values):
             self._probabilities = np.full(len(values), 1 / len(values))
         if self._probabilities is None or len(values) != len(self._probabilities):
@@ -47,7 +70,19 @@ class Stage:
         return Expression(np.array(values, float), owner=self)
 
     def variable(self, name: str, lower: Operand = 0.0, upper: Operand = np.inf) -> Expression:
-        """Add a variable. Its bounds may be random."""
+        """Add a continuous variable.
+
+        Args:
+            name: Its name in messages and in `Paths.values`.
+            lower: The least value: a number, or a random one.
+            upper: The greatest value, likewise.
+
+        Returns:
+            The variable, as an expression.
+
+        Raises:
+            ValueError: If the name is taken, or a bound holds a variable.
+        """
         if name in self._variables:
             raise ValueError(f"{self.name}: there is a variable '{name}' already")
         bounds = [self._own(bound, finite=False) for bound in (lower, upper)]
@@ -57,14 +92,35 @@ class Stage:
         return Expression(np.asarray(0.0), {len(self._variables) - 1: np.asarray(1.0)}, self)
 
     def state(self, name: str, lower: Operand = 0.0, upper: Operand = np.inf) -> State:
-        """Add a state. The bounds are on its outgoing value, which is the variable `name`."""
+        """Add a state. Every node declares every state, and the bounds are on its outgoing value.
+
+        Args:
+            name: One of the names in the problem's `initial_state`.
+            lower: The least value: a number, or a random one.
+            upper: The greatest value, likewise.
+
+        Returns:
+            Its incoming and outgoing values.
+
+        Raises:
+            ValueError: If the name is taken, or a bound holds a variable.
+        """
         outgoing = self.variable(name, lower, upper)
         incoming = self.variable(f"{name}.incoming", -np.inf, np.inf)
         self._states[name] = len(self._variables) - 1, len(self._variables) - 2
         return State(incoming, outgoing)
 
     def constrain(self, name: str, relation: Relation) -> None:
-        """Add a row, written with <=, >= or ==."""
+        """Add a row.
+
+        Args:
+            name: Its name in messages and in `Paths.duals`.
+            relation: Two expressions joined by `<=`, `>=` or `==`. Write a range as two rows.
+
+        Raises:
+            ValueError: If the name is taken, or the relation is no comparison of this node's
+                expressions, or holds a number that is not finite.
+        """
         if name in self._rows or not isinstance(relation, Relation):
             raise ValueError(
                 f"{self.name}: row '{name}' needs a new name and a comparison of variables"
@@ -73,7 +129,14 @@ class Stage:
         self._rows[name] = relation
 
     def objective(self, expression: Operand) -> None:
-        """Set the stage's cost or, if the problem maximises, its reward."""
+        """Set the node's cost or, if the problem maximises, its reward. It is 0 until then.
+
+        Args:
+            expression: Linear in this node's variables, and not discounted.
+
+        Raises:
+            ValueError: If it belongs to another node, or holds a number that is not finite.
+        """
         self._objective = self._own(expression)
 
     def _own(self, operand: Operand, finite: bool = True) -> Expression:
@@ -143,23 +206,29 @@ def compile_stage(stage: Stage, states: list[str], sign: float) -> Compiled:
         (values, (row_index.astype(np.int32), column_index.astype(np.int32))), shape=shape
     )
     matrix.eliminate_zeros()
+    lower = np.array([place("lower", low, column).min() for column, (low, _) in enumerate(bounds)])
+    upper = np.array([place("upper", up, column).max() for column, (_, up) in enumerate(bounds)])
+
+    def places_of(kind: str, width: int) -> Array:
+        return np.array(inputs[kind], int).reshape(-1, width).T
+
     problem = StageProblem(
-        cost,
-        np.array([place("lower", low, column).min() for column, (low, _) in enumerate(bounds)]),
-        np.array([place("upper", high, column).max() for column, (_, high) in enumerate(bounds)]),
-        matrix,
-        row_lower,
-        row_upper,
-        np.array([stage._states[name][0] for name in states], int),
-        np.array([stage._states[name][1] for name in states], int),
-        [Family(name) for name in columns],
-        [Family(name) for name in stage._rows],
-        offset,
-        len(draws),
-        *(
-            np.array(found, int).reshape(-1, 3 if kind == "matrix" else 2).T
-            for kind, found in inputs.items()
-        ),
+        cost=cost,
+        lower=lower,
+        upper=upper,
+        matrix=matrix,
+        row_lower=row_lower,
+        row_upper=row_upper,
+        state_in=np.array([stage._states[name][0] for name in states], int),
+        state_out=np.array([stage._states[name][1] for name in states], int),
+        columns=[Family(name) for name in columns],
+        rows=[Family(name) for name in stage._rows],
+        offset=offset,
+        input_count=len(draws),
+        lower_inputs=places_of("lower", 2),
+        upper_inputs=places_of("upper", 2),
+        cost_inputs=places_of("cost", 2),
+        matrix_inputs=places_of("matrix", 3),
     )
     return Compiled(
         problem,

@@ -11,21 +11,46 @@ from forebay.arrays import Array
 
 
 class RiskMeasure(Protocol):
-    """A coherent risk measure."""
+    """A coherent risk measure. Any object with this method is one, and inherits nothing."""
 
     def weights(self, costs: Array, probabilities: Array) -> Array:
-        """Return the probabilities under which the mean of `costs` is their risk."""
+        """Reweigh the outcomes.
+
+        Args:
+            costs: Each outcome's cost. Rewards arrive negated.
+            probabilities: Each outcome's probability.
+
+        Returns:
+            The probabilities under which the mean of `costs` is their risk.
+        """
 
 
 @dataclass(frozen=True)
 class Expectation:
+    """The plain mean, with no aversion to risk."""
+
     def weights(self, costs: Array, probabilities: Array) -> Array:
         return probabilities
 
 
 @dataclass(frozen=True)
 class MeanCVaR:
-    """(1 - cvar_weight) x mean + cvar_weight x mean of the costliest `tail`; tail 0 is the worst case."""
+    """(1 - cvar_weight) x the mean + cvar_weight x the mean of the costliest `tail`.
+
+    Args:
+        cvar_weight: From 0, which is the plain mean, to 1.
+        tail: The share of outcomes that count as bad, from 0, which is the worst case, to 1.
+
+    Raises:
+        ValueError: If either lies outside 0 to 1.
+
+    Examples:
+        ```python
+        from forebay.sddp import MeanCVaR
+
+        cautious = Problem({"stock": 0}).stage(risk=MeanCVaR(cvar_weight=0.3, tail=0.25))
+        ```
+    """
 
     cvar_weight: float
     tail: float

@@ -10,25 +10,51 @@ from typing import Protocol
 
 @dataclass(frozen=True)
 class Iteration:
-    """Costs are in currency; NaN marks one that this iteration did not measure."""
+    """What one iteration achieved. Costs are in the objective's unit, and NaN if not measured.
+
+    Attributes:
+        number: Counted from 1.
+        seconds: The time spent training so far.
+        bound: The bound on the optimum.
+        sampled_cost: The mean over this iteration's forward paths.
+        half_width: Of that mean's 95 % confidence interval.
+        exact_cost: The policy's value over the complete tree.
+        solves: How many LPs it solved.
+        infeasible_paths: How many of its forward paths met a node without a plan.
+    """
 
     number: int
-    seconds: float  # spent training so far
+    seconds: float
     bound: float
     sampled_cost: float = math.nan
-    half_width: float = math.nan  # of the sampled cost's 95 % confidence interval
-    exact_cost: float = math.nan  # the policy's value over the complete tree
+    half_width: float = math.nan
+    exact_cost: float = math.nan
     solves: int = 0
     infeasible_paths: int = 0
 
 
 class StoppingRule(Protocol):
+    """A rule that ends training. Any object with this method is one, and inherits nothing."""
+
     def is_met(self, history: Sequence[Iteration]) -> bool:
-        """Tell whether to stop, given the iterations so far; there is at least one."""
+        """Tell whether to stop.
+
+        Args:
+            history: The iterations so far, in the problem's own sense. There is at least one.
+
+        Returns:
+            `True` to end training.
+        """
 
 
 @dataclass(frozen=True)
 class IterationLimit:
+    """Stops after a number of iterations.
+
+    Args:
+        iterations: How many.
+    """
+
     iterations: int
 
     def is_met(self, history: Sequence[Iteration]) -> bool:
@@ -37,6 +63,12 @@ class IterationLimit:
 
 @dataclass(frozen=True)
 class TimeLimit:
+    """Stops once training has taken some time. The passes under way are finished first.
+
+    Args:
+        seconds: How long, by the clock.
+    """
+
     seconds: float
 
     def is_met(self, history: Sequence[Iteration]) -> bool:
@@ -45,7 +77,12 @@ class TimeLimit:
 
 @dataclass(frozen=True)
 class BoundStalling:
-    """Met when the bound has moved by less than a relative tolerance over some iterations."""
+    """Stops when the bound has all but stopped moving. That is no proof that it is the optimum.
+
+    Args:
+        iterations: Over how many the move is measured.
+        tolerance: The largest move, as a share of the bound: 0.001 is 0.1 %.
+    """
 
     iterations: int
     tolerance: float
@@ -59,10 +96,14 @@ class BoundStalling:
 
 @dataclass(frozen=True)
 class Gap:
-    """Met when the policy's cost is near the bound.
+    """Stops when the policy's cost is near the bound, by either measure.
 
     That cost is exact on a complete tree. Otherwise it is the far end of the sampled cost's
-    confidence interval, which means something only under expectation.
+    confidence interval, which means something only under expectation and without a cycle.
+
+    Args:
+        absolute: The largest gap, in the objective's unit.
+        relative: The largest gap, as a share of the bound: 0.01 is 1 %.
     """
 
     absolute: float = 0.0

@@ -4,7 +4,9 @@ import re
 import shlex
 from pathlib import Path
 
+import forebay
 from forebay.cli.main import main
+from forebay.examples import write_example
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -34,3 +36,12 @@ def run_page(page, stand_ins=()):
             elif words[:2] == ["python", "-c"]:
                 exec(words[2], {})
     return names
+
+
+def write_tutorial_files(folder):
+    """Write the tutorial's case and run, with less training and fewer scenarios."""
+    write_example("valley", folder / "valley")
+    file = folder / "valley/forebay.toml"
+    brief = file.read_text().replace("iterations = 15", "iterations = 3")
+    file.write_text(brief.replace("scenarios = 200", "scenarios = 5"))
+    forebay.run(folder / "valley", folder / "runs/valley")

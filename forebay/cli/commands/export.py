@@ -41,8 +41,8 @@ def add_arguments(command: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, started: float) -> None:
+    from forebay.runs import Run
     from forebay.store.store import Store
-    from forebay.stored_run import Run
 
     options = {
         key: getattr(arguments, key)

@@ -23,8 +23,8 @@ def add_arguments(command: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, started: float) -> None:
+    from forebay.runs import Run
     from forebay.store.store import Store
-    from forebay.stored_run import Run
 
     location = Run(Store(arguments.store)).report(
         arguments.out, against=arguments.other, what_ifs=arguments.what_if, node=arguments.node

@@ -1,0 +1,49 @@
+"""A run's outcome in brief, which `--json` prints."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+from forebay.results.checks import AUDIT, INFLOWS, checks_of
+from forebay.results.stamps import COPIED
+from forebay.results.verdict import on_convergence
+from forebay.results.wording import finite
+from forebay.store.store import Store
+
+_INNER_KEYS = ("inputs", "notices", AUDIT, INFLOWS, COPIED)
+
+
+def summary_of(store: Store) -> dict[str, Any]:
+    """Return what the store's steps have found so far, in values that JSON can hold."""
+    summary: dict[str, Any] = {
+        "status": "done",
+        "store": store.location,
+        "steps": list(store.steps),
+        "notices": [text for marker in store.steps.values() for text in marker.get("notices", [])],
+        "note": store.attrs.get("settings", {}).get("note"),
+    }
+    if "regimes" in store:
+        summary["regimes"] = store.values("regimes/regime_name").tolist()
+    if "train" in store.steps:
+        summary |= _public(store.steps["train"])
+        summary["history"] = _history(store)
+    if "simulate" in store.steps:
+        summary["simulation"] = _public(store.steps["simulate"])
+    if "train" in store.steps:
+        summary["checks"] = [asdict(check) for check in checks_of(store)]
+        summary["verdict"] = on_convergence(store).headline
+    return summary
+
+
+def _public(marker: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in marker.items() if key not in _INNER_KEYS}
+
+
+def _history(store: Store) -> list[dict[str, Any]]:
+    names = ("iteration", "seconds", "lower_bound")
+    columns = [store.values(f"convergence/{name}").tolist() for name in names]
+    return [
+        {"iteration": iteration, "seconds": seconds, "lower_bound": finite(bound)}
+        for iteration, seconds, bound in zip(*columns, strict=True)
+    ]
