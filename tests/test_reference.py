@@ -1,62 +1,72 @@
 """The reference covers the public surface, and the examples in its docstrings run."""
 
-import inspect
 import re
+import shutil
 import textwrap
-from importlib import import_module
 
+import griffe
 import pytest
 
 import forebay
 from tests.support.manual import ROOT, write_tutorial_files
 
-MODULES = ["forebay", "forebay.sddp", "forebay.flows", "forebay.tasks"]
+PAGES = ["forebay", "sddp", "prefect"]
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    """The package as the site reads it: not imported, since Prefect's tests must load it first."""
+    folder = tmp_path_factory.mktemp("source")
+    for name, place in {"forebay": "", "flows": "flows", "tasks": "tasks"}.items():
+        ignore = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(ROOT / name, folder / "forebay" / place, ignore=ignore)
+    return griffe.load("forebay", search_paths=[folder], try_relative_path=False).modules_collection
 
 
 def listed(page):
     return re.findall(r"(?m)^::: (\S+)", (ROOT / f"docs/api/{page}.md").read_text())
 
 
-def documented(page):
+def documented(source, page):
     """Yield each object of a page, and after a class its documented methods."""
     for path in listed(page):
-        module, _, name = path.rpartition(".")
-        found = getattr(import_module(module), name)
-        yield getattr(found, "fn", found)  # Prefect wraps the function
-        for name, member in vars(found).items() if inspect.isclass(found) else ():
-            if inspect.isfunction(member) and not name.startswith("_") and member.__doc__:
-                yield member
+        yield source[path]
+        yield from (method for method in source[path].functions.values() if method.docstring)
 
 
-def examples(page):
-    for found in documented(page):
-        yield from map(textwrap.dedent, re.findall(r"(?s)```python\n(.*?) *```", found.__doc__))
+def examples(source, page):
+    for found in documented(source, page):
+        shown = re.findall(r"(?s)```python\n(.*?) *```", found.docstring.value)
+        yield from map(textwrap.dedent, shown)
 
 
-def test_the_reference_lists_exactly_the_public_names():
-    public = [f"{module}.{name}" for module in MODULES for name in import_module(module).__all__]
-    assert sorted([*listed("forebay"), *listed("sddp"), *listed("prefect")]) == sorted(public)
+def test_the_reference_lists_exactly_the_public_names(source):
+    modules = ["forebay", "forebay.sddp", "forebay.flows", "forebay.tasks"]
+    public = [f"{module}.{name}" for module in modules for name in source[module].exports]
+    assert sorted(path for page in PAGES for path in listed(page)) == sorted(public)
 
 
-@pytest.mark.parametrize("page", ["forebay", "sddp", "prefect"])
-def test_each_argument_is_described(page):
-    for function in filter(inspect.isfunction, documented(page)):
-        for name in inspect.signature(function).parameters.keys() - {"self"}:
-            assert re.search(rf"(?m)^ +\*?{name}: ", function.__doc__), (function, name)
+@pytest.mark.parametrize("page", PAGES)
+def test_each_argument_is_described(source, page):
+    functions = [found for found in documented(source, page) if found.is_function]
+    assert functions
+    for function in functions:
+        for name in {parameter.name for parameter in function.parameters} - {"self"}:
+            assert re.search(rf"(?m)^ +\*?{name}: ", function.docstring.value), (function, name)
 
 
-def test_the_examples_of_a_run(tmp_path, monkeypatch):
+def test_the_examples_of_a_run(source, tmp_path, monkeypatch):
     write_tutorial_files(tmp_path)
     monkeypatch.chdir(tmp_path)
     names = {"forebay": forebay}
-    for example in examples("forebay"):
+    for example in examples(source, "forebay"):
         exec(example, names)
     assert names["run"].compare().index.tolist() == ["(run)", "dry"]
 
 
-def test_the_examples_of_a_problem():
+def test_the_examples_of_a_problem(source):
     names = {}
-    for example in examples("sddp"):
+    for example in examples(source, "sddp"):
         exec(example, names)
     # It buys the mean demand of 4, and the 6 that the dearer stage may need.
     assert [names[name].bound for name in ("solution", "exact")] == pytest.approx([10, 10])
