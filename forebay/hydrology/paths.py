@@ -1,8 +1,4 @@
-"""Forward paths that leave the opening tree: fresh noise, history, or external scenarios.
-
-A draw is a vector of two halves over the series: noise, and then values that replace the
-model's where they are not NaN.
-"""
+"""Forward paths that leave the opening tree: fresh noise, history, or external scenarios."""
 
 from __future__ import annotations
 
@@ -12,6 +8,7 @@ from forebay.arrays import NONE, Array, positions
 from forebay.case.settings.schema import ScenarioSource
 from forebay.components.core.case import Case
 from forebay.errors import refuse
+from forebay.hydrology.draws import Draws
 from forebay.hydrology.history import Windows
 from forebay.hydrology.model import InflowModel
 from forebay.hydrology.noise import Noise
@@ -20,15 +17,15 @@ from forebay.sddp.graph import Detour
 
 def node_draws(case: Case, node: int, noise: Array, source: ScenarioSource) -> Array:
     """Return a node's outcomes: its stage's openings, under its own scenario if it has one."""
-    given = np.full(noise.shape, np.nan)
+    draws = Draws.of_noise(noise)
     if (scenario := case.nodes.scenario[node]) != NONE:
         values = case.scenarios.external[
             case.nodes.stage[node], positions(case.scenarios.external_id, scenario)
         ]
         for kind, scheme in source.schemes.items():
             if scheme == "external":
-                given[:, case.series[kind]] = values[case.series[kind]]
-    return np.hstack([noise, given])
+                draws.given[:, case.series[kind]] = values[case.series[kind]]
+    return draws.pack()
 
 
 class PathSampler:
@@ -64,27 +61,26 @@ class PathSampler:
         return sizes.pop()
 
     def __call__(self, rng: np.random.Generator, numbers: Array) -> Detour:
-        case, width = self._case, self._noise.width
+        case = self._case
         picks = numbers if self._replay else rng.integers(2**62, size=len(numbers))
 
-        def redraw(step: int, node: int, paths: Array, draws: Array) -> Array:
-            stage, draws = case.nodes.stage[node], draws.copy()
-            noise, given = draws[:, :width], draws[:, width:]
+        def redraw(step: int, node: int, paths: Array, in_tree: Array) -> Array:
+            stage, draws = case.nodes.stage[node], Draws.unpack(in_tree.copy())
             if "out_of_sample" in self._schemes.values():
                 fresh = self._noise.draw(stage, len(paths), rng)
             for kind, scheme in self._schemes.items():
                 series = case.series[kind]
                 if scheme == "out_of_sample":
-                    noise[:, series], given[:, series] = fresh[:, series], np.nan
+                    draws.noise[:, series], draws.given[:, series] = fresh[:, series], np.nan
                 elif self.windows and scheme == "historical":
-                    given[:, series] = self.windows.inflow_m3s(
+                    draws.given[:, series] = self.windows.inflow_m3s(
                         picks[paths] % len(self.windows.years), stage, step
                     )
                 elif case.nodes.scenario[node] == NONE or self._replay:
                     known = self._scenarios[stage]
-                    given[:, series] = case.scenarios.external[
+                    draws.given[:, series] = case.scenarios.external[
                         stage, known[picks[paths] % len(known)], series
                     ]
-            return draws
+            return draws.pack()
 
         return Detour(redraw)

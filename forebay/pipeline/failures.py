@@ -15,12 +15,12 @@ from forebay.study.graph import Model
 
 
 @contextmanager
-def explained(model: Model, store: Store, verdict: str, fix: str) -> Iterator[None]:
+def explained(model: Model, store: Store, headline: str, fix: str) -> Iterator[None]:
     try:
         yield
     except NoPlan as failure:
         limits = failure.explain(model.graph, partial(describe, model.study), "opening")
-        raise InfeasibleError(f"{verdict}: {limits}\n{fix}") from None
+        raise InfeasibleError(f"{headline}: {limits}\n{fix}") from None
     except UnsolvedStage as failure:
         key = f"failures/node-{failure.node}.lp"
         store.objects.put(key, failure.lp_text.encode())

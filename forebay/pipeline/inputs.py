@@ -163,7 +163,14 @@ class Stored:
         model = from_group(InflowModel, store.read("inflow_model"))
         regimes = read_regimes(store)
         case = with_regime_nodes(case_from_group(store.read("case")), regimes)
-        return cls(store, settings, case, model, regimes, boundary)
+        return cls(
+            store=store,
+            settings=settings,
+            case=case,
+            inflow_model=model,
+            regimes=regimes,
+            boundary=boundary,
+        )
 
     @property
     def neutral_case(self) -> Case:

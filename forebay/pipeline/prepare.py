@@ -22,7 +22,7 @@ from forebay.components.hydro.planes import production_planes
 from forebay.components.registry import case_from_group
 from forebay.errors import refuse
 from forebay.files.findings import Findings
-from forebay.hydrology.model import build_model
+from forebay.hydrology.fitting import build_model
 from forebay.hydrology.openings import build_openings
 from forebay.hydrology.regimes.model import Regimes, with_neutral_flows, with_regime_nodes
 from forebay.pipeline.earlier import as_it_was_read, has_earlier_model
@@ -185,7 +185,9 @@ def _fit(store: Store, settings: Settings, inputs: str, observer: Observer) -> N
     store.write("inflow_model", to_group(model))
     store.write("production_planes", to_group(production_planes(case)))
     store.commit("fit", _marker(store, inputs, findings, observer))
-    kind = f"PAR({model.order.max(initial=0)})" + "-A" * bool(model.annual_coefficient.any())
+    kind = f"PAR({model.order.max(initial=0)})"
+    if model.annual_coefficient.any():
+        kind += "-A"
     observer.say(f"fit: {kind} inflows, {'fitted to the history' if model.fitted else 'as given'}")
 
 

@@ -27,8 +27,9 @@ from forebay.sddp.policy import Policy
 from forebay.sddp.training import Trainer
 from forebay.store.policy import StoredPolicy, read_history, start_policy
 from forebay.store.store import Store
+from forebay.study.caveat import bound_caveat
 from forebay.study.fingerprint import future_digests
-from forebay.study.graph import Model, bound_caveat
+from forebay.study.graph import Model
 from forebay.study.states import States, describe_states, state_scale
 
 

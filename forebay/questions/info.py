@@ -81,11 +81,14 @@ def facts(info: dict[str, Any]) -> list[tuple[str, str]]:
     if case := info.get("case"):
         counts = case["counts"]
         horizon = f"{counted(counts['stage'], 'stage')} from {case['start']} to {case['end']}"
-        horizon += f", {counts['node']} nodes" * (counts["node"] > counts["stage"])
+        if counts["node"] > counts["stage"]:
+            horizon += f", {counts['node']} nodes"
+        if case["cyclic"]:
+            horizon += ", in a cycle"
         parts = [counted(counts[dim], noun) for dim, noun in _nouns().items() if counts.get(dim)]
         rows += [
             ("Case", case["name"]),
-            ("Horizon", horizon + ", in a cycle" * case["cyclic"]),
+            ("Horizon", horizon),
             ("System", ", ".join(parts)),
         ]
     for step, marker in info["steps"].items():
@@ -104,7 +107,8 @@ def facts(info: dict[str, Any]) -> list[tuple[str, str]]:
     if "stale_backtest" in info:
         rows.append(("Backtest", f"stale, since {info['stale_backtest']}"))
     if settings := info["settings"]:
-        rows += [("Note", settings["note"])] if settings.get("note") else []
+        if settings.get("note"):
+            rows.append(("Note", settings["note"]))
         seeds = {"all": settings["seed"], "tree": settings["training"]["tree_seed"]}
         chosen = [f"{name} {seed}" for name, seed in seeds.items() if seed is not None]
         selection = settings["training"]["selection"]
@@ -114,7 +118,8 @@ def facts(info: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(
             ("Method", f"{method}, {settings['engine']['cuts']} cuts, negative inflow: {negative}")
         )
-        rows += [("Seeds", ", ".join(chosen))] * bool(chosen)
+        if chosen:
+            rows.append(("Seeds", ", ".join(chosen)))
     if caveat := info["steps"]["train"].get("bound_caveat"):
         rows.append(("Bound", f"heuristic: {caveat}"))
     if boundary := info["steps"]["train"].get("boundary"):

@@ -57,7 +57,7 @@ def convergence(stores: dict[str, Store]) -> Chart:
     notes = ["The bound rises as cuts are added."]
     for colour, (label, store) in enumerate(stores.items()):
         history, marker = store.read("convergence"), store.steps["train"]
-        prefix = f"{label}: " * (len(stores) > 1)
+        prefix = f"{label}: " if len(stores) > 1 else ""
         bound = "Heuristic bound" if marker["bound_is_heuristic"] else "Lower bound"
         for kind, name, column in (
             ("line", bound, "lower_bound"),
@@ -94,8 +94,9 @@ def _fans(
     for colour, (label, paths) in enumerate(views.items()):
         if name not in paths:
             continue
-        dim, reading = paths.dims(name)[2], paths.level(name)
-        choices = [ALL_PLANTS] * total + paths.labels(dim)
+        _scenario, _stage, entity, *_ = paths.dims(name)
+        reading = paths.level(name)
+        choices = [ALL_PLANTS, *paths.labels(entity)] if total else paths.labels(entity)
         spread = paths.spread(_with_total(reading) if total else reading) * scale
         dates = paths.end if name.startswith("stor") else paths.start
         for index, choice in enumerate(choices):
@@ -200,9 +201,11 @@ def water_value_curves(stores: dict[str, Store], node_id: int | None) -> Chart:
         for node in shown:
             table = values.table(Question(node=int(case.nodes.id[node]), points=_CURVE_POINTS))
             stage = case.nodes.stage[node]
-            name = f"{label}: " * (len(stores) > 1) + str(case.stages.end[stage])
-            branch = values.policy.regimes[node] or f"node {case.nodes.id[node]}"
-            name += f", {branch}" * int((case.nodes.stage == stage).sum() > 1)
+            name = str(case.stages.end[stage])
+            if len(stores) > 1:
+                name = f"{label}: {name}"
+            if (case.nodes.stage == stage).sum() > 1:
+                name += ", " + (values.policy.regimes[node] or f"node {case.nodes.id[node]}")
             columns = ("hydro_id", "useful_percent", "water_value_per_mwh", "explored")
             curves = [table[key].to_numpy().reshape(-1, _CURVE_POINTS) for key in columns]
             for plant, share, value, explored in zip(*curves, strict=True):

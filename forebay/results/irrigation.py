@@ -26,7 +26,7 @@ def supply(paths: SimulatedPaths) -> dict[str, Array]:
         failures[rows] += (unmet_m3s > _SHORT * demand_m3s[steps]).sum(axis=1)
     demand_hm3 = (demand_m3s * hm3_per_m3s).sum(axis=0)
     return {
-        "demand_hm3": demand_hm3 + 0 * unmet_hm3,
+        "demand_hm3": np.tile(demand_hm3, (paths.scenarios, 1)),
         "supplied_share": 1 - ratio(unmet_hm3, demand_hm3),
         "reliability": 1 - ratio(failures, (demand_m3s > 0).sum(axis=0)),
     }

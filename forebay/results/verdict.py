@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from forebay.arrays import NONE
 from forebay.results.checks import AUDIT, checks_of, is_on_tree
@@ -15,7 +15,6 @@ from forebay.store.store import Store
 CLOSED_GAP = 0.01
 LEVEL_RISE = 0.005  # over the last fifth of the iterations
 _FEWEST_ITERATIONS = 5
-_CHECKS_FAIL = "Checks fail"
 
 
 @dataclass(frozen=True)
@@ -23,10 +22,11 @@ class Verdict:
     headline: str
     reason: str
     tone: str  # good, unsure or bad
+    gap_is_closed: bool = False
 
     @property
     def settled(self) -> bool:
-        return self.tone != "bad" or self.headline == _CHECKS_FAIL
+        return self.tone != "bad" or self.gap_is_closed
 
 
 def on_bound(store: Store) -> Verdict:
@@ -35,26 +35,26 @@ def on_bound(store: Store) -> Verdict:
         return Verdict("None yet", "Training has not reached a finite bound.", "bad")
     bound = amount(marker["lower_bound"])
     if marker["bound_is_heuristic"]:
-        cause = marker["bound_caveat"].partition(";")[0]
-        return Verdict(bound, f"Heuristic, so it may exceed the optimum: {cause}.", "unsure")
+        reason = f"Heuristic, so it may exceed the optimum: {marker['bound_caveat']}."
+        return Verdict(bound, reason, "unsure")
     cost = "expected cost" if marker.get("risk_neutral") else "cost, as the case weighs risk,"
     reason = f"Valid: no policy has a lower {cost} on the opening tree."
-    return Verdict(
-        bound, reason + " A negative cost is a benefit." * (marker["lower_bound"] < 0), "good"
-    )
+    if marker["lower_bound"] < 0:
+        reason += " A negative cost is a benefit."
+    return Verdict(bound, reason, "good")
 
 
 def on_convergence(store: Store) -> Verdict:
     """A closed gap counts as converged only once the run's checks hold."""
     verdict = _on_gap(store)
-    if verdict.tone != "good":
+    if not verdict.gap_is_closed:
         return verdict
     if failed := [check.title.lower() for check in checks_of(store) if check.holds is False]:
         reason = f"{verdict.reason} But these checks fail: {', '.join(failed)}."
-        return Verdict(_CHECKS_FAIL, reason, "bad")
+        return replace(verdict, headline="Checks fail", reason=reason, tone="bad")
     if AUDIT not in store.steps.get("simulate", {}):
         reason = f"{verdict.reason} To have the plan checked, run `forebay simulate`."
-        return Verdict("Not checked", reason, "unsure")
+        return replace(verdict, headline="Not checked", reason=reason, tone="unsure")
     return verdict
 
 
@@ -90,7 +90,7 @@ def _on_gap(store: Store) -> Verdict:
         within = f"within its sampling error of {percent(doubt)}"
         reason = f"The {source} agrees with the bound {within}, and {trend}."
     if abs(gap) + doubt <= CLOSED_GAP:
-        return Verdict("Converged", reason, "good")
+        return Verdict("Converged", reason, "good", gap_is_closed=True)
     if gap - doubt > CLOSED_GAP or not rise <= LEVEL_RISE:
         return Verdict("Not converged", f"{reason} Train for longer.", "bad")
     return Verdict("Levelled off", f"{reason} More scenarios would tell more.", "unsure")

@@ -73,10 +73,10 @@ def _ranked(
     owners = paths.labels(dim)
     for index in np.flatnonzero(often.any(axis=0)).tolist():
         yield CostlyLimit(
-            kind,
-            owners[index],
-            float(by_step[:, index].sum()),
-            float(often[:, index].mean()),
-            str(paths.start[by_step[:, index].argmax()]),
-            unit,
+            kind=kind,
+            owner=owners[index],
+            cost=float(by_step[:, index].sum()),
+            share=float(often[:, index].mean()),
+            worst_start=str(paths.start[by_step[:, index].argmax()]),
+            unit=unit,
         )

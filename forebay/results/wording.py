@@ -31,7 +31,9 @@ def significant(value: float) -> str:
 def percent(share: float) -> str:
     if 0 < abs(share) < 1e-4:
         return "under 0.01 %"
-    digits = 0 if share in (0, 1) else 2 if abs(share) < 0.01 else 1
+    if share == 0:
+        return "0 %"  # and never "-0 %"
+    digits = 0 if share == 1 else 2 if abs(share) < 0.01 else 1
     return f"{100 * share:.{digits}f} %"
 
 

@@ -74,14 +74,12 @@ class StageProblem:
     rows: list[Family]
     offset: float = 0.0
     input_count: int = 0
-    lower_inputs: Array = field(
-        default_factory=_no_pairs
-    )  # columns, over the inputs that they take
+    # Each has two rows: columns, and the inputs that they take.
+    lower_inputs: Array = field(default_factory=_no_pairs)
     upper_inputs: Array = field(default_factory=_no_pairs)
     cost_inputs: Array = field(default_factory=_no_pairs)
-    matrix_inputs: Array = field(
-        default_factory=lambda: np.zeros((3, 0), int)
-    )  # row, column, input
+    # Three rows: the row and the column of a coefficient, and its input.
+    matrix_inputs: Array = field(default_factory=lambda: np.zeros((3, 0), int))
 
     @property
     def only_bounds_vary(self) -> bool:
@@ -112,16 +110,15 @@ def realise(problem: StageProblem, state: Array, inputs: Array) -> StageProblem:
         problem.matrix,
     )
     lower[problem.state_in] = upper[problem.state_in] = state
-    for values, pairs in (
+    for values, (columns, sources) in (
         (lower, problem.lower_inputs),
         (upper, problem.upper_inputs),
         (cost, problem.cost_inputs),
     ):
-        values[pairs[0]] = inputs[pairs[1]]
+        values[columns] = inputs[sources]
     if problem.matrix_inputs.size:
         editable = matrix.tolil()
-        editable[problem.matrix_inputs[0], problem.matrix_inputs[1]] = inputs[
-            problem.matrix_inputs[2]
-        ]
+        rows, columns, sources = problem.matrix_inputs
+        editable[rows, columns] = inputs[sources]
         matrix = sparse.csr_array(editable)
     return replace(problem, lower=lower, upper=upper, cost=cost, matrix=matrix)

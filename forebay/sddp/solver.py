@@ -342,12 +342,12 @@ class _UnitSolver:
             self.cuts.mixes, (len(self.cuts.mixes), len(self.model.future.probabilities))
         )
         return WarmStart(
-            columns,
-            rows[: self.first_row],
-            self.unit.cuts.numbers[added[tight & (added != MIX)]],
-            mixes[tight[added == MIX]],
-            answer.values[self.lp.state_out] * self.model.outgoing_unit,
-            np.array([self.model.coarseness]),
+            columns=columns,
+            rows=rows[: self.first_row],
+            cuts=self.unit.cuts.numbers[added[tight & (added != MIX)]],
+            mixes=mixes[tight[added == MIX]],
+            state_out=answer.values[self.lp.state_out] * self.model.outgoing_unit,
+            coarseness=np.array([self.model.coarseness]),
         )
 
 

@@ -62,14 +62,14 @@ class StageModel:
         )
         cut_columns = np.append(small.state_out, columns + np.arange(len(floors)))
         return cls(
-            problem,
-            natural_unit,
-            replace(reduced, problem=lp),
-            lp,
-            future,
-            lp.varying_columns.astype(np.int32),
-            cut_columns.astype(np.int32),
-            reduced.cost_unit * FUTURE_UNIT,
+            original=problem,
+            natural_unit=natural_unit,
+            reduced=replace(reduced, problem=lp),
+            lp=lp,
+            future=future,
+            varying=lp.varying_columns.astype(np.int32),
+            cut_columns=cut_columns.astype(np.int32),
+            future_unit=reduced.cost_unit * FUTURE_UNIT,
         )
 
     def coarsened(self, doublings: int) -> StageModel:

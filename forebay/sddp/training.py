@@ -275,12 +275,12 @@ class Trainer:
             slots = -1 - every // self.options.paths_per_unit
             batches.append(
                 Points(
-                    child,
-                    start.decided[0 * every],
-                    start.exogenous[0 * every],
-                    inputs,
-                    every,
-                    slots,
+                    node=child,
+                    decided=start.decided.repeat(len(every), axis=0),
+                    exogenous=start.exogenous.repeat(len(every), axis=0),
+                    inputs=inputs,
+                    outcomes=every,
+                    slots=slots,
                 )
             )
         results = yield from policy.solve(batches, Effort(relaxed=relaxed))
@@ -326,7 +326,8 @@ class Trainer:
     def recall(self, memory: Sequence[tuple[list[Any], list[Array]]]) -> None:
         for (kind, *key), arrays in memory:
             if kind == "warm":
-                self.policy.warm[key[0], key[1], key[2]] = WarmStart(*arrays)
+                node, slot, relaxed = key
+                self.policy.warm[node, slot, relaxed] = WarmStart(*arrays)
             elif kind == "preference":
                 self.preference.recall(arrays)
             elif kind == "recent":

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import forebay
+from forebay.hydrology.draws import Draws
 from tests.support import oracle
 from tests.support.editing import editing, write_table
 from tests.support.engine import assert_every_variant_reaches, prepared
@@ -103,7 +104,7 @@ def test_the_factors_of_a_stage_average_exactly_one(method, openings, tmp_path):
 def test_an_inflow_that_is_given_has_no_slope_on_the_lags(case, tmp_path):
     node = prepared(case, tmp_path / "run", **MULTIPLICATIVE).model().graph.nodes[1]
     draws = node.draws.copy()
-    draws[:, draws.shape[1] // 2] = 40.0
+    Draws.unpack(draws).given[:, 0] = 40.0
     low, high = (
         node.process.inputs(np.full((1, 3), lag), draws[None])[0, :, :3] for lag in (10, 11)
     )

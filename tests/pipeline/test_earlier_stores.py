@@ -7,7 +7,7 @@ import forebay
 from forebay import pipeline
 from forebay.case.short_form import expand
 from forebay.components.hydro import reading as hydros
-from forebay.hydrology import model
+from forebay.hydrology import fitting, model
 from tests.support.rivers import MULTIPLICATIVE, full_case, rivers, short_case, with_evaporation
 from tests.support.systems import month
 
@@ -26,8 +26,8 @@ def first_release(monkeypatch):
     def call(function, *arguments, **options):
         with monkeypatch.context() as patch:
             patch.setattr(expand, "_config", config)
-            patch.setattr(model, "EDITION", model.FIRST_EDITION)
-            patch.setattr(model, "long_stage_periods", lambda s: [[]] * (len(s.before) + len(s)))
+            patch.setattr(fitting, "EDITION", model.FIRST_EDITION)
+            patch.setattr(fitting, "long_stage_periods", lambda s: [[]] * (len(s.before) + len(s)))
             patch.setattr(hydros, "outlasts_its_month", lambda stages: np.zeros(len(stages), bool))
             return function(*arguments, **options)
 

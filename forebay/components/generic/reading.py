@@ -12,7 +12,7 @@ from forebay.arrays import NONE, Array, positions
 from forebay.calendar.stage_tables import StageTable
 from forebay.calendar.stages import Stages
 from forebay.components.core.case import Case
-from forebay.components.generic.expressions.evaluation import Evaluator, Form, variable_of
+from forebay.components.generic.expressions.evaluation import Evaluator, LinearForm, variable_of
 from forebay.components.generic.expressions.grammar import ExpressionError, parse
 from forebay.components.generic.records import Constraints
 from forebay.components.generic.schema import Constraint, ConstraintsFile, Parameter
@@ -164,7 +164,7 @@ def check_expressions(case: Case, findings: Findings) -> None:
             _check_form(case, form, constraints.row_stage[rows], constraints.row_block[rows])
 
 
-def _check_form(case: Case, form: Form, at_stage: Array, at_block: Array) -> None:
+def _check_form(case: Case, form: LinearForm, at_stage: Array, at_block: Array) -> None:
     stages = case.stages
     used = np.zeros(stages.block_hours.shape, bool)
     used[at_stage, at_block.clip(min=0)] = True

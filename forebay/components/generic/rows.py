@@ -10,7 +10,7 @@ from forebay.arrays import NONE, Array
 from forebay.components.core.study import StudyStage
 from forebay.components.generic.expressions.evaluation import (
     Evaluator,
-    Form,
+    LinearForm,
     constraint_forms,
     evaluate,
     variable_of,
@@ -94,7 +94,9 @@ def _at(values: Array, rows: slice, blocks: int) -> Array:
     return np.asarray(values[rows if len(values) > 1 else slice(None), :blocks])
 
 
-def _bounds(table: Array, parts: tuple[Form, str, Form | None], rows: slice, blocks: int) -> Array:
+def _bounds(
+    table: Array, parts: tuple[LinearForm, str, LinearForm | None], rows: slice, blocks: int
+) -> Array:
     """Return the bounds on the variable terms, by end, stage or outcome, table row and block."""
     form, symbol, active = parts
     written = np.array([symbol in (">=", "=="), symbol in ("<=", "==")])[:, None, None, None]
@@ -113,7 +115,7 @@ def _realised_bound(stage: StudyStage, index: int, table: Array, end: int, data:
     return np.broadcast_to(bounds, (len(data.load_mw), *table.shape[1:]))
 
 
-def _left_side(lp: StageBuilder, stage: StudyStage, form: Form) -> Terms:
+def _left_side(lp: StageBuilder, stage: StudyStage, form: LinearForm) -> Terms:
     now, shape = slice(stage.index, stage.index + 1), (stage.blocks,)
     parts = [
         (

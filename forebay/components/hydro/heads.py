@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,16 @@ from forebay.components.hydro.schema import Hydro, PiecewiseTailrace, Polynomial
 from forebay.files.reader import Entries, Reader
 from forebay.files.tables import Table
 
-# Plant, family, downstream level, first and last outflow, and coefficients by rising power.
-Piece = tuple[int, int, float, float, float, list[float]]
+
+class Piece(NamedTuple):
+    """A stretch of a tailrace curve."""
+
+    hydro: int
+    coefficients: list[float]  # by rising power of the outflow
+    from_m3s: float = 0.0
+    to_m3s: float = np.inf
+    family: int = NONE
+    downstream_level_m: float = np.nan
 
 
 def read_geometry(reader: Reader, plants: Entries[Hydro]) -> Table:
@@ -39,10 +47,10 @@ def read_heads(reader: Reader, plants: Entries[Hydro], geometry: Table) -> Heads
         rows = counts[:index].sum() + np.minimum(np.arange(volume.shape[1]), counts[index] - 1)
         volume[index], height[index] = geometry["volume_hm3"][rows], geometry["height_m"][rows]
     pieces = _own_pieces(reader, plants) + _family_pieces(reader, plants)
-    coefficients = np.zeros((len(pieces), max((len(piece[5]) for piece in pieces), default=1)))
+    powers = max((len(piece.coefficients) for piece in pieces), default=1)
+    coefficients = np.zeros((len(pieces), powers))
     for row, piece in zip(coefficients, pieces, strict=True):
-        row[: len(piece[5])] = piece[5]
-    columns = np.array([piece[:5] for piece in pieces], float).reshape(-1, 5).T
+        row[: len(piece.coefficients)] = piece.coefficients
     return Heads(
         volume_hm3=volume,
         height_m=height,
@@ -50,11 +58,11 @@ def read_heads(reader: Reader, plants: Entries[Hydro], geometry: Table) -> Heads
         loss_share=plants.column("hydraulic_losses.value", 0.0),
         loss_m=plants.column("hydraulic_losses.value_m", 0.0),
         own_outflow_factor=plants.column("tailrace_flow.own_outflow_factor", 1.0),
-        tailrace_hydro=columns[0].astype(int),
-        tailrace_family=columns[1].astype(int),
-        tailrace_level_m=columns[2],
-        tailrace_from_m3s=columns[3],
-        tailrace_to_m3s=columns[4],
+        tailrace_hydro=np.array([piece.hydro for piece in pieces], int),
+        tailrace_family=np.array([piece.family for piece in pieces], int),
+        tailrace_level_m=np.array([piece.downstream_level_m for piece in pieces], float),
+        tailrace_from_m3s=np.array([piece.from_m3s for piece in pieces], float),
+        tailrace_to_m3s=np.array([piece.to_m3s for piece in pieces], float),
         tailrace_coefficients=coefficients,
         outflow_influences=_influences(reader, plants, "outflow_influences"),
         inflow_influences=_influences(reader, plants, "incremental_inflow_influences"),
@@ -66,10 +74,10 @@ def _own_pieces(reader: Reader, plants: Entries[Hydro]) -> list[Piece]:
     for index, (place, plant) in enumerate(plants):
         curve = plant.tailrace
         if isinstance(curve, PolynomialTailrace):
-            pieces.append((index, NONE, np.nan, 0.0, np.inf, curve.coefficients))
+            pieces.append(Piece(index, curve.coefficients))
         elif isinstance(curve, PiecewiseTailrace):
             if len(curve.points) == 1:
-                pieces.append((index, NONE, np.nan, 0.0, np.inf, [curve.points[0].height_m]))
+                pieces.append(Piece(index, [curve.points[0].height_m]))
             for low, high in pairwise(curve.points):
                 if high.outflow_m3s <= low.outflow_m3s:
                     problem = f"outflow_m3s of {high.outflow_m3s:g} follows {low.outflow_m3s:g}"
@@ -78,7 +86,7 @@ def _own_pieces(reader: Reader, plants: Entries[Hydro]) -> list[Piece]:
                     break
                 slope = (high.height_m - low.height_m) / (high.outflow_m3s - low.outflow_m3s)
                 line = [low.height_m - slope * low.outflow_m3s, slope]
-                pieces.append((index, NONE, np.nan, low.outflow_m3s, high.outflow_m3s, line))
+                pieces.append(Piece(index, line, from_m3s=low.outflow_m3s, to_m3s=high.outflow_m3s))
     return pieces
 
 
@@ -98,9 +106,17 @@ def _family_pieces(reader: Reader, plants: Entries[Hydro]) -> list[Piece]:
     )
     family = np.cumsum(~continues)
     coefficients = np.transpose([table[f"coefficient_{power}"] for power in range(5)]).tolist()
-    names = ("downstream_reference_level_m", "outflow_min_m3s", "outflow_max_m3s")
-    level, first, last = (table[name] for name in names)
-    return list(zip(table["entity"], family, level, first, last, coefficients, strict=True))
+    return [
+        Piece(
+            hydro=table["entity"][row],
+            coefficients=coefficients[row],
+            from_m3s=table["outflow_min_m3s"][row],
+            to_m3s=table["outflow_max_m3s"][row],
+            family=family[row],
+            downstream_level_m=table["downstream_reference_level_m"][row],
+        )
+        for row in range(len(table))
+    ]
 
 
 def _influences(reader: Reader, plants: Entries[Hydro], key: str) -> list[list[float]]:

@@ -14,13 +14,16 @@ def add_inflow(lp: StageBuilder, stage: HydroStage) -> None:
     inflow = lp.columns("inflow", -anything, anything)
     lp.supply(inflow, lambda data: data.inflow_m3s, "lower", "upper")
     method = stage.study.settings.modeling.inflow_non_negativity.method
-    cost = stage.penalty("inflow_nonnegativity_cost") * stage.hours * (method != "truncation")
+    cost = stage.penalty("inflow_nonnegativity_cost") * stage.hours
+    if method == "truncation":
+        cost = np.zeros_like(cost)
     added = lp.violation("added_inflow_m3s", "hydro", cost, method != "none", anything)
     truncates = method.startswith("truncation")
     if truncates:
         sides = ("lower", "upper") if method == "truncation" else ("upper",)
         lp.supply(added, lambda data: np.maximum(-data.inflow_m3s, 0), *sides)
     # Water bought without limit is no part of the river's own flow.
-    lp["local_inflow"] = inflow + added * truncates
-    lp["bought_inflow"] = added * (not truncates)
+    bought_share = 0.0 if truncates else 1.0
+    lp["local_inflow"] = inflow + added * (1 - bought_share)
+    lp["bought_inflow"] = added * bought_share
     lp.report("inflow_m3s", "hydro", inflow)

@@ -37,16 +37,17 @@ class Turbines:
             return np.minimum(flow, by_power) * runs, power * runs
 
         group = dict(zip(TURBINE_LIMITS, map(stage.by_block, case.groups.limits), strict=True))
-        own = usable(group["max_turbined_m3s"], group["max_generation_mw"], owner)
-        plant = usable(
+        group_flow, group_power = usable(
+            group["max_turbined_m3s"], group["max_generation_mw"], owner
+        )
+        plant_flow, plant_power = usable(
             stage.limit("max_turbined_m3s")[cells], stage.limit("max_generation_mw")[cells], cells
         )
-        flow, power = (
-            np.minimum(cascade.by_cell(mine), cap) for mine, cap in zip(own, plant, strict=True)
-        )
+        flow = np.minimum(cascade.by_cell(group_flow), plant_flow)
+        power = np.minimum(cascade.by_cell(group_power), plant_power)
         limits = {"max_turbined_m3s": flow, "max_generation_mw": power}
         for name in ("min_turbined_m3s", "min_generation_mw"):
-            limits[name] = cascade.by_cell(group[name] * (own[0] > 0)) * (flow > 0)
+            limits[name] = cascade.by_cell(group[name] * (group_flow > 0)) * (flow > 0)
         return cls(limits, productivity[cells], ~constant[cells] & stage.operating[cells])
 
 

@@ -44,7 +44,9 @@ def read_thermals(
     lead_stages = plants.column("anticipated_config.lead_stages", 0, int)
     lead_hours = plants.column("anticipated_config.lead_time_hours", 0.0)
     timeline = delivery_timeline(stages, lead_stages, lead_hours)
-    after = _post_study_bounds(reader, plants, boundary, stages)
+    after_min_mw, after_max_mw, after_cost_per_mwh = _post_study_bounds(
+        reader, plants, boundary, stages
+    )
     thermals = Thermals(
         id=plants.ids,
         name=plants.names,
@@ -55,9 +57,9 @@ def read_thermals(
         lead_stages=lead_stages,
         lead_hours=lead_hours,
         committed_mw=np.zeros((len(timeline.hours), len(plants))),
-        after_min_mw=after[0],
-        after_max_mw=after[1],
-        after_cost_per_mwh=after[2],
+        after_min_mw=after_min_mw,
+        after_max_mw=after_max_mw,
+        after_cost_per_mwh=after_cost_per_mwh,
     )
     for index in range(len(plants)):
         windows = boundary.thermals[index].commitments if index in boundary.thermals else []

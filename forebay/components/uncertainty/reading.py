@@ -98,7 +98,8 @@ def _external(
     values = np.full(shape, np.nan)
     for kind, table in tables.items():
         cell = table["stage"], np.searchsorted(ids, table["scenario_id"]), table["entity"]
-        values[..., series[kind]][cell] = table[EXTERNAL[kind][2]]
+        _, _, value_column = EXTERNAL[kind]
+        values[..., series[kind]][cell] = table[value_column]
     exists = np.isfinite(values).sum(axis=2) > 0
     exists[~exists.any(axis=1), :1] = True
     for kind, table in tables.items():

@@ -16,6 +16,7 @@ from forebay.arrays import NONE, Array, array_over, nested_record, positions, ra
 from forebay.calendar.seasons import Period, Seasons, stage_periods, study_periods
 from forebay.calendar.stages import Nodes
 from forebay.components.core.case import Case
+from forebay.hydrology.draws import Draws
 from forebay.hydrology.regimes.chain import Gauge, RegimeChain, long_run_shares
 from forebay.sddp.graph import Detour, Sampler
 
@@ -128,7 +129,7 @@ def following_flows(sampler: Sampler, case: Case, regimes: Regimes) -> Sampler:
 
     def start(rng: np.random.Generator, numbers: Array) -> Detour:
         redraw, every = sampler(rng, numbers).redraw, np.arange(len(numbers))
-        blank = np.tile(np.repeat([0.0, np.nan], width), (len(numbers), 1))
+        blank = Draws.of_noise(np.zeros((len(numbers), width))).pack()
         belief = np.tile(regimes.past_probability, (len(numbers), 1))
         before = np.full(len(numbers), regimes.past_index[0])
 
@@ -138,7 +139,7 @@ def following_flows(sampler: Sampler, case: Case, regimes: Regimes) -> Sampler:
                 return None
             turn = len(stages) - stages.cycle_start
             stage = step if step < len(stages) else stages.cycle_start + (step - len(stages)) % turn
-            flows_m3s = redraw(step, stage * len(regimes), every, blank)[:, width:]
+            flows_m3s = Draws.unpack(redraw(step, stage * len(regimes), every, blank)).given
             index = regimes.gauge.index(flows_m3s[:, case.series["inflow"]], season[stage])
             moves = first if step == 0 and regimes.first_given else chain
             belief, before = moves.updated(belief, before, index, season[stage]), index

@@ -13,6 +13,7 @@ from forebay.components.core.case import Case
 from forebay.components.hydro.inflows import fitted_periods
 from forebay.components.hydro.names import plant_label
 from forebay.errors import refuse
+from forebay.hydrology.draws import Draws
 from forebay.hydrology.history import Windows, consecutive, spans_in_words, stretches
 from forebay.hydrology.scores import forecast_crps, normalised
 from forebay.parallel.compute import Compute
@@ -187,16 +188,16 @@ class Replay:
 
     def _draw(self, step: int) -> Array:
         """Return the record's inflows, with loads and availabilities at their means."""
-        draw = np.repeat([0.0, np.nan], self.stored.case.series["ncs"].stop)
-        draw[len(draw) // 2 :][self.stored.case.series["inflow"]] = self.span.inflow_m3s[step]
-        return draw[None]
+        series = self.stored.case.series
+        draws = Draws.of_noise(np.zeros((1, series["ncs"].stop)))
+        draws.given[:, series["inflow"]] = self.span.inflow_m3s[step]
+        return draws.pack()
 
     def inputs(self) -> list[Array]:
         graph = self.model.graph
+        lags = graph.initial_exogenous[None]  # they do not matter, since every inflow is given
         return [
-            graph.nodes[node].process.inputs(graph.initial_exogenous[None], self._draw(step)[None])[
-                0, 0
-            ]
+            graph.nodes[node].process.inputs(lags, self._draw(step)[None])[0, 0]
             for step, node in enumerate(self.nodes)
         ]
 

@@ -43,11 +43,16 @@ class Tables:
 
     @cached_property
     def names(self) -> list[str]:
-        own = [*_OF_POLICY, *["regimes"] * bool(read_regimes(self._store))]
-        own += ["backtest"] * bool(backtest_store(self._store))
+        own = list(_OF_POLICY)
+        if read_regimes(self._store):
+            own.append("regimes")
+        if backtest_store(self._store):
+            own.append("backtest")
         if "simulate" not in self._simulated.steps:
             return own
-        own += ["total_cost", *["irrigation"] * bool(len(self._paths.case[Sites].id))]
+        own.append("total_cost")
+        if len(self._paths.case[Sites].id):
+            own.append("irrigation")
         variables = self._paths.data.data_vars
         stepped = [name for name in variables if variables[name].dims[:2] == ("scenario", "stage")]
         return [*own, *sorted(stepped)]

@@ -19,6 +19,7 @@ from forebay.files.gauges.exports import TEXT_SUFFIXES
 from forebay.files.gauges.owners import Owners
 from forebay.files.spreadsheets.sheets import SUFFIXES
 from forebay.files.tables import Table, read_table
+from forebay.hydrology.draws import Draws
 from forebay.hydrology.history import Windows, spans_in_words
 from forebay.hydrology.model import InflowModel
 from forebay.results.recorder import step_dates
@@ -38,11 +39,11 @@ class GivenInflows:
         def start(rng: np.random.Generator, numbers: Array) -> Detour:
             redraw_others = others(rng, numbers).redraw if others else None
 
-            def redraw(step: int, node: int, paths: Array, draws: Array) -> Array:
-                draws = redraw_others(step, node, paths, draws) if redraw_others else draws.copy()
-                given = draws[:, draws.shape[1] // 2 :]
-                given[:, : self.inflow_m3s.shape[2]] = self.inflow_m3s[numbers[paths], step]
-                return draws
+            def redraw(step: int, node: int, paths: Array, in_tree: Array) -> Array:
+                rows = redraw_others(step, node, paths, in_tree) if redraw_others else in_tree
+                draws, flows_m3s = Draws.unpack(rows.copy()), self.inflow_m3s[numbers[paths], step]
+                draws.given[:, : flows_m3s.shape[1]] = flows_m3s
+                return draws.pack()
 
             return Detour(redraw)
 

@@ -40,18 +40,18 @@ _COMPARE = dict(
 
 
 @dataclass(frozen=True)
-class Form:
+class LinearForm:
     """constant + sum of coefficient x variable."""
 
     constant: Array
     terms: dict[Reference, Array] = field(default_factory=dict)
     reads_load: bool = False
 
-    def scaled(self, factor: Form, combine: Callable[[Array, Array], Array]) -> Form:
+    def scaled(self, factor: LinearForm, combine: Callable[[Array, Array], Array]) -> LinearForm:
         if self.terms and factor.reads_load:
             raise ExpressionError("a load scales a variable", "Use loads in the bound only")
         terms = {key: combine(value, factor.constant) for key, value in self.terms.items()}
-        return Form(
+        return LinearForm(
             combine(self.constant, factor.constant), terms, self.reads_load or factor.reads_load
         )
 
@@ -65,18 +65,20 @@ def variable_of(case: Case, name: str) -> ConstraintVariable:
     return next(own.variables[name] for own in case.components if name in own.variables)
 
 
-def _number(value: float) -> Form:
-    return Form(np.full((1, 1), value))
+def _number(value: float) -> LinearForm:
+    return LinearForm(np.full((1, 1), value))
 
 
-def _sum(signed: Iterable[tuple[float, Form]]) -> Form:
+def _sum(signed: Iterable[tuple[float, LinearForm]]) -> LinearForm:
     constant, reads_load = np.zeros((1, 1)), False
     terms: dict[Reference, Array] = {}
     for sign, form in signed:
         constant, reads_load = constant + sign * form.constant, reads_load or form.reads_load
         for key, value in form.terms.items():
             terms[key] = terms.get(key, 0.0) + sign * value
-    return Form(constant, {key: value for key, value in terms.items() if value.any()}, reads_load)
+    return LinearForm(
+        constant, {key: value for key, value in terms.items() if value.any()}, reads_load
+    )
 
 
 class Evaluator:
@@ -90,8 +92,8 @@ class Evaluator:
         self._load_mw = buses.load_mean_mw[stages] if load_mw is None else load_mw
         self._owners = {name: own.name for own in case.components for name in own.variables} | _DATA
         self._trees: dict[str, Tree] = {}
-        self.known: dict[str, Form] = {
-            name: Form(values[stages, : None if by_block else 1])
+        self.known: dict[str, LinearForm] = {
+            name: LinearForm(values[stages] if by_block else values[stages, :1])
             for name, values, by_block in zip(
                 constraints.parameter_name,
                 constraints.parameter_value,
@@ -100,7 +102,7 @@ class Evaluator:
             )
         }
 
-    def define(self, name: str) -> Form:
+    def define(self, name: str) -> LinearForm:
         """Evaluate a named expression after those that it reads, without recursing through them."""
         named = self._case[Constraints].named
         reads: dict[str, set[str]] = {}
@@ -126,7 +128,7 @@ class Evaluator:
             raise ExpressionError(f"there is no @{name}", suggest(name, [*self.known, *named]))
         return self.known[name]
 
-    def relation(self, text: str) -> tuple[Form, str]:
+    def relation(self, text: str) -> tuple[LinearForm, str]:
         """Return a constraint as (left side - right side, operator); the operator may be ''."""
         tree = parse(text)
         # Names come first, so that their depth does not add to that of their place in the tree.
@@ -140,7 +142,7 @@ class Evaluator:
             raise ExpressionError("a constraint takes one operator, and no strict one", fix)
         return _sum([(1, self.form(tree.first)), (-1, self.form(right))]), symbol
 
-    def condition(self, tree: Tree) -> Form:
+    def condition(self, tree: Tree) -> LinearForm:
         """Return a form whose constant tells where the condition holds."""
         if not isinstance(tree, Operation) or tree.rest[0][0] not in (*COMPARISONS, "and", "or"):
             raise ExpressionError("a condition must compare two values", "Write one such as a > b")
@@ -153,9 +155,9 @@ class Evaluator:
         holds = forms[0].constant
         for form in forms[1:]:
             holds = (combine or _COMPARE[symbol])(holds, form.constant)
-        return Form(holds, reads_load=any(form.reads_load for form in forms))
+        return LinearForm(holds, reads_load=any(form.reads_load for form in forms))
 
-    def form(self, tree: Tree) -> Form:
+    def form(self, tree: Tree) -> LinearForm:
         if isinstance(tree, float):
             return _number(tree)
         if isinstance(tree, Identifier):
@@ -178,7 +180,7 @@ class Evaluator:
             result = result.scaled(factor, operator.mul if symbol == "*" else operator.truediv)
         return result
 
-    def _choice(self, call: Call) -> Form:
+    def _choice(self, call: Call) -> LinearForm:
         if len(call.arguments) != 3 or call.keywords:
             raise ExpressionError("if() takes a condition and two values")
         holds = self.condition(call.arguments[0])
@@ -187,9 +189,11 @@ class Evaluator:
             fix = "Let the branches differ in constants and data only"
             raise ExpressionError("the branches of if() hold different variables", fix)
         reads_load = holds.reads_load or yes.reads_load or no.reads_load
-        return Form(np.where(holds.constant, yes.constant, no.constant), yes.terms, reads_load)
+        return LinearForm(
+            np.where(holds.constant, yes.constant, no.constant), yes.terms, reads_load
+        )
 
-    def _call(self, call: Call) -> Form:
+    def _call(self, call: Call) -> LinearForm:
         if call.name == "line_flow" or (call.name == "line_exchange" and not call.arguments):
             return self._between_buses(call)
         if call.name not in self._owners:
@@ -216,12 +220,12 @@ class Evaluator:
         if call.name in _DATA:
             values = self._data(call.name, entity)
             chosen = values if block == NONE else values[:, block : block + 1]
-            return Form(chosen, reads_load=call.name == "bus_load_value")
+            return LinearForm(chosen, reads_load=call.name == "bus_load_value")
         bus = self._position("bus", keywords["bus"], call.name) if keywords else NONE
         key = Reference(call.name, entity, block, bus)
         if variable and variable.check and (wrong := variable.check(self._case, key)):
             raise ExpressionError(wrong)
-        return Form(np.zeros((1, 1)), {key: np.ones((1, 1))})
+        return LinearForm(np.zeros((1, 1)), {key: np.ones((1, 1))})
 
     def _position(self, owner: str, wanted: int, name: str) -> int:
         component = next(own for own in self._case.components if own.name == owner)
@@ -240,7 +244,7 @@ class Evaluator:
         capacity_mw = capacity_mw[:, case.groups.hydro == entity].sum(axis=1)
         return np.asarray(capacity_mw * (case.hydros.phase[stages, entity, None] == OPERATING))
 
-    def _between_buses(self, call: Call) -> Form:
+    def _between_buses(self, call: Call) -> LinearForm:
         """line_flow is what one bus sends to another; line_exchange is that less what comes back."""
         ends = {key: _whole(call, value) for key, value in call.keywords}
         if call.arguments or len(call.keywords) != 2 or ends.keys() != {"source_bus", "target_bus"}:
@@ -262,7 +266,7 @@ class Evaluator:
         else:
             terms = {Reference("line_direct", line): one for line in along.tolist()}
             terms |= {Reference("line_reverse", line): one for line in against.tolist()}
-        return Form(np.zeros((1, 1)), terms)
+        return LinearForm(np.zeros((1, 1)), terms)
 
 
 def _whole(call: Call, argument: Tree) -> int:
@@ -271,7 +275,9 @@ def _whole(call: Call, argument: Tree) -> int:
     return int(argument)
 
 
-def evaluate(case: Case, index: int, evaluator: Evaluator) -> tuple[Form, str, Form | None]:
+def evaluate(
+    case: Case, index: int, evaluator: Evaluator
+) -> tuple[LinearForm, str, LinearForm | None]:
     constraints = case[Constraints]
     with np.errstate(all="ignore"):
         condition = constraints.active_when[index]
@@ -279,7 +285,7 @@ def evaluate(case: Case, index: int, evaluator: Evaluator) -> tuple[Form, str, F
         return *evaluator.relation(constraints.expression[index]), active
 
 
-def constraint_forms(study: Study) -> list[tuple[Form, str, Form | None]]:
+def constraint_forms(study: Study) -> list[tuple[LinearForm, str, LinearForm | None]]:
     """Return each constraint's form, operator and condition, at the mean load."""
     evaluator = Evaluator(study.case)
     return [
