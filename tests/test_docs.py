@@ -30,13 +30,19 @@ def after_tutorial(tutorial_files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(tutorial_files, tmp_path / "work"))
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/own-lp.md", "docs/basins.md"]
-)
+@pytest.mark.parametrize("page", ["docs/tutorial.md", "docs/own-lp.md", "docs/basins.md"])
 def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     run_page(page)
     assert re.search(r"\d", capsys.readouterr().out)
+
+
+def test_the_readme_writes_a_report_that_claims_no_end_value(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_page("README.md")
+    report = Path("valley.html").read_text()
+    assert "discounted to the start" in report
+    assert "value set on what is left" not in report
 
 
 def test_the_home_page_starts_as_the_readme_does():

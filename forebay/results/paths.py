@@ -16,6 +16,7 @@ from forebay.store.store import Store
 
 PERCENTILES = (5, 25, 50, 75, 95)
 _WINDOW_BYTES = 8 << 20
+_ROUND_OFF = 1e-9  # as a share of the cost
 # Reads the values of some scenarios and steps.
 Reading = Callable[[slice, slice], Array]
 
@@ -122,7 +123,10 @@ class SimulatedPaths:
     @cached_property
     def values_the_end(self) -> bool:
         """Whether the total cost includes a future cost after the last step."""
-        return bool(self.mean(self.reading("future_cost"))[-1])
+        future = self.mean(self.reading("future_cost"))
+        stages = self.mean(self.reading("stage_cost"))
+        # Where nothing is valued, the solver still leaves round-off.
+        return bool(abs(future[-1]) > _ROUND_OFF * np.abs(stages).sum())
 
 
 def mean_and_percentiles(values: Array, weights: Array) -> Array:
