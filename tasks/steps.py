@@ -100,7 +100,9 @@ def validate(
         ```
     """
     flags = [f"--set={key}={json.dumps(value)}" for key, value in (settings or {}).items()]
-    if not _ran_as_job("validate", [case], *flags, *["--overwrite"] * overwrite, out=store):
+    if overwrite:
+        flags.append("--overwrite")
+    if not _ran_as_job("validate", [case], *flags, out=store):
         pipeline.validate(case, store, overrides=settings, overwrite=overwrite, observer=_RunLog())
     return store
 
