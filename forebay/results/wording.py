@@ -34,7 +34,7 @@ def percent(share: float) -> str:
     if share == 0:
         return "0 %"  # and never "-0 %"
     digits = 0 if share == 1 else 2 if abs(share) < 0.01 else 1
-    return f"{100 * share:.{digits}f} %"
+    return f"{100 * share:z.{digits}f} %"
 
 
 def counted(count: int, noun: str) -> str:

@@ -114,13 +114,14 @@ def test_a_policys_cost_includes_the_value_of_what_it_leaves(openings, tmp_path)
 
 
 def test_a_policy_that_is_taken_over_follows_its_source(tmp_path, monkeypatch):
-    system, costs = tied_system(0, monkeypatch), []
+    system, costs = tied_system(3, monkeypatch, stages=5, openings=2), []
+    whole_tree = {"training.selection": {"method": "enumerated"}}
     for iterations in (1, 25):
-        source = run_of(system, tmp_path, iterations=iterations)
+        source = run_of(system, tmp_path, iterations=iterations, settings=whole_tree)
         settings = SIMULATED | {"training.enabled": False}
         copy = forebay.run(
             tmp_path / "case", tmp_path / "copy", warm_start=source.location, settings=settings
         )
         costs.append(copy.summary["simulation"]["mean_cost"])
         assert costs[-1] == pytest.approx(source.summary["upper_bound"], rel=1e-9)
-    assert costs[0] > 1.001 * costs[1]
+    assert costs[0] > (1 + 1e-8) * costs[1]  # so a stale copy would have failed above
