@@ -57,6 +57,8 @@ def test_the_home_page_starts_as_the_readme_does():
     [
         ("checks", "Violations are"),
         ("commands", '"verdict"'),
+        ("inflows", "std_m3s"),
+        ("regimes", "regime"),
         ("report", "valley.html"),
         ("results", "p95"),
         ("settings", "3 iterations"),
