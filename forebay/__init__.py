@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 from forebay.errors import ForebayError, InfeasibleError, InputError, SolverError
 
 if TYPE_CHECKING:
-    from forebay.api import Run, open_run, run
+    from forebay.api import open_run, run
     from forebay.case.short_form.authoring import write_case
+    from forebay.runs import Run
 
 __version__ = "0.1.0"
 __all__ = [

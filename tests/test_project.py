@@ -1,8 +1,10 @@
-"""What a checkout does without the reference cases, and the workflow of its public CI."""
+"""The names in the source, a checkout without the reference cases, and its public CI."""
 
 import os
+import re
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 
@@ -30,3 +32,10 @@ def test_a_missing_input_is_a_skip_in_any_ci_but_the_strict_one(strict, outcome,
     assert (done.returncode != 0) == bool(strict), done.stdout
     assert outcome in done.stdout.splitlines()[-1]
     assert "the reference cases are not at hand" in done.stdout
+
+
+def test_no_two_classes_share_a_name():
+    source = "".join(path.read_text() for path in ROOT.glob("forebay/**/*.py"))
+    names = Counter(re.findall(r"(?m)^class ([A-Z]\w*)", source))
+    assert names["Run"] == 1
+    assert [name for name, count in names.items() if count > 1] == []

@@ -132,6 +132,12 @@ def _capacity_dual(study: Study, prices: Prices) -> Array:
     return prices.by_column(prices.of_capacities, "line_direct", "line_reverse")
 
 
+def _routes(case: Case) -> list[str]:
+    names, lines = case.buses.name, case.lines
+    ends = zip(names[lines.source_bus], names[lines.target_bus], strict=True)
+    return [f"{source} → {target}" for source, target in ends]
+
+
 LINE = Component(
     name="line",
     noun="line",
@@ -159,4 +165,5 @@ LINE = Component(
     duals={"line_capacity": Dual("line block", "currency/MW", "line_direct", _capacity_dual)},
     savings={"line_capacity_dual": ("Line capacity", "MW")},
     power_mw=_power_mw,
+    details=_routes,
 )

@@ -14,7 +14,7 @@ from forebay.hydrology.regimes.chain import gauged_m3s
 from forebay.hydrology.regimes.model import Regimes
 from forebay.questions.backtest import comparison_text
 from forebay.report.charts import GREY, Chart
-from forebay.report.elements import Table
+from forebay.report.elements import PageTable
 from forebay.results.irrigation import expected_supply
 from forebay.results.paths import SimulatedPaths
 from forebay.results.wording import number, percent
@@ -24,7 +24,7 @@ _COLOURS = {2: (1, 0), 3: (1, 2, 0), 4: (4, 1, 5, 0), 5: (4, 1, 2, 5, 0)}  # fro
 
 @dataclass(frozen=True)
 class RegimePanel:
-    table: Table
+    table: PageTable
     charts: dict[int, Chart]
 
 
@@ -32,12 +32,12 @@ class RegimePanel:
 class BacktestPanel:
     heading: str
     paragraphs: list[str]
-    tables: list[Table]
+    tables: list[PageTable]
     basis: str
     charts: dict[int, Chart]
 
 
-def regime_table(regimes: Regimes) -> Table:
+def regime_table(regimes: Regimes) -> PageTable:
     names, weight = regimes.regime_name.tolist(), regimes.gauge.weight
     usual = ratio(
         gauged_m3s(weight, regimes.mean_m3s).mean(axis=1),
@@ -58,7 +58,7 @@ def regime_table(regimes: Regimes) -> Table:
     about = f"The regimes are {regimes.source}."
     if len(regimes.candidate) > 1:
         about += f" BIC and AIC, by their number, are {scores}."
-    return Table([*head, *(f"Next: {name}" for name in names)], rows, note=about)
+    return PageTable([*head, *(f"Next: {name}" for name in names)], rows, note=about)
 
 
 def regime_charts(regimes: Regimes, paths: SimulatedPaths | None) -> Iterator[Chart]:
@@ -77,7 +77,7 @@ def regime_charts(regimes: Regimes, paths: SimulatedPaths | None) -> Iterator[Ch
     yield from (record, ahead)
 
 
-def irrigation_table(paths: SimulatedPaths) -> Table | None:
+def irrigation_table(paths: SimulatedPaths) -> PageTable | None:
     sites, found = paths.case[Sites], expected_supply(paths)
     rows = [
         (name, paths.case.hydros.name[source], number(hm3), percent(share), percent(reliability))
@@ -87,14 +87,16 @@ def irrigation_table(paths: SimulatedPaths) -> Table | None:
     ]
     head = ("Site", "Source", "Demand, hm³", "Supplied", "Reliability")
     about = "Over the horizon. Reliability is the share of stages in which the whole demand is met."
-    return Table(head, rows, text_columns=2, note=about) if rows else None
+    return PageTable(head, rows, text_columns=2, note=about) if rows else None
 
 
 def backtest_panel(found: dict[str, Any], charts: dict[int, Chart]) -> BacktestPanel:
     return BacktestPanel(
         heading=comparison_text.heading(found),
         paragraphs=[*comparison_text.gains(found), *found["notes"]],
-        tables=[Table(head, rows, folds=False) for head, *rows in comparison_text.tables(found)],
+        tables=[
+            PageTable(head, rows, folds=False) for head, *rows in comparison_text.tables(found)
+        ],
         basis=comparison_text.BASIS,
         charts=charts,
     )

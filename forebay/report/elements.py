@@ -24,7 +24,7 @@ class MeanAndRange:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     head: Sequence[str]
     rows: Sequence[Sequence[str | MeanAndRange]]
     text_columns: int = 1  # the first columns hold words, and the others numbers

@@ -13,7 +13,7 @@ from forebay.questions.choices import find_node
 from forebay.questions.export.writers import replacing
 from forebay.questions.summaries import SimulationSummary
 from forebay.report import charts, climate_panels, panels
-from forebay.report.elements import Table
+from forebay.report.elements import PageTable
 from forebay.results import verdict
 from forebay.results.checks import STATES, checks_of
 from forebay.results.paths import SimulatedPaths
@@ -191,9 +191,9 @@ class _Report:
         drawn = self._numbered(climate_panels.backtest_charts(found, paths))
         return climate_panels.backtest_panel(found, drawn)
 
-    def _about(self, label: str) -> Table:
+    def _about(self, label: str) -> PageTable:
         facts = info.facts(info.describe(self._stores[label]))
-        return Table(head=(), rows=facts, text_columns=2, folds=False)
+        return PageTable(head=(), rows=facts, text_columns=2, folds=False)
 
     def _numbered(self, made: Iterable[charts.Chart]) -> dict[int, charts.Chart]:
         """Add the charts that show anything to the page's data, and return them by place in it."""

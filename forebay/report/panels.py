@@ -8,7 +8,7 @@ import numpy as np
 
 from forebay.arrays import NONE, Array
 from forebay.questions.summaries import SimulationSummary, comparison
-from forebay.report.elements import Card, MeanAndRange, Table
+from forebay.report.elements import Card, MeanAndRange, PageTable
 from forebay.results import violations
 from forebay.results.checks import Check
 from forebay.results.labels import labels
@@ -24,9 +24,9 @@ class FirstStage:
     """What to release and generate now: in a sentence, and plant by plant."""
 
     sentence: str
-    hydros: Table | None
-    thermals: Table | None
-    buses: Table
+    hydros: PageTable | None
+    thermals: PageTable | None
+    buses: PageTable
 
 
 @dataclass(frozen=True)
@@ -40,14 +40,14 @@ class Decision:
 
 @dataclass(frozen=True)
 class SideBySide:
-    table: Table
+    table: PageTable
     notes: dict[str, str]
 
 
 @dataclass(frozen=True)
-class Constraints:
-    violated: Table
-    binding: Table
+class LimitTables:
+    violated: PageTable
+    binding: PageTable
 
 
 def verdict_card(title: str, verdict: Verdict) -> Card:
@@ -127,7 +127,7 @@ def _first_stage_in_words(paths: SimulatedPaths) -> str:
     return f"{text}."
 
 
-def _hydro_table(paths: SimulatedPaths) -> Table:
+def _hydro_table(paths: SimulatedPaths) -> PageTable:
     hydros, mwh_per_hm3 = paths.case.hydros, paths.case.production.stored_mwh_per_hm3[0]
     power, value = _now(paths, "hydro_generation_mw"), _now(paths, "water_value_per_hm3")
     columns = {
@@ -145,34 +145,34 @@ def _hydro_table(paths: SimulatedPaths) -> Table:
         )
         for plant in np.argsort(-power.mean, kind="stable")
     ]
-    return Table(("Hydro plant", *columns, "Water value, per MWh"), rows)
+    return PageTable(("Hydro plant", *columns, "Water value, per MWh"), rows)
 
 
-def _thermal_table(paths: SimulatedPaths) -> Table:
+def _thermal_table(paths: SimulatedPaths) -> PageTable:
     thermals, power = paths.case.thermals, _now(paths, "thermal_generation_mw")
     names, price = labels(thermals.id, thermals.name), thermals.cost_per_mwh[0]
     rows = [
         (names[plant], power.cell(plant), number(price[plant]))
         for plant in np.lexsort((price, -power.mean.round(3)))
     ]
-    return Table(("Thermal plant", "Generate, MW", "Cost, per MWh"), rows)
+    return PageTable(("Thermal plant", "Generate, MW", "Cost, per MWh"), rows)
 
 
-def _bus_table(paths: SimulatedPaths) -> Table:
+def _bus_table(paths: SimulatedPaths) -> PageTable:
     buses = paths.case.buses
     columns = [_now(paths, name) for name in ("load_mw", "deficit_mw", "price_per_mwh")]
     rows: list[tuple[str | MeanAndRange, ...]] = [
         (name, *(column.cell(bus) for column in columns))
         for bus, name in enumerate(labels(buses.id, buses.name))
     ]
-    return Table(("Bus", "Load, MW", "Deficit, MW", "Price, per MWh"), rows)
+    return PageTable(("Bus", "Load, MW", "Deficit, MW", "Price, per MWh"), rows)
 
 
 def side_by_side(summaries: dict[str, SimulationSummary], notes: dict[str, str]) -> SideBySide:
-    return SideBySide(Table(("", *summaries), comparison(summaries), folds=False), notes)
+    return SideBySide(PageTable(("", *summaries), comparison(summaries), folds=False), notes)
 
 
-def constraints(paths: SimulatedPaths) -> Constraints:
+def constraints(paths: SimulatedPaths) -> LimitTables:
     violated, binding = violations.violated(paths), violations.binding(paths)
     total = amount(sum(limit.cost for limit in violated))
     penalties = (
@@ -182,13 +182,13 @@ def constraints(paths: SimulatedPaths) -> Constraints:
         "What one unit more room in every stage would save at the margin, expected and discounted."
         " Units differ from row to row."
     )
-    return Constraints(
+    return LimitTables(
         violated=_limit_table(violated, "Cost", penalties),
         binding=_limit_table(binding, "Saving", savings),
     )
 
 
-def _limit_table(limits: list[violations.CostlyLimit], cost_title: str, note: str) -> Table:
+def _limit_table(limits: list[violations.CostlyLimit], cost_title: str, note: str) -> PageTable:
     rows = [
         (
             limit.owner,
@@ -202,4 +202,4 @@ def _limit_table(limits: list[violations.CostlyLimit], cost_title: str, note: st
     if len(limits) > _MOST_LIMITS:
         note += f" These are the first {_MOST_LIMITS} of {len(limits)}."
     head = ("Where", "What", cost_title, "Share of stages", "Worst stage")
-    return Table(head, rows, text_columns=2, note=note)
+    return PageTable(head, rows, text_columns=2, note=note)

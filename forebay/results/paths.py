@@ -53,16 +53,13 @@ class SimulatedPaths:
         return tuple(self.data.variables[name].dims)
 
     def labels(self, dim: str) -> list[str]:
-        """Return what to call each entity. A line also says where it runs."""
-        names, lines, buses = (
-            labels(self[dim], self[f"{dim}_name"]),
-            self.case.lines,
-            self.case.buses,
-        )
-        if dim != "line":
-            return names
-        ends = zip(names, buses.name[lines.source_bus], buses.name[lines.target_bus], strict=True)
-        return [f"{line}: {source} → {target}" for line, source, target in ends]
+        """Return what to call each entity, with the detail that its kind adds."""
+        names = labels(self[dim], self[f"{dim}_name"])
+        for own in self.case.components:
+            if own.name == dim and own.details:
+                details = own.details(self.case)
+                return [f"{name}: {detail}" for name, detail in zip(names, details, strict=True)]
+        return names
 
     def read(self, name: str, rows: slice, steps: slice) -> Array:
         """Read a piece. Blocks that a stage lacks are 0."""

@@ -157,6 +157,7 @@ class Component:
     duals: Mapping[str, Dual] = field(default_factory=dict)
     savings: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # a dual's title and unit
     units: Mapping[str, str] = field(default_factory=dict)  # of results whose names have none
+    details: Callable[[Case], list[str]] | None = None  # shown after each entity's name
     penalties: Mapping[str, Penalty] = field(default_factory=dict)  # by kind of cost
     power_mw: Callable[[StudyStage, Results], Iterable[Supply]] | None = None
     water_hm3: Callable[[StudyStage, Results], Iterable[Supply]] | None = None
