@@ -101,12 +101,29 @@ def _explain(model: type[BaseModel], error: ErrorDetails, path: Path) -> tuple[s
         return "this key is required", "Add it"
     if error["type"] == "extra_forbidden":
         return "Forebay knows no such key", suggest(str(path[-1]), _keys_at(model, path[:-1]))
+    if error["type"] in ("union_tag_not_found", "union_tag_invalid"):
+        return _explain_choice(model, error, path)
     wanted = error["msg"].replace("Input should", "it should").removeprefix("Value error, ")
     if error["type"] == "model_type":
         wanted = f"it should be a section, with keys such as {', '.join(_keys_at(model, path)[:3])}"
     value = error["input"]
     shown = "" if isinstance(value, dict | list) else f"the value is {value!r:.60}, but "
     return shown + wanted[0].lower() + wanted[1:], "Correct the value"
+
+
+def _explain_choice(model: type[BaseModel], error: ErrorDetails, path: Path) -> tuple[str, str]:
+    """Explain a section whose kind is told by one of its keys, which is missing or wrong."""
+    key = error["ctx"]["discriminator"].strip("'")
+    choices = [
+        choice
+        for name, annotation in _fields_at(model, path)
+        if name == key
+        for choice in get_args(annotation)
+    ]
+    if error["type"] == "union_tag_not_found":
+        return f"it lacks the key '{key}'", f"Add it, as one of: {', '.join(choices)}"
+    given = error["ctx"]["tag"]
+    return f"its {key} '{given:.60}' is unknown", suggest(given, choices)
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
@@ -117,6 +134,10 @@ def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
 
 
 def _keys_at(model: type[BaseModel], path: Path) -> list[str]:
+    return list(dict.fromkeys(key for key, _ in _fields_at(model, path)))
+
+
+def _fields_at(model: type[BaseModel], path: Path) -> list[tuple[str, Any]]:
     def keys(models: list[type[BaseModel]]) -> list[tuple[str, Any]]:
         return [(f.alias or n, f.annotation) for m in models for n, f in m.model_fields.items()]
 
@@ -124,4 +145,4 @@ def _keys_at(model: type[BaseModel], path: Path) -> list[str]:
     for step in path:
         inner = [m for key, kind in keys(models) if key == step for m in _models_in(kind)]
         models = inner or models
-    return list(dict.fromkeys(key for key, _ in keys(models)))
+    return keys(models)

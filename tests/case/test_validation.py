@@ -33,6 +33,16 @@ MISTAKES = {
         lambda c: c["hydros"][1].update(dowstream_id=2),
         "Did you mean 'downstream_id'?",
     ),
+    "section of no kind": (
+        "config.json",
+        lambda c: c.update(simulation={"selection": {"num_scenarios": 3}}),
+        "simulation.selection: it lacks the key 'method'. Add it, as one of: sampled, enumerated",
+    ),
+    "misspelt kind": (
+        "config.json",
+        lambda c: c["training"]["stopping_rules"][0].update(type="iteration_limt"),
+        "its type 'iteration_limt' is unknown. Did you mean 'iteration_limit'?",
+    ),
     "wrong type": (
         THERMALS,
         lambda c: c["thermals"][0].update(cost_per_mwh="dear"),
