@@ -1,6 +1,7 @@
 """Each reference case gives the answer that Novomodelo, or one LP over the horizon, gave."""
 
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,12 @@ import forebay
 from forebay.cli.main import main
 from tests import literature
 from tests.support.engine import assert_every_variant_reaches, prepared
+from tests.support.rescale import rescale
 from tests.support.shared import CASES, expected, names, needs_cases
 
 pytestmark = needs_cases
 SOLVABLE = [name for name in names("conformance") if not name.startswith(("fit-", "unreachable"))]
+WHOLE_TREE = {"simulation.enabled": True, "simulation.selection": {"method": "enumerated"}}
 
 
 @pytest.mark.parametrize("name", SOLVABLE)
@@ -21,8 +24,7 @@ def test_default_settings_give_the_expected_objective_and_a_plan_that_costs_it(n
     case = CASES / "conformance" / name
     answer = expected(case)
     best = pytest.approx(answer["objective"], rel=answer["rtol"])
-    simulation = {"simulation.enabled": True, "simulation.selection": {"method": "enumerated"}}
-    summary = forebay.run(case, tmp_path, settings=simulation).summary
+    summary = forebay.run(case, tmp_path, settings=WHOLE_TREE).summary
     assert summary["lower_bound"] == best
     if summary["risk_neutral"]:
         assert summary["simulation"]["mean_cost"] == best
@@ -38,6 +40,24 @@ def test_every_engine_setting_gives_it_too(name, tmp_path):
     answer, stored = expected(case), prepared(case, tmp_path)
     limit = stored.settings.training.stopping_rules[0].limit
     assert_every_variant_reaches(stored, answer["objective"], answer["rtol"], limit)
+
+
+@pytest.mark.parametrize("name", [name for name in SOLVABLE if not name.startswith("random-")])
+def test_any_units_give_it_too(name, tmp_path):
+    source = CASES / "conformance" / name
+    case = shutil.copytree(source, tmp_path / "case", copy_function=shutil.copyfile)
+    rng = np.random.default_rng(list(name.encode()))
+    water, power, money = (10 ** rng.choice([-6.0, 9.0, rng.uniform(-6, 9)]) for _ in range(3))
+    if (case / "constraints/generic_constraints.json").exists():
+        water = power = 1.0
+    if name.startswith("fpha-computed"):
+        power = water  # the head is in metres, so gravity ties the two
+    rescale(case, water, power, money)
+    answer = expected(source)
+    best = pytest.approx(answer["objective"] * money, rel=answer["rtol"], abs=0)
+    summary = forebay.run(case, tmp_path / "run", settings=WHOLE_TREE).summary
+    assert summary["lower_bound"] == best
+    assert summary["simulation"]["mean_cost"] == best
 
 
 def test_an_unreachable_floor_names_the_plant_and_the_stage(tmp_path, capsys):

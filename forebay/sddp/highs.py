@@ -38,6 +38,8 @@ _USUAL: dict[str, Any] = {
     "dual_feasibility_tolerance": TOLERANCE,
     # HiGHS drops smaller coefficients, with a warning. In a scaled row, these are rounding.
     "small_matrix_value": 1e-12,
+    # By default, a column that costs 1e20 is fixed, even where the plan needs it.
+    "infinite_cost": np.inf,
 }
 _PERTURBED = {"dual_simplex_cost_perturbation_multiplier": 1.0}
 _PRIMAL = {"simplex_strategy": 4}

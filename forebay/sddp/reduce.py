@@ -12,9 +12,10 @@ from forebay.sddp.problem import StageProblem, with_infinity
 
 # A typical cost is about this large after scaling, far above the solver's dual tolerance.
 _TYPICAL_COST = 16.0
-# However the others lie, the least cost stays above that tolerance, unless it is under this share
-# of the greatest: double precision cannot then hold both.
-_LEAST_COST, _NEGLIGIBLE_SHARE = 2.0**-10, 1e-14
+# However the others lie, the least cost stays above that tolerance.
+_LEAST_COST = 2.0**-10
+# Double precision cannot hold costs that lie further apart than this in one sum.
+_WIDEST_RATIO = 1e14
 # The future cost is counted in this many units of cost, so that cut rows stay moderate.
 FUTURE_UNIT = 1024.0
 
@@ -51,11 +52,17 @@ def power_of_two(value: Array) -> Array:
 
 
 def cost_unit_of(costs: Array) -> float:
-    """Return the unit of money, given the cost of one solver's unit of each column."""
-    sizes = np.abs(costs)
-    sizes = sizes[sizes > _NEGLIGIBLE_SHARE * sizes.max(initial=0)]
+    """Return the unit of money, given the cost of one solver's unit of each column.
+
+    It suits the range that holds the most costs. One below that is rounding, and one above it is a
+    prohibition: a solve that has to pay it counts money more coarsely.
+    """
+    sizes = np.sort(np.abs(costs[costs != 0]))
     if not len(sizes):
         return 1.0
+    ends = np.searchsorted(sizes, sizes * _WIDEST_RATIO)
+    first = np.argmax(ends - np.arange(len(sizes)))
+    sizes = sizes[first : ends[first]]
     typical = np.exp(np.log(sizes).mean())
     return float(power_of_two(np.minimum(typical / _TYPICAL_COST, sizes.min() / _LEAST_COST)))
 

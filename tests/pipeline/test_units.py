@@ -6,7 +6,7 @@ import pytest
 import forebay
 from tests.support import systems
 from tests.support.oracle import optimum
-from tests.support.rescale import write_rescaled
+from tests.support.rescale import rescale
 from tests.support.shared import CASES, needs_cases
 from tests.support.systems import random_system
 
@@ -37,7 +37,7 @@ def assert_solved(run, best):
 @pytest.mark.parametrize(("seed", "factors"), list(enumerate(EXTREMES + MIXED)))
 def test_the_bound_and_the_simulated_cost_are_those_of_any_units(seed, factors, tmp_path):
     system = random_system(seed, stages=4, openings=2)
-    case = write_rescaled(system, tmp_path / "case", **factors)
+    case = rescale(system.write(tmp_path / "case"), **factors)
     run = forebay.run(case, tmp_path / "run", settings=WHOLE_TREE)
     assert_solved(run, optimum(system) * factors.get("money", 1))
 
@@ -49,7 +49,7 @@ def test_feasibility_cuts_hold_in_any_unit(water, tmp_path):
         plant.std *= 0.2
     top = system.plants[0]
     top.final_floor = top.dead + 0.8 * (top.full - top.dead)
-    case = write_rescaled(system, tmp_path / "case", water=water)
+    case = rescale(system.write(tmp_path / "case"), water=water)
     run = forebay.run(case, tmp_path / "run", settings=WHOLE_TREE)
     assert (run.policy.cut_target == -1).any()
     assert_solved(run, optimum(system))
@@ -67,6 +67,17 @@ def test_costs_thirteen_orders_apart(seed, tmp_path, monkeypatch):
         plant.min_outflow = 25 + 25 * (seed % 2)  # which the drier systems cannot always meet
     run = forebay.run(system.write(tmp_path / "case"), tmp_path / "run", settings=WHOLE_TREE)
     assert_solved(run, optimum(system))
+
+
+@pytest.mark.parametrize("price", [1e15, 1e21, 1e27])
+def test_a_prohibitive_price_that_is_never_paid_changes_nothing(price, tmp_path, monkeypatch):
+    system = random_system(1, stages=4, openings=2)
+    for plant in system.plants:
+        plant.std *= 0.2
+    best = optimum(system)
+    monkeypatch.setitem(systems.PENALTIES, "inflow_nonnegativity_cost", price)
+    run = forebay.run(system.write(tmp_path / "case"), tmp_path / "run", settings=WHOLE_TREE)
+    assert_solved(run, best)
 
 
 @needs_cases

@@ -16,6 +16,7 @@ from forebay.errors import refuse
 
 MW_PER_M3S_M = 0.00981
 SPILL_STEPS = 100
+_ROUNDING = 1e-11  # of a volume or a power, relative to the largest
 
 
 def production_planes(case: Case) -> Planes:
@@ -45,7 +46,7 @@ def production_planes(case: Case) -> Planes:
 def _fit(case: Case, plant: int, grid: Array, downstream_m: float) -> Array:
     low_hm3, high_hm3, turbined_m3s, spilled_m3s, volume_points, flow_points = grid
     heads = case.heads
-    single = high_hm3 - low_hm3 < 1e-6 or volume_points < 2
+    single = high_hm3 - low_hm3 <= _ROUNDING * high_hm3 or volume_points < 2
     volumes = np.linspace(low_hm3, high_hm3, 1 if single else int(volume_points))
     flows = np.linspace(0, turbined_m3s, int(flow_points))
     lateral = np.linspace(0, spilled_m3s, SPILL_STEPS + 1)
@@ -66,7 +67,7 @@ def _fit(case: Case, plant: int, grid: Array, downstream_m: float) -> Array:
     values = points @ gamma.T
     envelope = values.min(axis=1)
     gamma *= envelope @ capped / (envelope @ envelope)
-    binds = values - envelope[:, None] <= 1e-8
+    binds = values - envelope[:, None] <= _ROUNDING * capped.max()
     slopes = (power - power[:, :1]) @ lateral / max(lateral @ lateral, 1e-300)
     gamma_s = slopes @ binds / binds.sum(axis=0).clip(min=1)
     planes = np.column_stack([gamma, np.where(gamma_s < -1e-10, gamma_s, 0.0)])
@@ -100,7 +101,8 @@ def _reduce(planes: Array, reduction: dict[str, Any], points: Array, peak_mw: fl
     """Walk the planes, replacing the running one by its mean with the next while they are alike."""
 
     def alike(first: Array, second: Array) -> bool:
-        if any(np.abs(plane[:2]).max() < 1e-9 for plane in (first, second)):
+        without_flow_mw = np.abs([first[:2], second[:2]]) @ points[:, :2].max(axis=0)
+        if without_flow_mw.min() <= _ROUNDING * peak_mw:
             return False  # the plane through the origin keeps generation at zero without flow
         if reduction["method"] == "angle":
             normals = np.array([[*first[1:3], -1], [*second[1:3], -1]])
