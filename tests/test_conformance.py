@@ -93,15 +93,17 @@ def test_fitted_tables_match(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", names("conformance", "fpha-computed-*"))
-def test_fitted_planes_match(name, tmp_path):
+@pytest.mark.parametrize("unit", [1.0, 1e-6, 1e9])
+def test_fitted_planes_match(name, unit, tmp_path):
     case = CASES / "conformance" / name
-    stored = prepared(case, tmp_path)
+    copy = shutil.copytree(case, tmp_path / "case", copy_function=shutil.copyfile)
+    stored = prepared(rescale(copy, water=unit, power=unit), tmp_path / "run")
     planes = stored.store.read("production_planes")
     for (hydro, stage), rows in pd.read_parquet(case / "expected_planes.parquet").groupby(
         ["hydro_id", "stage_id"]
     ):
         number = planes["set_of"][stage, list(stored.case.hydros.id).index(hydro)]
-        found = planes["gamma"][slice(*planes["set_start"][number : number + 2])]
+        found = planes["gamma"][slice(*planes["set_start"][number : number + 2])] / [unit, 1, 1, 1]
         distance = np.abs(
             found[:, None] - rows[["gamma_0", "gamma_v", "gamma_q", "gamma_s"]].to_numpy()
         ).max(axis=2)

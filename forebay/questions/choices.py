@@ -77,7 +77,8 @@ def storages_hm3(case: Case, storage: Storage) -> dict[int, float]:
             volume = number
             if text.endswith("%"):
                 volume = dead[plant] + number / 100 * (full[plant] - dead[plant])
-            if not least[plant] - 1e-9 <= volume <= most[plant] + 1e-9:
+            rounding = 1e-9 * most[plant]
+            if not least[plant] - rounding <= volume <= most[plant] + rounding:
                 fix = f"Give {least[plant]:g} to {most[plant]:g} hm3, or 0% to 100%"
                 raise refuse("--storage", hydros.name[plant], f"{text} does not fit in it", fix)
             found[plant] = float(np.clip(volume, least[plant], most[plant]))

@@ -14,7 +14,7 @@ from forebay.results.wording import amount, number, percent
 from forebay.store.fitted import stored_case
 from forebay.store.store import Store
 
-_DEFICIT_MW = 1e-4  # less than this is the solver's tolerance
+_ROUNDING = 1e-8  # of the largest load or output: a smaller deficit is the solver's tolerance
 _COMPARED: dict[str, Callable[[SimulationSummary], str]] = {
     "Scenarios": lambda each: f"{each.scenarios:,}",
     "Mean cost": lambda each: amount(each.mean_cost),
@@ -51,7 +51,7 @@ class SimulationSummary:
             deficit, load, price = (
                 paths.read(name, rows, steps) for name in ("deficit_mw", "load_mw", "price_per_mwh")
             )
-            by_step = sheds_load(deficit)
+            by_step = sheds_load(paths, rows, steps)
             short[rows] |= by_step.any(axis=1)
             short_early[rows] |= by_step[:, first_year[steps]].any(axis=1)
             energy = np.array([deficit, load, load * price]) * hours[steps]
@@ -72,9 +72,16 @@ class SimulationSummary:
         )
 
 
-def sheds_load(deficit_mw: Array) -> Array:
+def sheds_load(paths: SimulatedPaths, rows: slice, steps: slice) -> Array:
     """Tell by scenario and step whether any bus is short in any block."""
-    return np.asarray((deficit_mw > _DEFICIT_MW).any(axis=(2, 3)))
+
+    def largest_mw(name: str) -> Array:
+        return np.asarray(paths.read(name, rows, steps).max(axis=(2, 3), initial=0))
+
+    size_mw = largest_mw("load_mw")
+    if not size_mw.all() and "hydro_generation_mw" in paths:
+        size_mw = np.maximum(size_mw, largest_mw("hydro_generation_mw"))
+    return np.asarray(largest_mw("deficit_mw") > _ROUNDING * size_mw)
 
 
 def _price_over_time(paths: SimulatedPaths) -> float:

@@ -24,7 +24,7 @@ SIGN = (
     " of the stage, would save, in the money of that date."
 )
 MOST_POINTS = 1001
-_TIE = 1e-10  # relative to the future cost
+_TIE, _DEAD_END = 1e-10, 1e-6  # relative to the terms of a cut
 # Given a node and states by point, returns the future cost at each and its slopes on the states.
 Future = Callable[[int, Array], tuple[Array, Array]]
 
@@ -100,7 +100,7 @@ class WaterValues:
         least, most = self._explored(node)[:, column]
         dead, full = hydros.dead_storage_hm3[plant], hydros.full_storage_hm3[plant]
         energy = case.production.stored_mwh_per_hm3[stage, plant]
-        margin = 1e-6 * np.maximum(full, 1)  # trial states are kept in single precision
+        margin = 1e-6 * full  # trial states are kept in single precision
         rows = {
             "stage": np.full(len(plant), case.stages.id[stage]),
             "node": np.full(len(plant), case.nodes.id[node]),
@@ -152,6 +152,7 @@ class WaterValues:
 def _from_cuts(cuts: DatedCuts, state: Array, column: Array, volume: Array) -> tuple[Array, Array]:
     """Return the future cost and its slope with one state moved at a time; NaN past a dead end."""
     at_state = cuts.intercept + cuts.slope @ state
+    size_at_state = np.abs(cuts.intercept) + np.abs(cuts.slope) @ np.abs(state)
     cost, slope = np.empty((2, len(column)))
     for own in (column == index for index in np.unique(column)):
         slopes = cuts.slope[:, column[own][0]]
@@ -159,8 +160,10 @@ def _from_cuts(cuts: DatedCuts, state: Array, column: Array, volume: Array) -> t
         bounding = np.where(cuts.feasibility, -np.inf, height)
         top = bounding.max(axis=1, keepdims=True)
         # Where cuts meet, the one that holds for more water is the one with the highest slope.
-        tied = bounding >= top - _TIE * np.maximum(np.abs(top), 1)
-        dead_end = (cuts.feasibility & (height > 1e-6 * (1 + np.abs(cuts.intercept)))).any(axis=1)
+        size = size_at_state + np.abs(volume[own, None] * slopes)
+        top_size = np.take_along_axis(size, bounding.argmax(axis=1)[:, None], axis=1)
+        tied = bounding >= top - _TIE * top_size
+        dead_end = (cuts.feasibility & (height > _DEAD_END * size)).any(axis=1)
         cost[own] = np.where(dead_end, np.nan, top[:, 0])
         slope[own] = np.where(dead_end, np.nan, np.where(tied, slopes, -np.inf).max(axis=1))
     return cost, slope

@@ -16,6 +16,7 @@ from forebay.results.paths import Reading, SimulatedPaths, mean_and_percentiles
 from forebay.store.store import Store
 
 ALL_PLANTS = "All plants"
+_ROUNDING = 1e-9  # of the largest value in a line
 _FAN = "The line is the mean; the bands hold the middle 50 % and 90 % of scenarios."
 _CURVE_POINTS, _CURVE_STAGES, _CURVES = 21, 4, 8
 GREY = -1
@@ -47,9 +48,10 @@ def _short(values: Array) -> list[Any]:
     """Keep five digits, which is more than a plot shows and keeps the file small."""
     if values.ndim > 1:
         return [_short(row) for row in values]
-    return [
-        float(f"{value:.5g}") if abs(value) < np.inf else None for value in values.round(4).tolist()
-    ]
+    sizes = np.abs(values)
+    is_rounding = sizes < _ROUNDING * sizes[np.isfinite(sizes)].max(initial=0)
+    shown = np.where(is_rounding, 0.0, values).tolist()
+    return [float(f"{value:.5g}") if abs(value) < np.inf else None for value in shown]
 
 
 def convergence(stores: dict[str, Store]) -> Chart:
@@ -124,7 +126,7 @@ def system(views: dict[str, SimulatedPaths]) -> Iterator[Chart]:
 
 
 def _sheds(paths: SimulatedPaths) -> Reading:
-    return lambda rows, steps: sheds_load(paths.read("deficit_mw", rows, steps))
+    return lambda rows, steps: sheds_load(paths, rows, steps)
 
 
 def _mix(views: dict[str, SimulatedPaths]) -> Chart:
@@ -210,7 +212,7 @@ def water_value_curves(stores: dict[str, Store], node_id: int | None) -> Chart:
             curves = [table[key].to_numpy().reshape(-1, _CURVE_POINTS) for key in columns]
             for plant, share, value, explored in zip(*curves, strict=True):
                 if np.isfinite(value + share).any():
-                    both = np.array([value, np.where(explored, value, np.nan)]).round(2)
+                    both = np.array([value, np.where(explored, value, np.nan)])
                     chart.add(names[plant[0]], "curve", name, colour, share.round(2), both)
             colour += 1
         hydros = case.hydros

@@ -42,6 +42,31 @@ def test_the_bound_and_the_simulated_cost_are_those_of_any_units(seed, factors, 
     assert_solved(run, optimum(system) * factors.get("money", 1))
 
 
+def answers(folder, water=1.0, power=1.0, money=1.0):
+    """Return what a planner reads off a run that sheds load, in the system's own units."""
+    system = random_system(2, stages=3, openings=2)
+    system.load *= 0.6
+    case = rescale(system.write(folder / "case"), water, power, money)
+    run = forebay.run(case, folder / "run", settings=WHOLE_TREE)
+    run.what_if("full", storage="100%")
+    summaries = run.compare()
+    values = run.water_values(0, points=4, solve=True)
+    return {
+        "deficit risk": summaries.deficit_probability.to_numpy(),
+        "mean price": summaries.mean_price_per_mwh.to_numpy() * power / money,
+        "water values": values.water_value_per_hm3.to_numpy() * water / money,
+        "explored": values.explored.to_numpy(float),
+    }
+
+
+@pytest.mark.parametrize("factors", EXTREMES, ids=str)
+def test_what_is_read_off_a_run_is_that_of_any_units(factors, tmp_path):
+    usual, scaled = answers(tmp_path / "usual"), answers(tmp_path / "scaled", **factors)
+    assert 0 < usual["deficit risk"][0] < 1
+    for name, values in usual.items():
+        assert scaled[name] == pytest.approx(values, rel=1e-6, abs=1e-12 * values.max()), name
+
+
 @pytest.mark.parametrize("water", [1e-6, 1e9])
 def test_feasibility_cuts_hold_in_any_unit(water, tmp_path):
     system = random_system(2, plants=2, openings=2, stages=4, method="none")

@@ -121,7 +121,7 @@ def _place_commitments(
         weights = stages.block_hours[stage] / stages.hours[stage]
         low, high = thermals.min_mw[stage, index] @ weights, thermals.max_mw[stage, index] @ weights
         committed = thermals.committed_mw[stage, index]
-        if not low - 1e-6 <= committed <= high + 1e-6:
+        if not low * (1 - 1e-6) <= committed <= high * (1 + 1e-6):
             problem = (
                 f"{committed:g} MW are committed for stage {stages.id[stage]},"
                 f" outside the plant's limits of {low:g} to {high:g}"

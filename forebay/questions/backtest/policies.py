@@ -21,6 +21,7 @@ from forebay.results.paths import SimulatedPaths
 from forebay.results.recorder import Recorder
 from forebay.results.stamps import policy_stamp, rival_stamp
 from forebay.results.wording import counted, finite
+from forebay.sddp.estimates import relative_gap
 from forebay.sddp.foresight import best_plan
 from forebay.sddp.policy import OFF_TREE
 from forebay.sddp.simulation import Decisions
@@ -177,7 +178,7 @@ def _foresight(replay: Replay, value_per_hm3: Array, notes: list[str]) -> list[D
     final_cost = np.array([-value_per_hm3[k.entity] if k.kind == "storage" else 0.0 for k in keys])
     with threadpool_limits(1):
         plan = best_plan(problems, replay.inputs(), model.graph.initial_state, final_cost)
-    if (gap := (plan.cost - plan.bound) / max(abs(plan.cost), 1.0)) > 1e-6:
+    if (gap := relative_gap(plan.cost, plan.bound)) > 1e-6:
         notes.append(f"Perfect foresight stopped within {gap:.1e} of its optimum.")
     return [
         Decisions(
