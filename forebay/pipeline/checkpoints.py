@@ -11,13 +11,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from forebay.pipeline.observer import Observer
-from forebay.results.wording import finite
 from forebay.sddp.pools import Cuts
 from forebay.sddp.stopping import Iteration
 from forebay.sddp.training import Trainer
 from forebay.store import policy as stored
 from forebay.store.memory import Entries, Memory
 from forebay.store.store import Store
+from forebay.wording import finite
 
 # With two seconds for the write itself, at most ten seconds of finished iterations are at risk.
 SECONDS_BETWEEN = 8.0

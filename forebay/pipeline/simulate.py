@@ -32,7 +32,6 @@ from forebay.pipeline.observer import Observer
 from forebay.results.audit import Audit
 from forebay.results.checks import AUDIT, INFLOWS
 from forebay.results.recorder import SCENARIOS_PER_BATCH, Recorder
-from forebay.results.wording import finite
 from forebay.sddp.estimates import mean_with_interval
 from forebay.sddp.forward import Leaves
 from forebay.sddp.graph import Sampler
@@ -41,6 +40,7 @@ from forebay.sddp.simulation import Decisions, Simulator
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
 from forebay.study.graph import Model
+from forebay.wording import finite
 
 DEFAULT_SCENARIOS = 2000
 DEFAULT_YEARS = 10.0

@@ -20,7 +20,6 @@ from forebay.pipeline.inputs import Overrides, Stored, StoreLike, as_store, sett
 from forebay.pipeline.observer import Observer
 from forebay.pipeline.warm_start import warm_start
 from forebay.results.stamps import COPIED, policy_stamp
-from forebay.results.wording import finite
 from forebay.sddp import stopping
 from forebay.sddp.estimates import relative_gap
 from forebay.sddp.policy import Policy
@@ -31,6 +30,7 @@ from forebay.study.caveat import bound_caveat
 from forebay.study.fingerprint import future_digests
 from forebay.study.graph import Model
 from forebay.study.states import States, describe_states, state_scale
+from forebay.wording import finite
 
 
 def stopping_rules(training: config.Training) -> dict[str, list[stopping.StoppingRule]]:

@@ -9,9 +9,9 @@ from forebay.components import registry
 from forebay.questions import named_simulations
 from forebay.questions.backtest.comparison_text import heading
 from forebay.results.stamps import simulation_stamp
-from forebay.results.wording import amount, counted
 from forebay.store.claims import is_held
 from forebay.store.store import STEPS, Store
+from forebay.wording import amount, counted
 
 _UNFINISHED = {True: "under way", False: "stopped", None: "under way elsewhere, or stopped"}
 

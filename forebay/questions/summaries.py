@@ -10,9 +10,9 @@ import numpy as np
 from forebay.arrays import Array
 from forebay.questions import named_simulations
 from forebay.results.paths import SimulatedPaths, mean_and_percentiles
-from forebay.results.wording import amount, number, percent
 from forebay.store.fitted import stored_case
 from forebay.store.store import Store
+from forebay.wording import amount, number, percent
 
 _ROUNDING = 1e-8  # of the largest load or output: a smaller deficit is the solver's tolerance
 _COMPARED: dict[str, Callable[[SimulationSummary], str]] = {

@@ -17,7 +17,7 @@ from forebay.report.charts import GREY, Chart
 from forebay.report.elements import PageTable
 from forebay.results.irrigation import expected_supply
 from forebay.results.paths import SimulatedPaths
-from forebay.results.wording import number, percent
+from forebay.wording import number, percent
 
 _COLOURS = {2: (1, 0), 3: (1, 2, 0), 4: (4, 1, 5, 0), 5: (4, 1, 2, 5, 0)}  # from dry to wet
 

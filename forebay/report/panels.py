@@ -14,7 +14,7 @@ from forebay.results.checks import Check
 from forebay.results.labels import labels
 from forebay.results.paths import SimulatedPaths
 from forebay.results.verdict import Verdict
-from forebay.results.wording import amount, counted, number, percent
+from forebay.wording import amount, counted, number, percent
 
 _MOST_LIMITS = 100
 

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from forebay.results.wording import amount, percent, significant
 from forebay.sddp.estimates import mean_with_interval, relative_gap
 from forebay.store.store import Store
+from forebay.wording import amount, percent, significant
 
 # The keys under which a step's marker keeps what it measured.
 INFLOWS, AUDIT = "inflow_fidelity", "audit"

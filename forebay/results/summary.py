@@ -8,8 +8,8 @@ from typing import Any
 from forebay.results.checks import AUDIT, INFLOWS, checks_of
 from forebay.results.stamps import COPIED
 from forebay.results.verdict import on_convergence
-from forebay.results.wording import finite
 from forebay.store.store import Store
+from forebay.wording import finite
 
 _INNER_KEYS = ("inputs", "notices", AUDIT, INFLOWS, COPIED)
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 from forebay.arrays import NONE
 from forebay.results.checks import AUDIT, checks_of, is_on_tree
-from forebay.results.wording import amount, counted, percent
 from forebay.sddp.estimates import relative_gap
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
+from forebay.wording import amount, counted, percent
 
 CLOSED_GAP = 0.01
 LEVEL_RISE = 0.005  # over the last fifth of the iterations

@@ -50,8 +50,8 @@ def execute(arguments: Namespace, started: float) -> None:
     from forebay.questions.export.writers import write_table
     from forebay.questions.future import solved_future
     from forebay.questions.water_values import SIGN, Question, WaterValues
-    from forebay.results.wording import number
     from forebay.store.store import Store
+    from forebay.wording import number
 
     store, past = Store(arguments.store), by_plant(arguments.past_inflow, "--past-inflow")
     question = Question(

@@ -15,10 +15,11 @@ from forebay.components.hydro.schema import Hydro
 from forebay.files.gauges import calendars
 from forebay.files.gauges.codes import may_be_code
 from forebay.files.gauges.histories import is_code
-from forebay.files.gauges.missing import Gaps, bridge_days, counted, joined, named_codes, span_text
+from forebay.files.gauges.missing import Gaps, bridge_days, joined, named_codes, span_text
 from forebay.files.gauges.owners import Readings
 from forebay.files.reader import Entries, Reader
 from forebay.files.tables import Table
+from forebay.wording import counted
 
 _EPOCH = date(1970, 1, 1)
 _PLAUSIBLE_DAYS = (date(500, 1, 1) - _EPOCH).days, (date(9000, 1, 1) - _EPOCH).days

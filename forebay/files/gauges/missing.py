@@ -13,6 +13,7 @@ from forebay.files.gauges import codes
 from forebay.files.gauges.owners import Owners, Readings
 from forebay.files.spelling import Spelling
 from forebay.files.spreadsheets.sheets import setting_fix
+from forebay.wording import counted
 
 BRIDGE_DAYS = 7
 _SHOWN_GAPS = 4
@@ -51,10 +52,6 @@ class Gaps:
                 spans.append(f"and {counted(more, 'more gap')}")
             days = counted(int((own.end - own.start).sum()), "day")
             yield int(entity_id), f"no data for {days} ({', '.join(spans)})"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def span_text(start: float, end: float) -> str:

@@ -12,7 +12,7 @@ from forebay.components.irrigation import Sites
 from forebay.results.irrigation import supply
 from forebay.results.labels import labels
 from forebay.results.paths import SimulatedPaths
-from forebay.results.wording import finite
+from forebay.wording import finite
 
 FORESIGHT = "perfect foresight"
 _DRIEST_YEARS = 5

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from forebay.results.wording import amount, counted, number, percent
+from forebay.wording import amount, counted, number, percent
 
 Rows = list[list[str]]
 _MOST_SCORED = 12

@@ -20,12 +20,12 @@ from forebay.questions.backtest.replay import Replay, Span
 from forebay.results.paths import SimulatedPaths
 from forebay.results.recorder import Recorder
 from forebay.results.stamps import policy_stamp, rival_stamp
-from forebay.results.wording import counted, finite
 from forebay.sddp.estimates import relative_gap
 from forebay.sddp.foresight import best_plan
 from forebay.sddp.policy import OFF_TREE
 from forebay.sddp.simulation import Decisions
 from forebay.store.store import Store
+from forebay.wording import counted, finite
 
 Years = tuple[int, int]
 _LP_ARRAYS = ("cost", "lower", "upper", "row_lower", "row_upper")
