@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from typing import Self
 
 from forebay.errors import refuse
-from forebay.sddp.units import Executor, Serial
+from forebay.sddp.executors import Executor, Serial
 
 BACKENDS = ("local", "dask", "mpi")
 
@@ -50,10 +50,9 @@ class Compute:
         self._executor = None
         self._open.close()
 
-    def executor(self, large: bool) -> Executor:
-        """`large` tells whether the stage LPs are big enough to gain from several workers."""
+    def executor(self) -> Executor:
         if self._executor is None:
-            self._executor = self._start(self.workers or (cores() if large else 1))
+            self._executor = self._start(1)
         return self._executor
 
     def _start(self, workers: int) -> Executor:

@@ -66,7 +66,7 @@ class Checkpoints:
         """Take what an iteration made or, without one, the cuts that training starts from."""
         if self._failure:
             raise self._failure
-        made, self._trainer.maker.new_cuts = self._trainer.maker.new_cuts, []
+        made, self._trainer.policy.new_cuts = self._trainer.policy.new_cuts, []
         memory, now = self._trainer.memory(), time.monotonic()
         history, seconds = ([done], [self._observer.seconds()]) if done else ([], [])
         with self._lock:
@@ -108,7 +108,7 @@ class Checkpoints:
     def finish(self, **results: Any) -> None:
         """Commit the policy as it was last measured."""
         self._policy.put_preferred(self._trainer.policy.preferred)
-        self.save(self._trainer.maker.new_cuts, finished=True, **results)
+        self.save(self._trainer.policy.new_cuts, finished=True, **results)
 
     def save(self, closing_cuts: Sequence[Cuts] = (), **results: Any) -> None:
         store, started = self._store, time.thread_time()

@@ -7,8 +7,7 @@ from contextlib import contextmanager
 from functools import partial
 
 from forebay.errors import InfeasibleError, SolverError
-from forebay.sddp.diagnosis import NoPlan
-from forebay.sddp.policy import UnsolvedStage
+from forebay.sddp.diagnosis import NoPlan, UnsolvedStage
 from forebay.store.store import Store
 from forebay.study.explain import describe
 from forebay.study.graph import Model

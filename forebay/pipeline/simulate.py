@@ -107,7 +107,7 @@ def _simulate(
 def loaded_policy(stored: Stored, model: Model, compute: Compute | None) -> Iterator[Policy]:
     options = stored.options(model)
     with threadpool_limits(1), nullcontext(compute) if compute else Compute() as compute:
-        policy = Policy(model.graph, options, compute.executor(options.large))
+        policy = Policy(model.graph, options, compute.executor())
         kept = StoredPolicy(stored.store)
         for cuts in kept.cuts():
             policy.add(cuts)

@@ -114,8 +114,8 @@ def _train(
         "Loosen one of them, or make it soft with a penalty.",
     )
     with threadpool_limits(1), failing, nullcontext(compute) if compute else Compute() as compute:
-        policy = Policy(model.graph, options, compute.executor(options.large))
-        trainer = Trainer(policy, stored.sampler(simulating=False))
+        policy = Policy(model.graph, options, compute.executor(), stored.sampler(simulating=False))
+        trainer = Trainer(policy)
         states = describe_states(model)
         if not marker:
             start_policy(
@@ -137,7 +137,7 @@ def _train(
             observer.say(f"train: going on from iteration {len(trainer.history)}")
         else:
             for cuts in stored.terminal_cuts(model, states):
-                trainer.maker.take(cuts)
+                trainer.policy.take(cuts)
             if settings.policy.warm_start:
                 observer.say(
                     f"train: {warm_start(trainer, StoredPolicy(store), settings.policy.warm_start)}"

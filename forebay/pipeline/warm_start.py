@@ -44,7 +44,7 @@ def warm_start(trainer: Trainer, own: StoredPolicy, settings: WarmStartSettings)
     )
     for cuts in old.cuts(wanted, trial_states=True):
         for node in takers[cuts.node]:
-            trainer.maker.take(replace(cuts, node=node))
+            trainer.policy.take(replace(cuts, node=node))
     preferred = old.preferred()
     trainer.preference.start_from(
         {node: preferred[own] for own in takers.keys() & preferred.keys() for node in takers[own]}

@@ -13,7 +13,8 @@ from forebay.pipeline.failures import explained
 from forebay.pipeline.inputs import Stored, settings_for
 from forebay.pipeline.simulate import loaded_policy
 from forebay.questions.water_values import Future
-from forebay.sddp.policy import Points, Policy
+from forebay.sddp.points import Points
+from forebay.sddp.policy import Policy
 from forebay.store.store import Store
 
 
@@ -39,7 +40,7 @@ def _evaluate(policy: Policy, node: int, states: Array) -> tuple[Array, Array]:
             decided, exogenous = np.hsplit(np.tile(state, (len(draws), 1)), [width])
             outcomes = np.arange(len(draws))
             batches.append(Points.in_one_slot(child, decided, exogenous, inputs, outcomes))
-        solved = policy.run([policy.solve(batches)])[0]
+        solved = policy.solve(batches)
         if not any(found.conflicts for found in solved):
             values = np.concatenate([found.values for found in solved])
             weights = branches.risk.weights(values, branches.probability)

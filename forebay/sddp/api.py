@@ -14,17 +14,18 @@ import numpy as np
 from forebay.arrays import Array
 from forebay.errors import InfeasibleError, SolverError
 from forebay.sddp import stopping
-from forebay.sddp.diagnosis import NoPlan
+from forebay.sddp.diagnosis import NoPlan, UnsolvedStage
+from forebay.sddp.executors import Serial
 from forebay.sddp.floor_check import broken_floor
 from forebay.sddp.graph import Graph, Independent, Node
 from forebay.sddp.modelling import Stage, compile_stage, sums_to_one
 from forebay.sddp.options import Options
-from forebay.sddp.policy import Policy, UnsolvedStage
+from forebay.sddp.policy import Policy
 from forebay.sddp.risk import Expectation, RiskMeasure
 from forebay.sddp.simulation import Simulator
 from forebay.sddp.stopping import Iteration, StoppingRule
 from forebay.sddp.training import Trainer
-from forebay.sddp.units import Limit, Serial
+from forebay.sddp.units import Limit
 
 MOST_TREE_NODES = 200_000
 

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from forebay.arrays import Array
+from forebay.sddp.desk import Desk
 from forebay.sddp.diagnosis import Cause
 from forebay.sddp.forward import Visit, pick
 from forebay.sddp.options import Effort
-from forebay.sddp.policy import Points, Policy, Task, Values
-from forebay.sddp.pools import Cuts, PlanePool
+from forebay.sddp.points import Points, Values
+from forebay.sddp.pools import Cuts
 from forebay.sddp.risk import weigh
 from forebay.sddp.units import FEASIBILITY, FUTURE_COST
 
@@ -39,44 +40,26 @@ def _together(visits: list[Visit]) -> Visit:
 
 
 class CutMaker:
-    """Adds cuts to a policy, and keeps the planes that spare it solves."""
+    """Makes cuts on a desk, sparing solves where the planes can stand in."""
 
-    def __init__(self, policy: Policy) -> None:
-        self.policy, self.graph = policy, policy.graph
-        options, width = policy.options, len(self.graph.initial_exogenous)
-        self.planes = {
-            index: PlanePool(
-                len(node.problem.state_in) + width, node.problem.input_count, options.plane_window
-            )
-            for index, node in enumerate(self.graph.nodes)
-            if node.problem.only_bounds_vary
-            and (options.plane_reuse or options.risk_sampling or options.lookahead)
-        }
-        self.iteration = 0
-        self.new_cuts: list[Cuts] = []
-
-    def remember(self, values: Values) -> None:
-        node = values.points.node
-        if node in self.planes and self.policy.is_bounded(node):
-            self.planes[node].rows.append(values.planes[values.feasible & ~values.boxed])
+    def __init__(self, desk: Desk, iteration: int = 0) -> None:
+        self.desk, self.graph, self.iteration = desk, desk.graph, iteration
 
     def _inputs(self, child: int, exogenous: Array) -> Array:
         node = self.graph.nodes[child]
         return node.process.inputs(exogenous, node.draws[None])
 
-    def _has_planes(self, node: int) -> bool:
-        return node in self.planes and len(self.planes[node].rows.view) > 0
-
-    def _estimate(
+    def estimate(
         self, node: int, decided: Array, exogenous: Array
     ) -> list[tuple[Array, Array]] | None:
         """Return each child's best planes and their heights, by state and outcome, if all have some."""
         children = [child for child, _ in self.graph.branches[node].spans]
-        if not children or not all(map(self._has_planes, children)):
+        if not children or not all(map(self.desk.has_planes, children)):
             return None
         states = np.hstack([decided, exogenous])
         return [
-            self.planes[child].best(states, self._inputs(child, exogenous)) for child in children
+            self.desk.planes(child).best(states, self._inputs(child, exogenous))
+            for child in children
         ]
 
     def _importance(self, node: int, values: Array, probabilities: Array) -> Array:
@@ -87,7 +70,7 @@ class CutMaker:
     def draw_by_risk(self, visit: Visit, quantiles: Array) -> Array:
         """Draw each path's branch by the weight that the stored planes give it in the risk."""
         branches = self.graph.branches[visit.node]
-        if (estimates := self._estimate(visit.node, visit.decided, visit.exogenous)) is None:
+        if (estimates := self.estimate(visit.node, visit.decided, visit.exogenous)) is None:
             return pick(branches.probability, quantiles)
         values = np.hstack([heights for _, heights in estimates])
         weights = self._importance(visit.node, values, branches.probability)
@@ -113,12 +96,14 @@ class CutMaker:
         count = int(outcomes**effort.solved_power)
         order = np.tile(np.arange(outcomes), (points, 1))
         weights = np.broadcast_to(self.graph.nodes[child].probabilities, order.shape)
-        if outcomes > 1 and self._has_planes(child):
-            _, values = self.planes[child].best(np.hstack([visit.decided, visit.exogenous]), inputs)
+        if outcomes > 1 and self.desk.has_planes(child):
+            _, values = self.desk.planes(child).best(
+                np.hstack([visit.decided, visit.exogenous]), inputs
+            )
             order = np.argsort(values, axis=1, kind="stable")
             if effort.follow_risk:
                 weights = self._importance(visit.node, values, weights[0])
-        chosen = np.full(order.shape, count == outcomes or child not in self.planes)
+        chosen = np.full(order.shape, count == outcomes or not self.desk.keeps_planes(child))
         if not chosen.all():
             wanted = np.maximum(count * share, 1)[:, None]
             quantiles = (np.arange(count) + rng.random((points, 1))) / wanted
@@ -131,8 +116,8 @@ class CutMaker:
     def _look_ahead(self, values: Values, least_lift: float) -> Array:
         """Cut a node at its solutions from its children's planes alone; tell where that lifts it."""
         node, decided, exogenous = values.points.node, values.decided_out, values.exogenous_out
-        usable = not values.conflicts and not values.boxed.any() and self.policy.is_bounded(node)
-        if not usable or (estimates := self._estimate(node, decided, exogenous)) is None:
+        usable = not values.conflicts and not values.boxed.any() and self.desk.is_bounded(node)
+        if not usable or (estimates := self.estimate(node, decided, exogenous)) is None:
             return np.zeros(len(decided), bool)
         branches = self.graph.branches[node]
         heights = np.hstack([found for _, found in estimates])
@@ -144,31 +129,29 @@ class CutMaker:
             states = np.hstack([decided, exogenous])[lifted]
             slopes = np.zeros(states.shape)
             for (child, span), (best, _) in zip(branches.spans, estimates, strict=True):
-                planes = self._with_gains(child, self.planes[child].rows.view[best[lifted]])
+                planes = self._with_gains(child, self.desk.planes(child).rows.take(best[lifted]))
                 planes = weights[lifted, None, span] @ planes
                 slopes += self._state_slopes(child, planes[:, 0])
             self._add(node, np.full(len(states), FUTURE_COST), height[lifted], slopes, states)
         return lifted
 
-    def solve(self, batches: list[Points], effort: Effort) -> Task[list[Values]]:
+    def solve(self, batches: list[Points], effort: Effort) -> list[Values]:
         """Solve the points and, where looking ahead then cuts a solution off, solve again."""
-        results = yield from self.policy.solve(batches, effort=effort)
+        results = self.desk.solve(batches, effort=effort)
         least_lift = _WORTH_A_CLOSING_CUT if effort.closing else _WORTH_A_CUT
         for _ in range(_CLOSING_ROUNDS if effort.closing else effort.lookahead):
             found = [(values, self._look_ahead(values, least_lift)) for values in results]
             if not (again := [(values, lifted) for values, lifted in found if lifted.any()]):
                 break
             points = [values.points.where(lifted) for values, lifted in again]
-            redone = yield from self.policy.solve(points, effort=effort)
+            redone = self.desk.solve(points, effort=effort)
             for (values, lifted), better in zip(again, redone, strict=True):
                 values.update(lifted, better)
         return results
 
-    def cut(
-        self, visits: list[Visit], first_slot: int, effort: Effort, rng: np.random.Generator
-    ) -> Task[None]:
+    def cut(self, visits: list[Visit], effort: Effort, rng: np.random.Generator) -> None:
         """Solve the children of some siblings at their trial points, and cut all the siblings."""
-        policy, visit, children, batches = self.policy, _together(visits), [], []
+        desk, visit, children, batches = self.desk, _together(visits), [], []
         for index, _ in self.graph.branches[visit.node].spans:
             inputs = self._inputs(index, visit.exogenous)
             chances = [self.graph.nodes[each.node].edges[index] for each in visits]
@@ -176,17 +159,17 @@ class CutMaker:
             point, outcome = self._to_solve(visit, index, inputs, share, effort, rng)
             solved = np.full(inputs.shape[:2], -1)
             solved[point, outcome] = np.arange(len(point))
-            children.append(_Child(index, inputs, solved, policy.is_bounded(index)))
-            slots = first_slot + point // policy.options.paths_per_unit
+            children.append(_Child(index, inputs, solved, desk.is_bounded(index)))
+            slots = point // desk.options.paths_per_unit
             at = visit.decided[point], visit.exogenous[point], inputs[point, outcome]
             batches.append(Points(index, *at, outcome, slots))
-        results = yield from self.solve(batches, effort)
+        results = self.solve(batches, effort)
 
         states = np.hstack([visit.decided, visit.exogenous])
         usable = np.full(len(states), all(child.bounded for child in children))
         for child, values in zip(children, results, strict=True):
             if child.bounded:
-                self.remember(values)
+                desk.remember(values)
             if values.conflicts:
                 self._cut_off(visit.node, values)
             if (valueless := np.flatnonzero(values.boxed | ~values.feasible)).size:
@@ -224,12 +207,12 @@ class CutMaker:
         solved = child.solved[usable]
         heights, planes = values.values[solved], values.planes[solved]
         if (solved < 0).any():
-            pool = self.planes[child.node]
+            pool = self.desk.planes(child.node)
             best, estimates = pool.best(states[usable], child.inputs[usable])
             stand_in = (solved < 0) | (estimates > heights)
             heights[stand_in], planes[stand_in] = (
                 estimates[stand_in],
-                pool.rows.view[best[stand_in]],
+                pool.rows.take(best[stand_in]),
             )
         planes = self._with_gains(child.node, planes)
         slopes = self._state_slopes(child.node, planes.reshape(solved.size, -1))
@@ -243,7 +226,7 @@ class CutMaker:
             (weights[:, None] @ slopes)[:, 0],
         )
         self._add(node, np.full(len(states), FUTURE_COST), mean_height, mean_slopes, states)
-        if self.policy.options.multi_cut and heights.shape[1] > 1:
+        if self.desk.options.multi_cut and heights.shape[1] > 1:
             targets = np.tile(np.arange(1, heights.shape[1] + 1), len(states))
             repeated = np.repeat(states, heights.shape[1], axis=0)
             self._add(node, targets, heights.ravel(), slopes.reshape(heights.size, -1), repeated)
@@ -255,8 +238,8 @@ class CutMaker:
         slopes = self._state_slopes(points.node, planes)
         states = np.hstack([points.decided, points.exogenous])[failed]
         for parent in self.graph.siblings[node]:
-            for number, point in enumerate(failed, len(self.policy.cuts[parent])):
-                self.policy.causes[parent, number] = Cause(
+            for number, point in enumerate(failed, len(self.desk.cuts(parent))):
+                self.desk.made.causes[parent, number] = Cause(
                     points.node, int(points.outcomes[point]), values.conflicts[point]
                 )
             self._add(
@@ -266,7 +249,7 @@ class CutMaker:
     def _add(self, node: int, targets: Array, heights: Array, slopes: Array, states: Array) -> None:
         intercepts = heights - (slopes * states).sum(axis=1)
         # Any point serves as a trial point, so single precision is enough to keep one.
-        self.take(
+        self.desk.add(
             Cuts(
                 node=node,
                 target=targets,
@@ -276,7 +259,3 @@ class CutMaker:
                 iteration=self.iteration,
             )
         )
-
-    def take(self, cuts: Cuts) -> None:
-        self.policy.add(cuts)
-        self.new_cuts.append(cuts)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from forebay.sddp.graph import Graph
 from forebay.sddp.problem import locate
-from forebay.sddp.units import Conflict, Limit
+from forebay.sddp.units import Conflict, Limit, StageFailure
 
 MOST_LIMITS = 12
 # Puts a node's limit in the user's terms, or returns None for one that is no choice of theirs.
@@ -19,6 +20,15 @@ class Cause:
     node: int
     outcome: int
     conflict: Conflict
+
+
+class UnsolvedStage(Exception):
+    """A stage problem that no remedy solved."""
+
+    def __init__(self, failure: StageFailure, outcome: int) -> None:
+        super().__init__(failure, outcome)
+        self.node, self.outcome = failure.node, outcome
+        self.status, self.lp_text = failure.status, failure.lp_text
 
 
 class NoPlan(Exception):
@@ -33,6 +43,9 @@ class NoPlan(Exception):
                 if key in causes and key not in seen:
                     seen.add(key)
                     self.chain.append(causes[key])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NoPlan, (self.chain[0], {})
 
     def explain(self, graph: Graph, describe: Describe, outcome_noun: str = "outcome") -> str:
         """Name where the trouble arises, and then the limits, from the last stage back."""

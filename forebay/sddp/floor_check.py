@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.sddp.diagnosis import NoPlan
-from forebay.sddp.policy import UnsolvedStage
+from forebay.sddp.diagnosis import NoPlan, UnsolvedStage
 from forebay.sddp.simulation import Simulator
 from forebay.sddp.training import Trainer
 from forebay.sddp.walks import tree_value

@@ -14,12 +14,14 @@ from scipy import sparse
 from forebay.arrays import Array
 from forebay.errors import SolverError
 from forebay.sddp.backward import CutMaker
+from forebay.sddp.diagnosis import UnsolvedStage
+from forebay.sddp.executors import Serial
 from forebay.sddp.forward import Visit
 from forebay.sddp.graph import Graph, Independent, Node
 from forebay.sddp.options import Effort, Options
-from forebay.sddp.policy import Points, Policy, UnsolvedStage, Values
+from forebay.sddp.points import Points, Values
+from forebay.sddp.policy import Policy
 from forebay.sddp.problem import Family, StageProblem
-from forebay.sddp.units import Serial
 
 _ENTRIES_PER_SPAN = 10_000
 _GAP = 1e-8

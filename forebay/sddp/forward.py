@@ -10,7 +10,7 @@ import numpy as np
 
 from forebay.arrays import Array
 from forebay.sddp.graph import ROOT, Detour, Graph
-from forebay.sddp.policy import OFF_TREE, Points, Task, Values
+from forebay.sddp.points import OFF_TREE, Points, Values
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,11 @@ class Visit:
             graph.initial_state[None],
             graph.initial_exogenous[None],
         )
+
+    def points(self, chosen: slice) -> Visit:
+        """Return a visit with one path for each of some of the points."""
+        every = np.arange(len(self.decided[chosen]))
+        return Visit(self.node, every, every, self.decided[chosen], self.exogenous[chosen])
 
 
 @dataclass(frozen=True)
@@ -100,13 +105,13 @@ class _Move(NamedTuple):
 
 def advance(
     graph: Graph,
-    solve: Callable[[list[Points]], Task[list[Values]]],
+    solve: Callable[[list[Points]], list[Values]],
     visits: list[Visit],
     step: int,
     choose: Chooser,
     detour: Detour | None,
     slots: Slotter,
-) -> Task[list[Arrival]]:
+) -> list[Arrival]:
     """Move every path on to a child, and solve it there."""
     moves: dict[int, list[_Move]] = {}
     routed = detour.route(step) if detour and detour.route else None
@@ -161,7 +166,5 @@ def advance(
             )
         )
         travellers.append((paths, np.argsort(order)[point]))
-    if not batches:
-        return []
-    solved = yield from solve(batches)
+    solved = solve(batches) if batches else []
     return [Arrival(*who, values) for who, values in zip(travellers, solved, strict=True)]

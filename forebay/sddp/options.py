@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forebay.sddp.graph import Graph
+from forebay.sddp.problem import StageProblem
 from forebay.sddp.stopping import Iteration
 
 SHORTCUTS = (
@@ -31,6 +32,11 @@ _PLANE_BYTES = 96 << 20
 _PLANE_ENTRIES = 16_384
 
 
+def nominal_solve_seconds(problem: StageProblem) -> float:
+    """Guess a solve's processor time from its size. Work is budgeted by this, never by a clock."""
+    return float(2.5e-4 + 6.5e-3 * (problem.matrix.nnz / 8_000) ** 1.7)
+
+
 @dataclass(frozen=True)
 class Options:
     forward_passes: int | None  # None enumerates the complete tree
@@ -47,9 +53,12 @@ class Options:
     relaxed_start: bool
 
     @property
-    def large(self) -> bool:
-        """Whether solves take long enough for several workers to pay."""
-        return self.paths_per_unit <= 2
+    def uses_planes(self) -> bool:
+        return self.plane_reuse or self.risk_sampling or self.lookahead
+
+    @property
+    def paths_per_block(self) -> int:
+        return self.paths_per_unit
 
     @property
     def solves_per_unit(self) -> int:
@@ -100,6 +109,7 @@ class Options:
 class Effort:
     """How an iteration spends its time. The default is the textbook iteration."""
 
+    paths: int | None = None  # of a sweep, if more than the options ask for
     sweeps: int = 1  # forward and backward passes
     solved_power: float = (
         1.0  # of n outcomes, n to this power are solved; planes stand in for the rest
@@ -110,6 +120,7 @@ class Effort:
     lookahead: bool = False
     closing: bool = False  # look ahead in the forward pass, for all that it can give
     select_cuts: bool = False  # offer a solve only the likely cuts of a large pool
+    newest_cuts: int | None = None  # and look for those among so many
     break_ties: bool = False  # in the forward pass, as the stored policy will
 
     @property

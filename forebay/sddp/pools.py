@@ -1,8 +1,7 @@
-"""A node's cuts, and the planes that its past solves left behind."""
+"""A node's cuts, and the planes that its past solves left behind, as one job sees them."""
 
 from __future__ import annotations
 
-import mmap
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,44 +9,42 @@ import numpy as np
 from forebay.arrays import Array
 from forebay.sddp.units import FEASIBILITY, FUTURE_COST, CutRows, WarmStart
 
-# While cuts are selected, a unit is sent about this many, however large the pool.
+# While cuts are selected, a unit is offered about this many, however large the pool.
 CUTS_PER_UNIT = 500
-_WORTH_SHARING = 20_000_000  # multiplications
-_LEAST_MAPPED_BYTES = 16_384
-
-
-def _room(rows: int, width: int, dtype: type) -> Array:
-    """Return an empty matrix that takes memory only as it is filled, and gives all of it back.
-
-    On the heap, the spare rows and the buffers that a pool outgrew would add half to its size.
-    """
-    size_bytes = rows * width * np.dtype(dtype).itemsize
-    if size_bytes < _LEAST_MAPPED_BYTES:
-        return np.empty((rows, width), dtype)
-    pages = mmap.mmap(-1, size_bytes, access=mmap.ACCESS_COPY)
-    return np.frombuffer(pages, dtype).reshape(rows, width)
+# A cut's row holds its target, its intercept, and then its slopes.
+_TARGET, _INTERCEPT, SLOPES_FROM = 0, 1, 2
 
 
 class Rows:
-    """A matrix that grows at its end. A row never changes, so a view of it stays valid."""
+    """Rows of the ledger, which are read in place, followed by those that the job has added."""
 
-    def __init__(self, width: int, window: int | None = None, dtype: type = float) -> None:
-        self._buffer: Array = np.empty((0, width), dtype)
-        self._count, self._window, self._dtype = 0, window, dtype
+    def __init__(self, shared: Array) -> None:
+        self.shared, self.own = shared, shared[:0]
 
-    @property
-    def view(self) -> Array:
-        first = 0 if self._window is None else max(self._count - self._window, 0)
-        return self._buffer[first : self._count]
+    def __len__(self) -> int:
+        return len(self.shared) + len(self.own)
 
     def append(self, rows: Array) -> None:
-        if self._count + len(rows) > len(self._buffer):
-            kept = self.view
-            shape = (len(kept) + len(rows)) * 3 // 2 + 8, kept.shape[1]
-            self._buffer = np.empty(shape) if self._window else _room(*shape, self._dtype)
-            self._buffer[: len(kept)], self._count = kept, len(kept)
-        self._buffer[self._count : self._count + len(rows)] = rows
-        self._count += len(rows)
+        self.own = np.concatenate([self.own, rows])
+
+    def take(self, numbers: Array, columns: slice = slice(None)) -> Array:
+        if not len(self.own):
+            return self.shared[numbers, columns]
+        is_own = numbers >= len(self.shared)
+        found = self.own[np.where(is_own, numbers - len(self.shared), 0), columns]
+        found[~is_own] = self.shared[numbers[~is_own], columns]
+        return found
+
+    def columns(self, columns: slice | int, first: int = 0) -> Array:
+        """Return some columns of the rows from `first` on, which is one of the ledger's."""
+        return np.concatenate([self.shared[first:, columns], self.own[:, columns]])
+
+    def products(self, vectors: Array, columns: slice, first: int = 0) -> Array:
+        """Return each vector's product with those columns of each row, on the last axis."""
+        found: Array = vectors @ self.shared[first:, columns].T
+        if len(self.own):
+            return np.concatenate([found, vectors @ self.own[:, columns].T], axis=-1)
+        return found
 
 
 @dataclass(frozen=True)
@@ -61,69 +58,71 @@ class Cuts:
     trial_states: Array  # where each was made; NaN if that is unknown
     iteration: int = 0
 
+    def as_rows(self) -> Array:
+        return np.column_stack([self.target, self.intercept, self.slopes]).astype(float, copy=False)
+
 
 class CutPool:
     """All of a node's cuts. None is ever removed."""
 
-    def __init__(self, decided: int, exogenous: int) -> None:
-        self._decided, self._exogenous = Rows(decided), Rows(exogenous)
-        self._targets, self._intercepts = Rows(1, dtype=int), Rows(1)
-        self.target, self.intercept = np.zeros(0, int), np.zeros(0)
-        self.bounds_future = False
+    def __init__(self, shared: Array, decided: int, *, plain: bool, bounds_future: bool) -> None:
+        self.rows, self.bounds_future = Rows(shared), bounds_future
+        self._plain = plain  # whether every cut is on the future cost
+        self._decided = slice(SLOPES_FROM, SLOPES_FROM + decided)
+        self._exogenous = slice(self._decided.stop, None)
 
     def __len__(self) -> int:
-        return len(self.target)
-
-    @property
-    def decided_slopes(self) -> Array:
-        return self._decided.view
-
-    @property
-    def exogenous_slopes(self) -> Array:
-        return self._exogenous.view
+        return len(self.rows)
 
     def add(self, cuts: Cuts) -> None:
-        split = self.decided_slopes.shape[1]
-        self._decided.append(cuts.slopes[:, :split])
-        self._exogenous.append(cuts.slopes[:, split:])
-        self._targets.append(cuts.target[:, None])
-        self._intercepts.append(cuts.intercept[:, None])
-        self.target, self.intercept = self._targets.view[:, 0], self._intercepts.view[:, 0]
+        self.rows.append(cuts.as_rows())
         self.bounds_future |= bool((cuts.target == FUTURE_COST).any())
+        self._plain &= bool((cuts.target == FUTURE_COST).all())
 
-    def levels(self, exogenous: Array, came_from: Array) -> Array:
-        """Return each cut's constant at these exogenous states.
+    def exogenous_slopes(self, numbers: Array) -> Array:
+        return self.rows.take(numbers, self._exogenous)
 
-        Neighbours that came from one state differ in their newest lags only, so in a large product
-        the older lags are multiplied once for all of them.
-        """
-        slopes = self.exogenous_slopes
-        if len(exogenous) * slopes.size >= _WORTH_SHARING:
-            leads = np.append(True, (came_from[1:] != came_from[:-1]).any(axis=1))
-            if 4 * leads.sum() <= len(leads):
-                first, group = exogenous[leads], np.cumsum(leads) - 1
-                change = exogenous - first[group]
-                moved = np.flatnonzero(change.any(axis=0))
-                levels = change[:, moved] @ slopes[:, moved].T
-                levels += (self.intercept + first @ slopes.T)[group]
-                return np.asarray(levels)
-        return np.asarray(self.intercept + exogenous @ slopes.T)
+    def at(self, exogenous: Array, newest: int | None = None) -> CutRows:
+        """Return the cuts at these exogenous states: all, or only the newest of a plain pool."""
+        rows = self.rows
+        first = max(len(rows.shared) - newest, 0) if newest and self._plain else 0
+        levels = rows.products(exogenous, self._exogenous, first)
+        levels += rows.columns(_INTERCEPT, first)
+        return CutRows(
+            numbers=np.arange(first, len(rows)),
+            target=rows.columns(_TARGET, first).astype(int),
+            slopes=rows.columns(self._decided, first),
+            levels=levels,
+        )
 
-    def rows(self, levels: Array, states_in: Array, near: WarmStart | None) -> CutRows:
-        """Return the cuts for a unit: all, or those of a large pool that are highest near a warm start."""
-        slopes = self.decided_slopes
-        if near is None or len(self) <= 2 * CUTS_PER_UNIT or self.target.max() != FUTURE_COST:
-            return CutRows(np.arange(len(self)), self.target, slopes, levels)
-        keep = self.target == FEASIBILITY
-        # Several points leave near where each came in, more than where the last solve left.
-        several = len(states_in) > 1 and states_in.shape[1] == slopes.shape[1]
-        height = (states_in if several else near.state_out[None]) @ slopes.T + levels
-        height[:, keep] = -np.inf
-        height -= height.max(axis=1, keepdims=True)
-        keep[np.argpartition(height.max(axis=0), -CUTS_PER_UNIT)[-CUTS_PER_UNIT:]] = True
-        keep[near.cuts] = keep[-CUTS_PER_UNIT // 4 :] = True
-        numbers = np.flatnonzero(keep)
-        return CutRows(numbers, self.target[numbers], slopes[numbers], levels[:, numbers])
+    def with_older(self, cuts: CutRows, exogenous: Array, numbers: Array) -> CutRows:
+        """Put those of the numbered cuts that are older than all of `cuts` before them."""
+        older = np.sort(numbers[numbers < cuts.numbers[0]]) if len(cuts.numbers) else numbers
+        if not len(older):
+            return cuts
+        rows = self.rows.take(older)
+        levels = rows[:, _INTERCEPT] + exogenous @ rows[:, self._exogenous].T
+        return CutRows(
+            numbers=np.concatenate([older, cuts.numbers]),
+            target=np.concatenate([rows[:, _TARGET].astype(int), cuts.target]),
+            slopes=np.vstack([rows[:, self._decided], cuts.slopes]),
+            levels=np.hstack([levels, cuts.levels]),
+        )
+
+
+def likeliest(cuts: CutRows, states_in: Array, near: WarmStart) -> CutRows:
+    """Return those of many cuts that are highest near a warm start."""
+    if len(cuts.numbers) <= 2 * CUTS_PER_UNIT or cuts.target.max() != FUTURE_COST:
+        return cuts
+    keep = cuts.target == FEASIBILITY
+    # Several points leave near where each came in, more than where the last solve left.
+    several = len(states_in) > 1 and states_in.shape[1] == cuts.slopes.shape[1]
+    height = (states_in if several else near.state_out[None]) @ cuts.slopes.T + cuts.levels
+    height[:, keep] = -np.inf
+    height -= height.max(axis=1, keepdims=True)
+    keep[np.argpartition(height.max(axis=0), -CUTS_PER_UNIT)[-CUTS_PER_UNIT:]] = True
+    keep[cuts.numbers.searchsorted(near.cuts)] = keep[-CUTS_PER_UNIT // 4 :] = True
+    return CutRows(cuts.numbers[keep], cuts.target[keep], cuts.slopes[keep], cuts.levels[:, keep])
 
 
 class PlanePool:
@@ -133,12 +132,14 @@ class PlanePool:
     stay so as cuts are added. So each plane bounds the value of outcomes that were not solved.
     """
 
-    def __init__(self, states: int, inputs: int, window: int) -> None:
-        self.rows, self._split = Rows(1 + states + inputs, window), 1 + states
+    def __init__(self, shared: Array, states: int) -> None:
+        self.rows = Rows(shared)
+        self._states, self._inputs = slice(1, 1 + states), slice(1 + states, None)
 
     def best(self, states: Array, inputs: Array) -> tuple[Array, Array]:
         """Return the highest plane and its value, by point and outcome."""
-        planes = self.rows.view
-        at_state = planes[:, 0] + states @ planes[:, 1 : self._split].T
-        heights = at_state[:, None] + inputs @ planes[:, self._split :].T
-        return heights.argmax(axis=2), heights.max(axis=2)
+        rows = self.rows
+        heights = rows.products(inputs, self._inputs)
+        heights += (rows.columns(0) + rows.products(states, self._states))[:, None]
+        best = heights.argmax(axis=2)
+        return best, np.take_along_axis(heights, best[..., None], axis=2)[..., 0]

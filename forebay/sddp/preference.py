@@ -29,10 +29,11 @@ class Preference:
         self._policy.prefer(states)
         self._centres = list(self._policy.preferred)
 
-    def note_trial_points(self, walk: Walk) -> None:
-        for visit in (visit for visits in walk.visits for visit in visits if len(visit.paths)):
-            centre = self._centres[visit.node]
-            self._centres[visit.node] = centre + _NEWEST_SHARE * (visit.decided.mean(0) - centre)
+    def note_trial_points(self, states: Mapping[int, Array]) -> None:
+        """Take a pass's trial points, by node."""
+        for node, points in states.items():
+            centre = self._centres[node]
+            self._centres[node] = centre + _NEWEST_SHARE * (points.mean(axis=0) - centre)
 
     def note_plan(self, walk: Walk) -> None:
         """Take a pass along the only path, if it is the cheapest so far."""

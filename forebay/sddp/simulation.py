@@ -13,7 +13,8 @@ from forebay.sddp.diagnosis import Cause, NoPlan
 from forebay.sddp.forward import Arrival, Leaves, Visit, advance, pick
 from forebay.sddp.graph import Sampler
 from forebay.sddp.options import OPERATION
-from forebay.sddp.policy import Points, Policy
+from forebay.sddp.points import Points
+from forebay.sddp.policy import Policy
 from forebay.sddp.problem import INFINITE
 from forebay.sddp.units import Whole
 
@@ -61,7 +62,7 @@ class Simulator:
                 state = graph.initial_state.clip(problem.lower[entering], problem.upper[entering])
                 inputs = node.process.inputs(exogenous, node.draws[None, :1])[0]
                 batches.append(Points.in_one_slot(index, state[None], exogenous, inputs, first))
-        self.policy.run([self.policy.solve(batches)])
+        self.policy.solve(batches)
 
     def _slots(self, node: int, decided: Array, inputs: Array) -> Array:
         """Put alike points next to each other, where each is a good start for the next."""
@@ -90,8 +91,7 @@ class Simulator:
         visits, discount = [Visit.start(graph, len(numbers))], np.ones(len(numbers))
         solve = partial(policy.solve, effort=OPERATION, keep=True)
         for step in range(steps):
-            task = advance(graph, solve, visits, step, choose, detour, self._slots)
-            if not (arrivals := policy.run([task])[0]):
+            if not (arrivals := advance(graph, solve, visits, step, choose, detour, self._slots)):
                 return
             probability = leaves.probability if leaves else np.ones(len(numbers))
             yield [self._decisions(arrival, discount, probability) for arrival in arrivals]

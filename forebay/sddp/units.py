@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -137,30 +136,3 @@ class StageFailure(Exception):
     def moved_on(self, points: int) -> StageFailure:
         """Return the failure as of a unit that has so many more points before it."""
         return StageFailure(self.node, self.point + points, self.inputs, self.status, self.lp_text)
-
-
-class Worker(Protocol):
-    def __call__(self, unit: Unit) -> Solved: ...
-
-
-Pending = Callable[[], list[Solved]]
-
-
-class Executor(Protocol):
-    """Runs units somewhere."""
-
-    def start(self, worker: Worker) -> None:
-        """Hand out the worker that all later units go to."""
-
-    def submit(self, units: Sequence[Unit]) -> Pending:
-        """Queue units; calling the result waits for them, and returns theirs in order."""
-
-
-class Serial:
-    """Runs each unit in the calling thread."""
-
-    def start(self, worker: Worker) -> None:
-        self._worker = worker
-
-    def submit(self, units: Sequence[Unit]) -> Pending:
-        return lambda: [self._worker(unit) for unit in units]

@@ -8,10 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from forebay.arrays import Array
+from forebay.sddp.desk import WarmKey
 from forebay.sddp.forward import Arrival, Visit
 from forebay.sddp.graph import ROOT, Graph
-from forebay.sddp.policy import Values
+from forebay.sddp.points import Values
 from forebay.sddp.risk import weigh
+from forebay.sddp.units import WarmStart
 
 
 @dataclass
@@ -22,6 +24,8 @@ class Walk:
     visits: list[list[Visit]] = field(default_factory=list)
     arrivals: list[list[Arrival]] = field(default_factory=list)  # kept on the complete tree only
     branches: list[Array] = field(default_factory=list)  # taken by each path, at each step
+    warm: dict[WarmKey, WarmStart] = field(default_factory=dict)  # that its solves ended on
+    unbounded: int | None = None  # a node whose LP was so, for want of cuts
 
 
 def costs_paid(graph: Graph, values: Values) -> Array:

@@ -32,9 +32,9 @@ def test_the_cuts_of_the_closing_pass_are_valid(cvar, tmp_path):
     for iterations in (1, 2, 3):
         rules = [IterationLimit(iterations)]
         list(trainer.iterate(rules))
-        trainer.maker.new_cuts.clear()
+        trainer.policy.new_cuts.clear()
         trainer.close(rules)
-        assert trainer.maker.new_cuts or iterations > 1
+        assert trainer.policy.new_cuts or iterations > 1
     bounds = [done.bound for done in trainer.iterate([IterationLimit(80)])]
     assert bounds[-1] == pytest.approx(best, rel=EXACT)
 

@@ -7,7 +7,7 @@ import forebay
 from forebay import pipeline
 from forebay.pipeline.simulate import loaded_policy
 from forebay.sddp.options import OPERATION
-from forebay.sddp.policy import Points
+from forebay.sddp.points import Points
 from forebay.store.store import Store
 from tests.support import systems
 from tests.support.engine import prepared
@@ -76,7 +76,7 @@ def test_a_decision_does_not_depend_on_the_solve_before_it(tmp_path, monkeypatch
     with loaded_policy(stored, model, None) as policy:
 
         def decided(points, **effort):
-            return policy.run([policy.solve([points], **effort)])[0][0].decided_out
+            return policy.solve([points], **effort)[0].decided_out
 
         assert not np.allclose(decided(points)[order], decided(points.where(order))), "no ties"
         np.testing.assert_allclose(

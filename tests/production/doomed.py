@@ -12,7 +12,7 @@ from pathlib import Path
 
 from forebay.cli.main import main
 from forebay.pipeline import checkpoints
-from forebay.sddp.units import Serial
+from forebay.sddp.executors import Serial
 from forebay.store.objects import Objects
 
 what, count, events = sys.argv[1], int(sys.argv[2]), itertools.count(1)

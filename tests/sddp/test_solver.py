@@ -5,9 +5,10 @@ import pytest
 
 import forebay
 from forebay.sddp import IterationLimit, Problem, highs, pools
+from forebay.sddp.executors import Serial
 from forebay.sddp.options import Options
-from forebay.sddp.policy import Points, Policy
-from forebay.sddp.units import Serial
+from forebay.sddp.points import Points
+from forebay.sddp.policy import Policy
 from tests.support.engine import prepared, trainer_for
 from tests.support.oracle import optimum
 
@@ -22,7 +23,7 @@ def test_rounding_in_a_state_is_forgiven_and_a_real_miss_is_not(owed, feasible):
     policy = Policy(graph, Options.choose(graph, 1, [0]), Serial())
     nothing, first = np.zeros((1, 0)), np.zeros(1, int)
     points = Points(0, np.array([[50_000, owed]]), nothing, nothing, first, first)
-    (values,) = policy.run([policy.solve([points])])[0]
+    (values,) = policy.solve([points])
     assert values.feasible[0] == feasible
 
 
@@ -61,5 +62,5 @@ def test_offering_few_cuts_of_a_large_pool_reaches_the_same_optimum(
     stored = prepared(case, tmp_path / "run")
     trainer = trainer_for(stored, stored.model(), {})
     bounds = [done.bound for done in trainer.iterate([IterationLimit(60)])]
-    assert len(trainer.policy.cuts[1]) > 100
+    assert trainer.policy.cut_count(1) > 100
     assert bounds[-1] == pytest.approx(optimum(system), rel=1e-7)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from forebay.sddp import Problem
+from forebay.sddp.executors import Serial
 from forebay.sddp.graph import Detour
 from forebay.sddp.options import Options
 from forebay.sddp.policy import Policy
 from forebay.sddp.stopping import IterationLimit
 from forebay.sddp.training import Trainer
-from forebay.sddp.units import Serial
 
 # Capacity, first storage, mean inflow, its standard deviation, and demand.
 RESERVOIRS = [(100, 30, 15, 5, 25), (100, 30, 12, 4, 20), (80, 20, 10, 3, 15), (80, 20, 8, 3, 12)]
@@ -40,9 +40,9 @@ def test_the_first_iteration_along_the_mean_inflows():
     def mean_inflows(rng, numbers):
         return Detour(lambda step, node, paths, draws: graph.nodes[node].draws[[1]])
 
-    trainer = Trainer(Policy(graph, Options.choose(graph, 1, [0]), Serial()), mean_inflows)
+    trainer = Trainer(Policy(graph, Options.choose(graph, 1, [0]), Serial(), mean_inflows))
     (first,) = trainer.iterate([IterationLimit(1)])
-    cut = trainer.maker.new_cuts[0]
+    cut = trainer.policy.new_cuts[0]
     assert first.sampled_cost == pytest.approx(600)
     assert cut.node == 2
     np.testing.assert_allclose(cut.trial_states[0], [0, 6, 5, 8])

@@ -4,10 +4,10 @@ from forebay import pipeline
 from forebay.case.settings.layers import with_overrides
 from forebay.pipeline.inputs import Stored
 from forebay.sddp import IterationLimit
+from forebay.sddp.executors import Serial
 from forebay.sddp.options import SHORTCUTS
 from forebay.sddp.policy import Policy
 from forebay.sddp.training import Trainer
-from forebay.sddp.units import Serial
 
 # The textbook algorithm, each shortcut alone, and all of them, in single-cut and multi-cut.
 VARIANTS = {
@@ -30,7 +30,7 @@ def trainer_for(stored, model, engine, executor=None):
     settings = with_overrides(stored.settings.as_json(), {"engine": engine})
     options = Stored.of(stored.store, settings).options(model)
     return Trainer(
-        Policy(model.graph, options, executor or Serial()), stored.sampler(simulating=False)
+        Policy(model.graph, options, executor or Serial(), stored.sampler(simulating=False))
     )
 
 

@@ -22,7 +22,7 @@ from forebay.results.recorder import Recorder
 from forebay.results.stamps import policy_stamp, rival_stamp
 from forebay.sddp.estimates import relative_gap
 from forebay.sddp.foresight import best_plan
-from forebay.sddp.policy import OFF_TREE
+from forebay.sddp.points import OFF_TREE
 from forebay.sddp.simulation import Decisions
 from forebay.store.store import Store
 from forebay.wording import counted, finite

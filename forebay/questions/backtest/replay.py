@@ -212,7 +212,7 @@ class Replay:
             loaded_policy(self.stored, model, alone) as policy,
         ):
             for node in np.unique(self.nodes):
-                if model.graph.nodes[node].edges and not len(policy.cuts[node]):
+                if model.graph.nodes[node].edges and not policy.cut_count(node):
                     problem = f"training never came to {model.graph.nodes[node].name}"
                     fix = "Train for longer, or choose a later --policy-year"
                     raise refuse(store.location, "", problem, fix)
