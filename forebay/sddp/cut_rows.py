@@ -19,21 +19,30 @@ _VIOLATION = 1e-10  # relative to the future cost
 _STEEP = 1024.0
 
 
+def scaled_cuts(model: StageModel, cuts: CutRows) -> tuple[Array, Array]:
+    """Return the factor that takes each cut to the solver's units, and its slopes in those."""
+    scale = np.full(len(cuts.target), 1 / model.future_unit)
+    if not (hard := cuts.target == FEASIBILITY).any():
+        return scale, cuts.slopes * (model.outgoing_unit / model.future_unit)
+    slopes = cuts.slopes * model.outgoing_unit
+    largest = np.abs(slopes[hard]).max(axis=1, initial=0)
+    scale[hard] = 1 / power_of_two(np.where(largest > 0, largest, 1.0))
+    return scale, slopes * scale[:, None]
+
+
+def cut_tolerance(future_cost: Array) -> Array:
+    """Return how far a plan's future cost may lie below a cut."""
+    return TOLERANCE + _VIOLATION * abs(future_cost)
+
+
 class LoadedCuts:
     """Levels and slopes are in the solver's units."""
 
     def __init__(self, highs: Highs, model: StageModel, cuts: CutRows) -> None:
         self._highs, self._model, self._target = highs, model, cuts.target
         self._states = len(model.lp.state_out)
-        self.scale = np.full(len(cuts.target), 1 / model.future_unit)
+        self.scale, self.slopes = scaled_cuts(model, cuts)
         self._one_target = not cuts.target.any()
-        if self._one_target:
-            self.slopes = cuts.slopes * (model.outgoing_unit / model.future_unit)
-        else:
-            slopes, hard = cuts.slopes * model.outgoing_unit, cuts.target == FEASIBILITY
-            largest = np.abs(slopes[hard]).max(axis=1, initial=0)
-            self.scale[hard] = 1 / power_of_two(np.where(largest > 0, largest, 1.0))
-            self.slopes = slopes * self.scale[:, None]
         self.levels = cuts.levels * self.scale
         self.multi_cut = bool((cuts.target > 0).any())
         self.added = np.zeros(0, int)  # what each row after the stage's own holds
@@ -84,7 +93,7 @@ class LoadedCuts:
         """Add what the solution violates most, and tell whether there was anything."""
         model, count = self._model, len(self.added)
         future = values[model.future_column : len(model.lp.cost)]
-        tolerance = TOLERANCE + _VIOLATION * abs(future[0])
+        tolerance = cut_tolerance(future[0])
         if len(self.held) < len(self._target):
             excess = self.slopes @ values.take(model.lp.state_out)
             excess += self.levels[point]

@@ -10,15 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from forebay.arrays import Array
+from forebay.sddp import batch
+from forebay.sddp.answers import Answers, bounds_by_point, results
 from forebay.sddp.cut_rows import MIX, LoadedCuts
 from forebay.sddp.duality import Inexact, from_duals
 from forebay.sddp.elastic import Violation, least_violation
 from forebay.sddp.highs import BASIC, LOWER, TOLERANCE, UPPER, Answer, Highs, Refused, Status
-from forebay.sddp.problem import INFINITE, StageProblem, labels, realise, with_infinity
+from forebay.sddp.problem import labels, realise
 from forebay.sddp.scaling import TYPICAL_SIZE
 from forebay.sddp.stage import StageModel
 from forebay.sddp.ties import load_optimal_plans
-from forebay.sddp.units import FUTURE_COST, Solved, StageFailure, Unit, WarmStart, Whole
+from forebay.sddp.units import FUTURE_COST, Solved, StageFailure, Unit, WarmStart
 
 _GUESSED_CUTS = 12
 _MOST_RELOADS = 3  # for one point
@@ -45,13 +47,35 @@ class StageWorker:
     lazy_cuts: bool
 
     def __call__(self, unit: Unit) -> Solved:
+        """Solve the points together where that pays, and leave the others to HiGHS."""
+        model = self._model(unit)
+        together = None
+        if self.lazy_cuts and batch.covers(model, unit) and batch.pays(model, unit):
+            together = batch.solve_together(model, unit)
+        if together is None:
+            return self._in_turn(unit)
+        points, solved = together
+        if len(points) < len(unit.states):
+            rest = np.setdiff1d(np.arange(len(unit.states)), points)
+            try:
+                solved = solved.followed_by(self._in_turn(unit.only(rest, solved.warm)))
+            except StageFailure as failure:
+                raise failure.moved_on(int(rest[failure.point]) - failure.point) from None
+            points = np.append(points, rest)
+        return solved.in_order(np.argsort(points))
+
+    def _model(self, unit: Unit, coarseness: int | None = None) -> StageModel:
+        if coarseness is None:
+            coarseness = int(unit.warm.coarseness[0]) if unit.warm else 0
+        return (self.relaxed if unit.relaxed else self.exact)[unit.node].coarsened(coarseness)
+
+    def _in_turn(self, unit: Unit) -> Solved:
         """Solve the points in turn, loading the LP anew where one needs another unit of money."""
-        finest = (self.relaxed if unit.relaxed else self.exact)[unit.node]
-        coarseness = int(unit.warm.coarseness[0]) if unit.warm else 0
+        model = self._model(unit)
         parts: list[Solved] = []
         done = reloads = 0
         while True:
-            solver = _UnitSolver(_solvers.stage, finest.coarsened(coarseness), unit, self.lazy_cuts)
+            solver = _UnitSolver(_solvers.stage, model, unit, self.lazy_cuts)
             try:
                 part, misfit = solver.solve(insist=reloads >= _MOST_RELOADS)
             except Refused:
@@ -63,8 +87,8 @@ class StageWorker:
             if misfit is None:
                 return reduce(Solved.followed_by, parts)
             reloads = 1 if part else reloads + 1
-            done, coarseness = done + solver.point, misfit.coarseness
-            unit = unit.rest(solver.point, misfit.warm)
+            done, model = done + solver.point, self._model(unit, misfit.coarseness)
+            unit = unit.only(slice(solver.point, None), misfit.warm)
 
 
 class _Misfit(NamedTuple):
@@ -78,11 +102,9 @@ class _UnitSolver:
     def __init__(self, highs: Highs, model: StageModel, unit: Unit, lazy: bool) -> None:
         self.highs, self.model, self.unit, self.lp, self.lazy = highs, model, unit, model.lp, lazy
         self.cuts = LoadedCuts(highs, model, unit.cuts)
-        self.lower, self.upper = _bounds_by_point(model, unit)
+        self.lower, self.upper = bounds_by_point(model, unit)
         self.first_row = len(self.lp.row_lower)
-        self.open_ended = (
-            model.future.floor == -np.inf and not (unit.cuts.target >= FUTURE_COST).any()
-        )
+        self.open_ended = model.is_open_ended(unit.cuts.target)
         self.point = 0
         self.boxed = np.zeros(len(unit.states), bool)
 
@@ -94,7 +116,7 @@ class _UnitSolver:
         for self.point in range(len(plans)):
             self._move()
             if isinstance(answer := self._solve_point(), Answer):
-                wanted = self.model.coarseness_for(answer)
+                wanted = int(self.model.coarseness_for(answer.row_duals, answer.reduced_costs))
                 if wanted != self.model.coarseness and (self.point or not insist):
                     misfit = _Misfit(wanted, self._warm_start(answer))
                     break
@@ -109,64 +131,26 @@ class _UnitSolver:
     def _results(
         self, answers: list[Answer | Violation], plans: Array, warm: WarmStart | None
     ) -> Solved:
-        """Put the answers together, in the problem's own units."""
-        unit, model, lp, cuts = self.unit, self.model, self.lp, self.cuts
-        cost_unit, column_unit = model.reduced.cost_unit, model.reduced.column_unit
-        future = model.future_column
-        values, reduced = np.zeros(len(plans)), np.zeros(plans.shape)
-        row_duals = np.zeros((len(plans), self.first_row + len(cuts.added)))
+        cuts, count = self.cuts, len(plans)
+        values, reduced = np.zeros(count), np.zeros(plans.shape)
+        row_duals = np.zeros((count, self.first_row + len(cuts.added)))
         violations: dict[int, Violation] = {}
         for point, answer in enumerate(answers):
             if isinstance(answer, Violation):
                 violations[point] = answer
             else:
-                values[point], reduced[point] = answer.value * cost_unit, answer.reduced_costs
+                values[point], reduced[point] = answer.value, answer.reduced_costs
                 row_duals[point, : len(answer.row_duals)] = answer.row_duals
-        reduced = reduced[:, :future] * (cost_unit / column_unit)
-        used = cuts.held
-        weights = row_duals[:, cuts.rows] * (cuts.factors * cuts.scale[used] * cost_unit)
-        state_slopes, input_slopes = _slopes(lp, reduced, unit.inputs[: len(plans)])
-        if violations:
-            weights, used = _spread(weights, used, len(cuts.scale)), np.arange(len(cuts.scale))
-        for point, violation in violations.items():
-            values[point], weights[point] = violation.amount, violation.cut_weights
-            slopes = _slopes(
-                model.original, violation.reduced_costs[None], unit.inputs[point, None]
-            )
-            state_slopes[point], input_slopes[point] = slopes[0][0], slopes[1][0]
-        binding = weights.any(axis=0)
-        whole = None
-        if unit.keep_solutions:
-            whole = Whole(
-                model.reduced.full_values(plans[:, :future]),
-                model.reduced.full_duals(row_duals[:, : self.first_row]),
-                reduced[:, lp.state_out],
-            )
-        state_out = plans[:, lp.state_out].clip(lp.lower[lp.state_out], lp.upper[lp.state_out])
-        return Solved(
+        together = Answers(
             values=values,
-            stage_costs=self._stage_costs(plans[:, :future]),
-            state_out=state_out * model.outgoing_unit,
-            state_slopes=state_slopes,
-            input_slopes=input_slopes,
-            cut_numbers=unit.cuts.numbers[used[binding]],
-            cut_weights=weights[:, binding],
-            boxed=self.boxed[: len(plans)],
-            warm=warm,
-            conflicts={point: violation.conflict for point, violation in violations.items()},
-            whole=whole,
+            plans=plans,
+            reduced_costs=reduced,
+            row_duals=row_duals[:, : self.first_row],
+            cuts=cuts.held,
+            cut_duals=row_duals[:, cuts.rows] * (cuts.factors * cuts.scale[cuts.held]),
+            boxed=self.boxed[:count],
         )
-
-    def _stage_costs(self, plans: Array) -> Array:
-        lp, reduced = self.lp, self.model.reduced
-        costs = lp.cost[: plans.shape[1]] * reduced.cost_unit
-        if lp.cost_inputs.size:
-            columns, sources = lp.cost_inputs
-            costs = np.tile(costs, (len(plans), 1))
-            costs[:, columns] = (
-                self.unit.inputs[: len(plans), sources] * reduced.column_unit[columns]
-            )
-        return np.asarray((costs * plans).sum(axis=1) + lp.offset * reduced.cost_unit)
+        return results(self.model, self.unit, self.unit.inputs[:count], together, violations, warm)
 
     def _load(self) -> None:
         """Load the LP with the warm start's cuts and the ones likeliest to bind near its state."""
@@ -354,29 +338,3 @@ class _UnitSolver:
 def _distance(found: Inexact) -> float:
     """A miss of a row counts for less, since it cannot make the bound from the duals invalid."""
     return max(found.gap, found.miss / 10)
-
-
-def _bounds_by_point(model: StageModel, unit: Unit) -> tuple[Array, Array]:
-    """Return the lower and the upper bounds of the columns that vary, in the solver's units."""
-    lp, varying, column_unit, found = model.lp, model.varying, model.reduced.column_unit, []
-    states, inputs = unit.states / model.incoming_unit, with_infinity(unit.inputs)
-    for usual, (columns, sources) in ((lp.lower, lp.lower_inputs), (lp.upper, lp.upper_inputs)):
-        bounds = usual[varying][None].repeat(len(states), axis=0)
-        bounds[:, varying.searchsorted(lp.state_in)] = states
-        bounds[:, varying.searchsorted(columns)] = inputs[:, sources] / column_unit[columns]
-        found.append(bounds)
-    return found[0], found[1]
-
-
-def _spread(weights: Array, columns: Array, width: int) -> Array:
-    spread = np.zeros((len(weights), width))
-    spread[:, columns] = weights
-    return spread
-
-
-def _slopes(problem: StageProblem, reduced: Array, inputs: Array) -> tuple[Array, Array]:
-    """Return the slopes on the state and on the inputs. A bound has a slope only where it binds."""
-    slopes = np.zeros(inputs.shape)
-    slopes[:, problem.lower_inputs[1]] += np.maximum(reduced[:, problem.lower_inputs[0]], 0)
-    slopes[:, problem.upper_inputs[1]] += np.minimum(reduced[:, problem.upper_inputs[0]], 0)
-    return reduced[:, problem.state_in], np.where(np.abs(inputs) < INFINITE, slopes, 0.0)

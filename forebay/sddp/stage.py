@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from forebay.arrays import Array
-from forebay.sddp.highs import Answer
 from forebay.sddp.problem import StageProblem
 from forebay.sddp.reduce import FUTURE_UNIT, Reduced
 from forebay.sddp.risk import RiskMeasure
+from forebay.sddp.units import FUTURE_COST
 
 # Money is counted more coarsely once a price passes this by so many doublings.
 _PRICE, _SLACK_DOUBLINGS = 2.0**15, 5
@@ -94,13 +93,17 @@ class StageModel:
             coarseness=doublings,
         )
 
-    def coarseness_for(self, answer: Answer) -> int:
-        """Return the coarseness that suits this answer's prices; the present one if it is near."""
-        largest = np.abs(answer.row_duals[: len(self.lp.row_lower)]).max(initial=1e-300)
-        largest = np.abs(answer.reduced_costs.take(self.lp.state_out)).max(initial=largest)
-        doublings = math.log2(largest / _PRICE) + max(self.coarseness - _SLACK_DOUBLINGS, 0)
-        wanted = max(round(doublings), 0)
-        return wanted if abs(wanted - self.coarseness) > _SLACK_DOUBLINGS else self.coarseness
+    def coarseness_for(self, row_duals: Array, reduced_costs: Array) -> Array:
+        """Return the coarseness that suits the prices on the last axis; the present one if near."""
+        prices = row_duals[..., : len(self.lp.row_lower)], reduced_costs[..., self.lp.state_out]
+        largest = np.abs(np.concatenate(prices, axis=-1)).max(axis=-1, initial=1e-300)
+        doublings = np.log2(largest / _PRICE) + max(self.coarseness - _SLACK_DOUBLINGS, 0)
+        wanted = np.maximum(np.rint(doublings), 0)
+        return np.where(abs(wanted - self.coarseness) > _SLACK_DOUBLINGS, wanted, self.coarseness)
+
+    def is_open_ended(self, cut_targets: Array) -> bool:
+        """Tell whether, with these cuts, nothing bounds the future cost."""
+        return bool(self.future.floor == -np.inf and not (cut_targets >= FUTURE_COST).any())
 
     @property
     def future_column(self) -> int:

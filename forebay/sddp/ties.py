@@ -17,6 +17,11 @@ _ROUNDING = 1e-13  # of a dual, relative to the largest
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
+def least_price(row_duals: Array) -> Array:
+    """Return the size up to which a price counts as none, beside the duals on the last axis."""
+    return np.asarray(TOLERANCE + _ROUNDING * np.abs(row_duals).max(axis=-1, initial=0))
+
+
 def load_optimal_plans(
     target: Highs, solved: Highs, answer: Answer, model: StageModel, preferred: Array
 ) -> bool:
@@ -27,7 +32,7 @@ def load_optimal_plans(
     """
     lp = model.lp
     preferred = preferred.clip(lp.lower[lp.state_out], lp.upper[lp.state_out])
-    least = TOLERANCE + _ROUNDING * np.abs(answer.row_duals).max(initial=0)
+    least = least_price(answer.row_duals)
     priced_columns = np.abs(answer.reduced_costs) > least
     priced_rows = np.abs(answer.row_duals) > least
     movable = ~priced_columns[lp.state_out]

@@ -48,11 +48,11 @@ class Unit:
     preferred: Array | None = None  # the outgoing state towards which ties are broken
     reach: float = 0.0  # in the solver's units: how far a state may go where the LP is unbounded
 
-    def rest(self, first: int, warm: WarmStart | None) -> Unit:
-        """Return the unit from one of its points on."""
-        cuts = replace(self.cuts, levels=self.cuts.levels[first:])
+    def only(self, points: Array | slice, warm: WarmStart | None) -> Unit:
+        """Return the unit of some of the points."""
+        cuts = replace(self.cuts, levels=self.cuts.levels[points])
         return replace(
-            self, states=self.states[first:], inputs=self.inputs[first:], cuts=cuts, warm=warm
+            self, states=self.states[points], inputs=self.inputs[points], cuts=cuts, warm=warm
         )
 
 
@@ -81,6 +81,9 @@ class Whole(NamedTuple):
     state_duals: Array  # of the outgoing state's bounds, which the duals of rows alone do not give
 
 
+_BY_POINT = ("values", "stage_costs", "state_out", "state_slopes", "input_slopes", "boxed")
+
+
 @dataclass(frozen=True)
 class Solved:
     """Results by point. At an infeasible one, values and slopes are those of the least violation."""
@@ -97,6 +100,16 @@ class Solved:
     conflicts: dict[int, Conflict] = field(default_factory=dict)
     whole: Whole | None = None
 
+    def in_order(self, order: Array) -> Solved:
+        """Return the results with point `order[n]` in place n."""
+        place = np.argsort(order)
+        return replace(
+            self,
+            **{name: getattr(self, name)[order] for name in (*_BY_POINT, "cut_weights")},
+            conflicts={int(place[at]): why for at, why in self.conflicts.items()},
+            whole=Whole(*(each[order] for each in self.whole)) if self.whole else None,
+        )
+
     def followed_by(self, later: Solved) -> Solved:
         numbers = np.union1d(self.cut_numbers, later.cut_numbers)
         count = len(self.values)
@@ -106,19 +119,13 @@ class Solved:
         whole = None
         if self.whole and later.whole:
             whole = Whole(*map(np.concatenate, zip(self.whole, later.whole, strict=True)))
-
-        def joined(name: str) -> Array:
-            return np.concatenate([getattr(self, name), getattr(later, name)])
-
+        joined = {
+            name: np.concatenate([getattr(self, name), getattr(later, name)]) for name in _BY_POINT
+        }
         return Solved(
-            values=joined("values"),
-            stage_costs=joined("stage_costs"),
-            state_out=joined("state_out"),
-            state_slopes=joined("state_slopes"),
-            input_slopes=joined("input_slopes"),
+            **joined,
             cut_numbers=numbers,
             cut_weights=weights,
-            boxed=joined("boxed"),
             warm=later.warm,
             conflicts=self.conflicts | {count + at: why for at, why in later.conflicts.items()},
             whole=whole,
