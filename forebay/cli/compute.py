@@ -12,9 +12,7 @@ if TYPE_CHECKING:
 
 
 def add_compute(command: ArgumentParser) -> None:
-    command.add_argument(
-        "--workers", type=count, metavar="N", help="default: all cores, or one for a small case"
-    )
+    command.add_argument("--workers", type=count, metavar="N", help="default: all cores")
     command.add_argument(
         "--backend",
         choices=["local", "dask", "mpi"],
@@ -27,5 +25,8 @@ def add_compute(command: ArgumentParser) -> None:
 
 def compute_of(arguments: Namespace) -> Compute:
     from forebay.parallel.compute import Compute
+    from forebay.parallel.launchers import require_no_other_copies
 
+    if arguments.backend is None:
+        require_no_other_copies()
     return Compute(arguments.backend, arguments.workers, arguments.scheduler)

@@ -1,1 +1,1 @@
-"""Executors, which run units of work in threads, on Dask or under MPI."""
+"""Executors, which run jobs in processes of this machine, on Dask or under MPI."""

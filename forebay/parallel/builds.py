@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cache
 
 from forebay.errors import refuse
 
@@ -15,20 +16,31 @@ def build_reader() -> Callable[[], str]:
 
     def read() -> str:
         from importlib import import_module, metadata
+        from pathlib import Path
+        from zlib import crc32
 
         try:
-            own = import_module("forebay").__version__
-            return f"Forebay {own} with highspy {metadata.version('highspy')}"
+            forebay = import_module("forebay")
+            libraries = [f"{name} {metadata.version(name)}" for name in ("highspy", "numpy")]
         except ImportError:
             return "no Forebay"
+        # Between two releases, many builds have the same version.
+        package = Path(forebay.__path__[0])
+        sources = sorted([*package.glob("parallel/*.py"), *package.glob("sddp/*.py")])
+        engine = crc32("".join(path.read_text("utf-8") for path in sources).encode())
+        return f"Forebay {forebay.__version__} (engine {engine:08x}) with {' and '.join(libraries)}"
 
     return read
 
 
+@cache
+def own_build() -> str:
+    return build_reader()()
+
+
 def require_own_build(builds: Mapping[str, str]) -> None:
     """`builds` maps a description of each worker to its build."""
-    own = build_reader()()
     for worker, build in builds.items():
-        if build != own:
-            problem = f"it has {build}, and this run has {own}"
+        if build != own_build():
+            problem = f"it has {build}, and this run has {own_build()}"
             raise refuse(worker, "", problem, "Install the same versions everywhere")

@@ -1,19 +1,15 @@
-"""The choice of where units run. It never changes a result."""
+"""The choice of where jobs run. It never changes a result."""
 
 from __future__ import annotations
 
-import os
 from contextlib import ExitStack
 from typing import Self
 
 from forebay.errors import refuse
+from forebay.parallel.cores import cores
 from forebay.sddp.executors import Executor, Serial
 
 BACKENDS = ("local", "dask", "mpi")
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Compute:
@@ -46,13 +42,17 @@ class Compute:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if self.backend == "mpi":
+            from forebay.parallel.mpi import leader
+
+            leader().exit_code = getattr(error, "exit_code", 1) if error else 0
         self._executor = None
         self._open.close()
 
     def executor(self) -> Executor:
         if self._executor is None:
-            self._executor = self._start(1)
+            self._executor = self._start(self.workers or cores())
         return self._executor
 
     def _start(self, workers: int) -> Executor:
@@ -68,8 +68,8 @@ class Compute:
             return cluster
         if workers == 1:
             return Serial()
-        from forebay.parallel.threads import Threads
+        from forebay.parallel.local import Local
 
-        threads = Threads(workers)
-        self._open.callback(threads.close)
-        return threads
+        processes = Local(workers)
+        self._open.callback(processes.close)
+        return processes

@@ -1,84 +1,55 @@
-"""Runs units on a Dask cluster, whose workers may join, leave and die."""
+"""Runs jobs on a Dask cluster, whose workers may join, leave and die."""
 
 from __future__ import annotations
 
+import asyncio
 import logging
-import pickle
 import time
-import uuid
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
-from itertools import pairwise
+from contextlib import ExitStack, suppress
 from typing import Any
 
+import dask
 import distributed
 
-from forebay.errors import refuse
+from forebay.errors import ForebayError, refuse
 from forebay.parallel import dask_worker
 from forebay.parallel.builds import build_reader, require_own_build
-from forebay.parallel.parcels import ClusterError, Outcome, solved, tabulate, to_bytes
-from forebay.sddp.units import Pending, Solved, Unit, Worker
+from forebay.parallel.dask_links import DaskLink, run_on
+from forebay.parallel.dispatch import Dispatcher, log
+from forebay.parallel.parcels import ClusterError
+from forebay.sddp.executors import Worker
+from forebay.sddp.ledger import Ledger
 
-log = logging.getLogger("forebay")
 _dask: Any = distributed  # most of its calls are untyped
 
-CONNECT_SECONDS, WORKERLESS_SECONDS = 15, 600.0
-_CENSUS_SECONDS, _FETCH_SECONDS = 2.0, 120.0
-# A task costs about 10 ms, so a batch holds at least twice that much work.
-LEAST_BATCH_SECONDS = 0.02
-_MOST_TRIES = 8
+CONNECT_SECONDS, WORKERLESS_SECONDS, CENSUS_SECONDS = 15, 600.0, 2.0
+_SIGN_OF_LIFE_SECONDS, _CLOSE_SECONDS = 10.0, 5.0
 _NOISY_LOGGERS = ("distributed.client", "distributed.batched")
+# Dask's watch on itself would take the coordinator more time than the run does.
+_UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.scheduler.work-stealing": False,
+}
 
 
-@dataclass
-class _Batch:
-    parcel: bytes
-    solves: int
-    future: Any = None
-
-
-@dataclass
-class _Shipment:
-    """Submissions that are sent together, since each alone is too little work for its tasks."""
-
-    units: list[Unit] = field(default_factory=list)
-    batches: list[_Batch] = field(default_factory=list)
-    outcomes: list[Outcome] | None = None
-
-
-def _batch_solver() -> Callable[[str, bytes], Any]:
-    # Nested, so that it travels by value and a worker of another build answers with its address.
-    def solve_batch(name: str, parcel: bytes) -> Any:
-        import sys
-
-        from distributed import get_worker
-
-        module = sys.modules.get("forebay.parallel.dask_worker")
-        solve = getattr(module, "solve_batch", None)
-        return (solve and solve(name, parcel)) or get_worker().address
-
-    return solve_batch
-
-
-class Dask:
+class Dask(Dispatcher):
     """Uses the cluster at `scheduler` or, without one, starts `workers` processes on this machine."""
 
     def __init__(self, workers: int, scheduler: str | None = None) -> None:
-        self._where, self._name, self._stages = scheduler or "Dask", "", b""
-        self._ready: set[str] = set()
-        self._unsent = _Shipment()
-        self._threads, self._counted_at = 0, 0.0
-        self._solve_seconds, self._solver = LEAST_BATCH_SECONDS, _batch_solver()
+        super().__init__()
+        self._where, self._told_of_detour = scheduler or "Dask", False
+        self._attended: dict[str, asyncio.Task[None]] = {}
         with ExitStack() as stack:
             # Dask logs a traceback for a lost connection, which is reported here in one line.
             for name in _NOISY_LOGGERS:
                 logging.getLogger(name).addFilter(_has_no_traceback)
                 stack.callback(logging.getLogger(name).removeFilter, _has_no_traceback)
             self._client = self._connect(scheduler or stack.enter_context(_local_cluster(workers)))
-            stack.callback(self._client.close, timeout=5)
+            stack.callback(self._client.close, timeout=_CLOSE_SECONDS)
+            self._client.sync(self._begin)
+            stack.callback(self._client.sync, self._end)
             self._open = stack.pop_all()
 
     def _connect(self, cluster: Any) -> Any:
@@ -92,151 +63,88 @@ class Dask:
             fix = "Give tcp://HOST:PORT, or tls://HOST:PORT with Dask's TLS settings"
             raise refuse("--scheduler", "", str(error).splitlines()[0].rstrip("."), fix) from None
 
-    @contextmanager
-    def _connected(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
-                raise
-            raise ClusterError(
-                f"{self._where}: the Dask scheduler is gone."
-                " The same command goes on from the last checkpoint."
-            ) from None
+    def start(self, worker: Worker) -> Ledger:
+        ledger = super().start(worker)
+        self._publish()
+        return ledger
 
-    def start(self, worker: Worker) -> None:
-        with self._connected():
-            self._forget()
-            self._unsent = _Shipment()
-            self._name, self._stages = uuid.uuid4().hex, to_bytes(worker)
-            self._take_census()
+    async def _begin(self) -> None:
+        self._census = asyncio.create_task(self._keep_census())
 
-    def _run_on(self, addresses: set[str], function: Any, *arguments: Any) -> dict[str, Any]:
-        """Return the answers of those workers that live to give one."""
-        if not addresses:
-            return {}
-        answers = self._client.run(function, *arguments, workers=list(addresses), on_error="return")
-        for address, answer in answers.items():
-            if isinstance(answer, Exception) and not isinstance(answer, OSError):
-                raise ClusterError(f"Dask worker {address}: {answer!r}")
-        return {address: a for address, a in answers.items() if not isinstance(a, OSError)}
+    async def _end(self) -> None:
+        with self._changed:
+            self._forget_study()
+        tasks = [self._census, *self._attended.values()]
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks, timeout=_CLOSE_SECONDS)
 
-    def _take_census(self) -> None:
-        """Count the workers, and give the stages to those that are new and of this build."""
-        threads = self._client.nthreads()
-        builds = self._run_on(threads.keys() - self._ready, build_reader())
-        require_own_build({f"Dask worker {address}": build for address, build in builds.items()})
-        self._ready |= set(self._run_on(set(builds), dask_worker.install, self._name, self._stages))
-        self._threads, self._counted_at = sum(threads.values()), time.monotonic()
-
-    def submit(self, units: Sequence[Unit]) -> Pending:
-        shipment = self._unsent
-        span = slice(len(shipment.units), len(shipment.units) + len(units))
-        shipment.units += units
-        if self._worth_batches(shipment.units) >= max(self._threads, 1):
-            self._ship()
-
-        def wait() -> list[Solved]:
-            if shipment is self._unsent:
-                self._ship()
-            if shipment.outcomes is None:
-                shipment.outcomes = self._collect(shipment.batches)
-            return solved(shipment.outcomes[span])
-
-        return wait
-
-    def _worth_batches(self, units: Sequence[Unit]) -> int:
-        solves = sum(len(unit.states) for unit in units)
-        return int(solves * self._solve_seconds / LEAST_BATCH_SECONDS)
-
-    def _ship(self) -> None:
-        shipment, units, self._unsent = self._unsent, self._unsent.units, _Shipment()
-        with self._connected():
-            if time.monotonic() - self._counted_at > _CENSUS_SECONDS:
-                self._take_census()
-            count = max(min(self._worth_batches(units), self._threads, len(units)), 1)
-            edges = [len(units) * piece // count for piece in range(count + 1)]
-            shipment.batches = [
-                _Batch(to_bytes(tabulate(own)), sum(len(unit.states) for unit in own))
-                for first, last in pairwise(edges)
-                if (own := units[first:last])
-            ]
-            self._send(shipment.batches)
-
-    def _send(self, batches: list[_Batch]) -> None:
-        if not batches:
-            return
-        with warnings.catch_warnings():
-            # Each parcel is used once, so Dask's advice to scatter it first would only add a trip.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            futures = self._client.map(
-                self._solver,
-                [self._name] * len(batches),
-                [batch.parcel for batch in batches],
-                key=[f"forebay-{uuid.uuid4().hex}" for _ in batches],
-            )
-        for batch, future in zip(batches, futures, strict=True):
-            batch.future = future
-
-    def _collect(self, batches: list[_Batch]) -> list[Outcome]:
-        answers: dict[int, tuple[bytes, float]] = {}
-        with self._connected():
-            for _ in range(_MOST_TRIES):
-                waiting = [index for index in range(len(batches)) if index not in answers]
-                found = self._gather([batches[index].future for index in waiting])
-                for index, answer in zip(waiting, found, strict=True):
-                    if isinstance(answer, tuple):
-                        answers[index] = answer
-                        self._solve_seconds += 0.2 * (
-                            answer[1] / batches[index].solves - self._solve_seconds
-                        )
-                    else:
-                        self._ready.discard(answer)
-                if len(answers) == len(batches):
-                    return [
-                        o for _, answer in sorted(answers.items()) for o in pickle.loads(answer[0])
-                    ]
-                self._take_census()
-                self._send([batches[index] for index in waiting if index not in answers])
-        raise ClusterError(
-            f"{self._where}: workers keep dying on the same stage problems. Give them more memory."
-        )
-
-    def _gather(self, futures: list[Any]) -> list[Any]:
-        """Wait for the answers. One that the cluster has lost for good is None."""
-        staffed_at, told = time.monotonic(), False
-
-        async def fetch() -> Any:
-            return await self._client.gather(futures, asynchronous=True)
-
+    async def _keep_census(self) -> None:
+        staffed_at, told, signalled_at = time.monotonic(), False, -_SIGN_OF_LIFE_SECONDS
         while True:
+            now = time.monotonic()
             try:
-                with self._client.as_current():
-                    _dask.wait(futures, timeout=_CENSUS_SECONDS)
-                # A result may die with its worker before it is fetched, so this too has a limit.
-                return list(self._client.sync(fetch, callback_timeout=_FETCH_SECONDS))
-            except (distributed.KilledWorker, CancelledError):
-                return [None] * len(futures)
-            except TimeoutError:
-                self._take_census()
-            if self._threads:
-                staffed_at = time.monotonic()
-            elif time.monotonic() - staffed_at > WORKERLESS_SECONDS:
-                raise ClusterError(
-                    f"{self._where}: the cluster has had no workers for {WORKERLESS_SECONDS:g} s."
+                self._attend_to(await self._client.nthreads())
+                if now - signalled_at > _SIGN_OF_LIFE_SECONDS:
+                    # Without any task, a cluster may think itself idle and shut down.
+                    self._sign_of_life, signalled_at = self._client.submit(int, pure=False), now
+            except Exception:
+                self.fail(
+                    ClusterError(
+                        f"{self._where}: the Dask scheduler is gone."
+                        " The same command goes on from the last checkpoint."
+                    )
                 )
-            elif not told:
+            if self._attended:
+                staffed_at, told = now, False
+            elif now - staffed_at > WORKERLESS_SECONDS:
+                problem = f"the cluster has had no workers for {WORKERLESS_SECONDS:g} s"
+                self.fail(ClusterError(f"{self._where}: {problem}."))
+            elif not told and not self._failure:
                 log.warning("%s: waiting for a Dask worker to join.", self._where)
                 told = True
+            await asyncio.sleep(CENSUS_SECONDS)
 
-    def _forget(self) -> None:
-        ready, self._ready = self._ready, set()
-        self._run_on(ready & self._client.nthreads().keys(), dask_worker.forget, self._name)
+    def _attend_to(self, threads: dict[str, int]) -> None:
+        for address, task in list(self._attended.items()):
+            if task.done() or address not in threads:
+                self._attended.pop(address).cancel()
+        for address in threads.keys() - self._attended.keys():
+            self._attended[address] = asyncio.create_task(self._attend(address, threads[address]))
+
+    async def _attend(self, address: str, threads: int) -> None:
+        """Each worker has a task of its own, so that a frozen one holds up no other."""
+        links: list[asyncio.Task[None]] = []
+        try:
+            # The next census shows whether the worker has left, or is worth another try.
+            with suppress(OSError):
+                build = await run_on(self._client, address, build_reader())
+                require_own_build({f"Dask worker {address}": build})
+                await run_on(self._client, address, dask_worker.install)
+                for _ in range(threads):
+                    link = DaskLink(self._client, address)
+                    links.append(asyncio.create_task(link.serve(self, self._tell_of_detour)))
+                await asyncio.gather(*links)
+        except ForebayError as error:
+            self.fail(error)
+        except Exception as error:
+            if self._client.status == "running":
+                self.fail(ClusterError(f"Dask worker {address}: {error!r}"))
+        finally:
+            for task in links:
+                task.cancel()
+
+    def _tell_of_detour(self) -> None:
+        if not self._told_of_detour:
+            log.warning(
+                "%s: a worker's port cannot be reached from here, so its jobs go through the"
+                " scheduler, which is slower.",
+                self._where,
+            )
+        self._told_of_detour = True
 
     def close(self) -> None:
-        with self._open, suppress(ClusterError), self._connected():
-            if self._client.status == "running":
-                self._forget()
+        self._open.close()
 
 
 def _has_no_traceback(record: logging.LogRecord) -> bool:
@@ -244,12 +152,13 @@ def _has_no_traceback(record: logging.LogRecord) -> bool:
 
 
 def _local_cluster(workers: int) -> Any:
-    return _dask.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.ERROR,
-        memory_limit=0,
-    )
+    with dask.config.set(_UNWATCHED):
+        return _dask.LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.ERROR,
+            memory_limit=0,
+        )

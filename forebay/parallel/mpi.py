@@ -1,128 +1,116 @@
-"""Runs units on MPI ranks. Rank 0 coordinates, owns the store, and solves a share like the rest.
-
-A round is a broadcast of cut slopes, a scatter of units and a gather of results. It takes all that
-was submitted since the last round.
-"""
+"""Runs jobs on MPI ranks. Rank 0 coordinates and owns the store, and the others take its orders."""
 
 from __future__ import annotations
 
 import atexit
-import heapq
-import pickle
 import signal
 import sys
+import threading
+import time
 import traceback
-from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
-from typing import Any, NoReturn
+from queue import Empty, SimpleQueue
+from typing import NoReturn
 
-from threadpoolctl import threadpool_limits
+from forebay.parallel.builds import own_build, require_own_build
+from forebay.parallel.dispatch import Dispatcher, log
+from forebay.parallel.mpi_post import Post
+from forebay.parallel.orders import Station
+from forebay.sddp.executors import Worker
+from forebay.sddp.ledger import Ledger
 
-from forebay.parallel.builds import build_reader, require_own_build
-from forebay.parallel.collectives import Ranks
-from forebay.parallel.parcels import ClusterError, Outcome, solve, solved, tabulate, to_bytes
-from forebay.sddp.units import Pending, Solved, Unit, Worker
+# Among more ranks, those that wait while rank 0 is in a job lose more than it adds.
+MOST_RANKS_WITH_A_SOLVING_LEADER = 8
+FAREWELL_SECONDS = 10.0
+_FAREWELL = b""
+_LEADERS_LEAST_NAP_SECONDS = 5e-4
 
 
 @cache
 def leader() -> Mpi:
     """Return the executor on rank 0. Any other rank serves it from here on, and exits with it."""
-    ranks = Ranks()
-    builds = ranks.gather(build_reader()().encode())
-    if ranks.rank:
-        _serve(ranks)
-    executor = Mpi(ranks)
+    post = Post()
+    builds = post.gather(own_build())
+    if post.rank:
+        _serve(post)
+    executor = Mpi(post)
     atexit.register(executor.dismiss)
-    require_own_build(
-        {f"MPI rank {rank}": str(build, "utf-8") for rank, build in enumerate(builds)}
-    )
+    require_own_build({f"MPI rank {rank}": build for rank, build in enumerate(builds)})
     return executor
 
 
-class Mpi:
-    def __init__(self, ranks: Ranks) -> None:
-        self._ranks, self._in_step = ranks, True
-        self._queued: list[tuple[Sequence[Unit], list[Outcome]]] = []
+class _Rank:
+    def __init__(self, rank: int, outbox: SimpleQueue[tuple[int, bytes]]) -> None:
+        self.name, self._rank, self._outbox = f"MPI rank {rank}", rank, outbox
 
-    def _order(self, kind: str, content: Any) -> None:
-        if not self._in_step:
-            raise ClusterError(
-                "The MPI ranks were interrupted in a round. Start the program again."
-            )
-        message = to_bytes((kind, content))
-        self._in_step = False
-        self._ranks.broadcast(message)
+    def send(self, parcel: bytes) -> None:
+        self._outbox.put((self._rank, parcel))
 
-    def start(self, worker: Worker) -> None:
-        self._order("stages", worker)
-        self._worker, self._queued, self._in_step = worker, [], True
 
-    def submit(self, units: Sequence[Unit]) -> Pending:
-        outcomes: list[Outcome] = []
-        self._queued.append((units, outcomes))
+class Mpi(Dispatcher):
+    def __init__(self, post: Post) -> None:
+        super().__init__()
+        self.exit_code = 0  # for the launcher, should the ranks have to be ended by force
+        self._post, self._ended = post, False
+        self._outbox: SimpleQueue[tuple[int, bytes]] = SimpleQueue()
+        self._present = {rank: _Rank(rank, self._outbox) for rank in range(1, post.size)}
+        for link in self._present.values():
+            self.joined(link)
+        self._carrier = threading.Thread(target=self._carry, name="forebay-mpi", daemon=True)
+        self._carrier.start()
 
-        def wait() -> list[Solved]:
-            if len(outcomes) < len(units):
-                queued, self._queued = self._queued, []
-                found = iter(self._round([unit for own, _ in queued for unit in own]))
-                for own, results in queued:
-                    results.extend(next(found) for _ in own)
-            return solved(outcomes)
+    def start(self, worker: Worker) -> Ledger:
+        ledger = super().start(worker)
+        self._publish()
+        return ledger
 
-        return wait
+    def _helps(self) -> bool:
+        return self._post.size <= MOST_RANKS_WITH_A_SOLVING_LEADER or not self._any_works()
 
-    def _round(self, units: list[Unit]) -> list[Outcome]:
-        tables, light = tabulate(units)
-        shares = _share_out(units, self._ranks.size)
-        parcels = [b"", *(to_bytes([light[index] for index in share]) for share in shares[1:])]
-        self._order("solve", tables)
-        self._ranks.scatter(parcels)
-        answers = [[solve(self._worker, tables, light[index]) for index in shares[0]]]
-        answers += map(pickle.loads, self._ranks.gather(b"")[1:])
-        self._in_step = True
-        outcomes: dict[int, Outcome] = {}
-        for rank, (share, answer) in enumerate(zip(shares, answers, strict=True)):
-            if isinstance(answer, str):
-                raise ClusterError(f"MPI rank {rank} failed: {answer}")
-            outcomes.update(zip(share, answer, strict=True))
-        return [outcomes[index] for index in range(len(units))]
+    def _carry(self) -> None:
+        try:
+            while self._present and not self._ended:
+                with suppress(Empty):
+                    nap_seconds = max(self._post.nap_seconds(), _LEADERS_LEAST_NAP_SECONDS)
+                    self._post.send(*self._outbox.get(timeout=nap_seconds))
+                    while True:
+                        self._post.send(*self._outbox.get_nowait())
+                for rank, parcel in self._post.collect():
+                    if parcel == _FAREWELL:
+                        del self._present[rank]
+                    else:
+                        self.answered(self._present[rank], parcel)
+        except Exception as error:
+            self.fail(error)
 
     def dismiss(self) -> None:
-        """End the other ranks: by an order or, if they wait in the middle of a round, by force."""
-        if self._in_step:
-            self._order("stop", None)
-        else:
-            self._ranks.abort()
+        """End the other ranks: by an order or, if one does not answer, by force."""
+        with self._changed:
+            self._forget_study()
+        for link in list(self._present.values()):
+            link.send(_FAREWELL)
+        self._carrier.join(FAREWELL_SECONDS)
+        self._ended = True
+        self._carrier.join()
+        for link in self._present.values():
+            log.warning("%s does not answer, so all ranks are ended by force.", link.name)
+            self._post.abort(self.exit_code)
 
 
-def _share_out(units: list[Unit], ranks: int) -> list[list[int]]:
-    """Give the longest unit left to the least loaded rank, and to rank 0 last among equals."""
-    shares: list[list[int]] = [[] for _ in range(ranks)]
-    loads = [(0, -rank) for rank in reversed(range(ranks))]
-    for index in sorted(range(len(units)), key=lambda index: -len(units[index].states)):
-        load, negated = loads[0]
-        shares[-negated].append(index)
-        heapq.heapreplace(loads, (load + len(units[index].states), negated))
-    return shares
-
-
-def _serve(ranks: Ranks) -> NoReturn:
+def _serve(post: Post) -> NoReturn:
     # A queue signals every rank. Rank 0 then checkpoints, and ends the others.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, signal.SIG_IGN)
+    station, dismissed = Station(), False
     try:
-        while (order := pickle.loads(ranks.broadcast()))[0] != "stop":
-            if order[0] == "stages":
-                worker = order[1]
-                threadpool_limits(1)
-                continue
-            units = pickle.loads(ranks.scatter())
-            try:
-                answer = to_bytes([solve(worker, order[1], unit) for unit in units])
-            except Exception as error:
-                answer = to_bytes(repr(error))
-            ranks.gather(answer)
+        while not dismissed or post.is_sending:
+            if not (parcels := post.collect()):
+                time.sleep(post.nap_seconds())
+            for _, parcel in parcels:
+                dismissed = parcel == _FAREWELL
+                post.send(0, _FAREWELL if dismissed else station.answer(parcel))
     except BaseException:
         traceback.print_exc()
-        ranks.abort()
+        post.abort(1)
     sys.exit(0)

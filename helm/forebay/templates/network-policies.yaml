@@ -46,6 +46,9 @@ spec:
     {{- if eq $name "dask-scheduler" }}
     - ports: [{port: {{ $.Values.dask.port }}}]
       from: {{- include "forebay.peers" (list $ "worker" "step") | nindent 8 }}
+    {{- else }}
+    # A run sends its jobs straight to the workers, at ports that Dask chooses.
+    - from: {{- include "forebay.peers" (list $ "worker" "step") | nindent 8 }}
     {{- end }}
   # Dask never touches the store, so it needs only itself and names.
   egress:

@@ -1,0 +1,80 @@
+"""The coordinator's records of its workers, their mirrors and the jobs that they are given."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from forebay.parallel.mirrors import NOTHING, Holdings
+from forebay.parallel.orders import Done, Place
+from forebay.sddp.executors import Job
+
+
+class Link(Protocol):
+    """The way to one worker, which has at most one order at a time."""
+
+    name: str
+
+    def send(self, parcel: bytes) -> None:
+        """Return at once. Later, another thread tells the dispatcher of the answer or of the loss."""
+
+
+@dataclass(eq=False)
+class Submission:
+    edition: int  # of the ledger
+    unfinished: int
+
+
+@dataclass(eq=False)
+class Ticket:
+    job: Job
+    submission: Submission
+    queued: bool = True
+    deaths: int = 0
+    late_member: Member | None = None
+    done: Done | None = None
+
+
+@dataclass(eq=False)
+class Errand:
+    """An order that has not been answered."""
+
+    take_answer: Callable[[Any], None]
+    patience_seconds: float
+    tickets: list[Ticket]
+    sent_at: float = field(default_factory=time.monotonic)
+    overdue: bool = False
+
+
+@dataclass(eq=False)
+class Mirror:
+    """One copy of the ledger, and the workers that read it."""
+
+    is_original: bool
+    holdings: Holdings = NOTHING
+    filler: Member | None = None
+    members: list[Member] = field(default_factory=list)
+    idle: deque[Member] = field(default_factory=deque)
+
+    def has(self, edition: int) -> bool:
+        return self.is_original or self.holdings.edition >= edition
+
+
+@dataclass(eq=False)
+class Member:
+    link: Link
+    errand: Errand | None = None
+    place: Place | None = None
+    mirror: Mirror | None = None
+    loaded: bool = False
+    batches_done: int = 0
+    rest_seconds: float = 0.0
+    rests_until: float = 0.0
+    reported: bool = False
+
+    @property
+    def works(self) -> bool:
+        return self.loaded and not self.rests_until and not (self.errand and self.errand.overdue)
