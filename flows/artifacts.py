@@ -10,6 +10,7 @@ from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
 from forebay.api import open_run
 from forebay.pipeline.observer import money
+from forebay.results.gap import gap_in_words
 
 _MOST_ROWS = 500
 _FIGURES = {
@@ -41,6 +42,7 @@ def _markdown(summary: dict[str, Any]) -> str:
         {"lower_bound": "Heuristic bound"} if summary["bound_is_heuristic"] else {}
     )
     rows = {label: summary.get(key) for key, label in labels.items()}
+    rows["Gap"] = gap_in_words(summary)
     if simulation := summary.get("simulation"):
         rows["Simulated cost"] = simulation["mean_cost"]
         rows["Its 95 % half width"] = simulation["half_width"]

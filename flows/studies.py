@@ -30,6 +30,7 @@ class Link(BaseModel):
     settings: dict[str, Any] = {}
     iterations: PositiveInt | None = None
     time_limit: PositiveFloat | None = None
+    gap: PositiveFloat | None = None
     simulate: bool = True
 
 
@@ -63,6 +64,7 @@ def study(
     workers: PositiveInt | None = None,
     overwrite: bool = False,
     dated: bool = False,
+    gap: PositiveFloat | None = None,
 ) -> str:
     """Run one study, and write its report into its store.
 
@@ -78,6 +80,7 @@ def study(
         workers: Without one, how many local workers solve.
         overwrite: Replaces what the store holds, and so also does not resume.
         dated: Adds the run's scheduled time in UTC to `out`, as in `OUT/2031-03-03T060000Z`.
+        gap: Replaces the stopping rules by a target for the gap, in percent of the bound.
 
     Returns:
         The store's folder or URL.
@@ -94,7 +97,7 @@ def study(
         ```
     """
     overrides = as_overrides(
-        settings, iterations=iterations, time_limit=time_limit, boundary=boundary
+        settings, iterations=iterations, time_limit=time_limit, gap=gap, boundary=boundary
     )
     store = tasks.validate(case, _place(out, dated), overrides, overwrite)
     return _solve(tasks.fit(store), simulate, scheduler, workers)
@@ -113,7 +116,7 @@ def chain(
 
     Args:
         studies: A dict for each, with `name` and `case`, and optionally `settings`, `iterations`,
-            `time_limit` and `simulate`, as for `study`.
+            `time_limit`, `gap` and `simulate`, as for `study`.
         out: The folder or URL under which each gets the store `OUT/NAME`.
         scheduler: The address of a Dask cluster to solve on.
         workers: Without one, how many local workers solve.
@@ -140,7 +143,11 @@ def chain(
     stores, boundary, out = {}, None, _place(out, dated)
     for link in studies:
         overrides = as_overrides(
-            link.settings, iterations=link.iterations, time_limit=link.time_limit, boundary=boundary
+            link.settings,
+            iterations=link.iterations,
+            time_limit=link.time_limit,
+            gap=link.gap,
+            boundary=boundary,
         )
         store = tasks.validate(link.case, f"{out}/{link.name}", overrides, overwrite)
         boundary = stores[link.name] = _solve(tasks.fit(store), link.simulate, scheduler, workers)
@@ -160,6 +167,7 @@ def sweep(
     workers: PositiveInt | None = None,
     overwrite: bool = False,
     dated: bool = False,
+    gap: PositiveFloat | None = None,
 ) -> dict[str, str]:
     """Fit the inflow model once, and run a study on it for each variant, one after another.
 
@@ -176,6 +184,7 @@ def sweep(
         workers: Without one, how many local workers solve.
         overwrite: Replaces what the stores hold, and so also does not resume.
         dated: Adds the run's scheduled time in UTC to `out`, as in `OUT/2031-03-03T060000Z`.
+        gap: Replaces the stopping rules by a target for the gap, in percent of the bound.
 
     Returns:
         Each variant's store, by name.
@@ -194,7 +203,7 @@ def sweep(
     """
     _require_distinct(list(variants))
     common, out = (
-        as_overrides(settings, iterations=iterations, time_limit=time_limit),
+        as_overrides(settings, iterations=iterations, time_limit=time_limit, gap=gap),
         _place(out, dated),
     )
     shared = tasks.fit(tasks.validate(case, f"{out}/{SHARED}", common, overwrite))

@@ -27,6 +27,7 @@ def run(
     seed: int | None = None,
     iterations: int | None = None,
     time_limit: float | timedelta | None = None,
+    gap: float | None = None,
     simulate: bool = True,
     boundary: Run | str | os.PathLike[str] | None = None,
     warm_start: Run | str | os.PathLike[str] | None = None,
@@ -51,6 +52,8 @@ def run(
         iterations: Replaces the case's stopping rules by this limit.
         time_limit: Replaces them by a limit on training, in seconds or as a timedelta. With
             `iterations` too, training stops at whichever comes first.
+        gap: Replaces them by a target for the gap, in percent of the bound. With either limit
+            too, training stops at whichever comes first.
         simulate: `False` stops after training. Otherwise the case's settings decide.
         boundary: A run, a store or a table of cuts that values what is left at the end.
         warm_start: A run or store whose cuts training starts from.
@@ -80,6 +83,7 @@ def run(
         seed=seed,
         iterations=iterations,
         time_limit=time_limit,
+        gap=gap,
         boundary=boundary,
         warm_start=warm_start,
         retrain=retrain,

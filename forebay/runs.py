@@ -25,6 +25,7 @@ from forebay.questions.choices import Key, Storage
 from forebay.questions.export.files import export
 from forebay.questions.export.tables import Tables
 from forebay.questions.future import solved_future
+from forebay.questions.gap import stored_gap
 from forebay.questions.info import describe
 from forebay.questions.summaries import simulation_summaries
 from forebay.questions.water_values import Question, WaterValues
@@ -150,6 +151,48 @@ class Run:
             ```
         """
         return describe(self._now())
+
+    def gap(
+        self,
+        paths: int | None = None,
+        *,
+        seed: int | None = None,
+        workers: int | None = None,
+        backend: str | None = None,
+        scheduler: str | None = None,
+    ) -> dict[str, Any]:
+        """Measure how far the policy's cost lies above the bound. The store is only read.
+
+        Args:
+            paths: How many to follow. A tree that has no more than these is measured exactly. By
+                default, as many as take about ten seconds on one core, and at least 16.
+            seed: Draws other paths.
+            workers: How many solve at once. It never changes a result.
+            backend: `"local"` for threads, `"dask"` or `"mpi"`.
+            scheduler: The address of an existing Dask cluster.
+
+        Returns:
+            What `forebay gap --json` prints. `gap`, its 95 % `gap_half_width` and each `gap` in
+                `gap_by_stage` are shares of the bound: 0.01 is 1 %. `gap_kind` is `"exact"`,
+                `"unbiased"` or `"from_below"`, and `policy_cost` is in currency.
+
+        Raises:
+            InputError: If the run has no policy with a finite bound, or an argument is wrong.
+
+        Examples:
+            ```python
+            found = run.gap(paths=20)
+            print(found["gap"], found["gap_half_width"], found["gap_kind"])
+            ```
+        """
+        paths = optional(arguments.count, paths, "paths")
+        seed = optional(arguments.whole, seed, "seed")
+        with Compute(
+            optional(arguments.text, backend, "backend"),
+            optional(arguments.whole, workers, "workers"),
+            optional(arguments.text, scheduler, "scheduler"),
+        ) as compute:
+            return stored_gap(self._now(), paths, seed, compute)
 
     def water_values(
         self,

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from forebay import InfeasibleError
-from forebay.sddp import BoundStalling, IterationLimit, MeanCVaR, Problem
+from forebay.sddp import Gap, IterationLimit, MeanCVaR, Problem
 
 
 def add_node(problem, name, spec):
@@ -76,7 +76,7 @@ def build(spec, with_bound=True):
 def solve(problem, **options):
     try:
         solution = problem.train(
-            BoundStalling(40, 1e-11), IterationLimit(2000), forward_passes=6, **options
+            Gap(relative=1e-7), IterationLimit(2000), forward_passes=6, **options
         )
     except InfeasibleError:
         return {"status": "infeasible", "bound": None}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 from datetime import date
+from functools import partial
 
 
 def count(text: str) -> int:
@@ -13,13 +14,13 @@ def count(text: str) -> int:
     return int(text)
 
 
-def _seconds(text: str) -> float:
+def _positive(unit: str, text: str) -> float:
     try:
         if 0 < float(text) < math.inf:
             return float(text)
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(f"'{text}' is no positive number of seconds")
+    raise argparse.ArgumentTypeError(f"'{text}' is no positive number of {unit}")
 
 
 def iso_date(text: str) -> date:
@@ -64,9 +65,15 @@ def add_stopping(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument(
         "--time-limit",
-        type=_seconds,
+        type=partial(_positive, "seconds"),
         metavar="SECONDS",
         help="replace them by a limit on training time",
+    )
+    command.add_argument(
+        "--gap",
+        type=lambda text: _positive("percent", text.removesuffix("%")),
+        metavar="PERCENT",
+        help="replace them by a target for the policy's distance from the bound",
     )
 
 

@@ -6,51 +6,77 @@ from typing import Any
 
 from forebay.pipeline.observer import money
 from forebay.results.checks import STATES
+from forebay.results.gap import gap_in_words, overshoot_in_words
+from forebay.wording import counted
+
+Rows = list[tuple[str, str]]
 
 
 def _with_interval(mean: float, half_width: float | None) -> str:
     return money(mean) + (f" +/- {half_width:.3g} (95 %)" if half_width else "")
 
 
+def _aligned(rows: Rows) -> list[str]:
+    return [f"{label:<16}{text}" for label, text in rows]
+
+
+def _bound_rows(figures: dict[str, Any], effort: str) -> Rows:
+    bound = f"{money(figures['lower_bound'])} ({effort})"
+    if figures["bound_is_heuristic"]:
+        caveat = f"It may exceed the optimum: {figures['bound_caveat']}."
+        return [("Heuristic bound", bound), ("", caveat)]
+    return [("Lower bound", bound)]
+
+
+def _gap_rows(figures: dict[str, Any]) -> Rows:
+    lines = ("Gap", gap_in_words(figures)), ("", overshoot_in_words(figures))
+    return [(label, text) for label, text in lines if text]
+
+
+def _policy_cost_rows(figures: dict[str, Any]) -> Rows:
+    if figures.get("policy_cost") is None:
+        return []
+    cost = _with_interval(figures["policy_cost"], figures["policy_cost_half_width"])
+    if figures["risk_neutral"]:
+        return [("Expected cost", f"{cost}, the bound plus the gap")]
+    return [("Policy cost", f"{cost}, the bound plus the gap, as the case weighs risk")]
+
+
+def gap_lines(figures: dict[str, Any]) -> list[str]:
+    bound = _bound_rows(figures, counted(figures["iterations"], "iteration"))
+    return _aligned(bound + _gap_rows(figures) + _policy_cost_rows(figures))
+
+
+def _cost_rows(summary: dict[str, Any]) -> Rows:
+    """Of two estimates of one cost, only the tighter is shown."""
+    simulation, rows = summary.get("simulation"), Rows()
+    by_gap = summary.get("expected_cost_source") == "gap"
+    if summary.get("upper_bound") is not None:
+        rows = [("Policy cost", f"{money(summary['upper_bound'])} (exact, over the whole tree)")]
+    elif by_gap or not summary.get("risk_neutral"):
+        rows = _policy_cost_rows(summary)
+    if simulation and not by_gap:
+        cost = _with_interval(simulation["mean_cost"], simulation["half_width"])
+        rows.append(("Simulated cost", f"{cost}, over {simulation['scenarios']} scenarios"))
+    elif summary.get("sampled_cost") is not None and not rows:
+        cost = _with_interval(summary["sampled_cost"], summary["sampled_cost_half_width"])
+        rows.append(("Sampled cost", cost))
+    return rows
+
+
 def summary_lines(summary: dict[str, Any]) -> list[str]:
-    rows = []
+    rows = Rows()
     if summary.get("lower_bound") is not None:
         stop = summary.get("stopped_by")
         ending = f", stopped by {stop}" if stop else ""
-        label = "Heuristic bound" if summary["bound_is_heuristic"] else "Lower bound"
         effort = f"{summary['iterations']} iterations, {summary['train_seconds']:.1f} s{ending}"
-        rows.append((label, f"{money(summary['lower_bound'])} ({effort})"))
-        if summary["bound_is_heuristic"]:
-            rows.append(("", f"It may exceed the optimum: {summary['bound_caveat']}."))
+        rows += _bound_rows(summary, effort)
+    rows += _gap_rows(summary) + _cost_rows(summary)
     simulation = summary.get("simulation")
-    if summary.get("upper_bound") is not None:
-        rows.append(
-            ("Policy cost", f"{money(summary['upper_bound'])} (exact, over the whole tree)")
-        )
-    elif summary.get("sampled_cost") is not None and not simulation:
-        rows.append(
-            (
-                "Sampled cost",
-                _with_interval(summary["sampled_cost"], summary["sampled_cost_half_width"]),
-            )
-        )
-    if summary.get("gap") is not None and (summary["upper_bound"] is not None or not simulation):
-        rows.append(
-            (
-                "Gap",
-                f"{summary['gap']:.4%}"
-                + (", by the sampled cost" if summary["upper_bound"] is None else ""),
-            )
-        )
-    if simulation:
-        cost = _with_interval(simulation["mean_cost"], simulation["half_width"])
-        rows.append(("Simulated cost", f"{cost}, over {simulation['scenarios']} scenarios"))
     if (summary.get("lower_bound") or 0) < 0:
         rows.append(("", "A negative cost is a net benefit, and its bound is then an upper one."))
-    if summary.get("risk_neutral") is False and summary["upper_bound"] is None:
-        rows.append(
-            ("", "The bound includes risk aversion and a mean cost does not, so they have no gap.")
-        )
+    if summary.get("risk_neutral") is False and simulation:
+        rows.append(("", "The bound includes risk aversion, and the simulated mean does not."))
     if simulation:
         rows.append(("Verdict", summary["verdict"]))
     for index, check in enumerate(summary.get("checks", ())):
@@ -63,4 +89,4 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
     if summary["note"]:
         rows.append(("Note", summary["note"]))
     rows.append(("Store", summary["store"]))
-    return [f"{label:<16}{text}" for label, text in rows]
+    return _aligned(rows)

@@ -7,6 +7,7 @@ import math
 import time
 
 from forebay.sddp.stopping import Iteration
+from forebay.wording import percent
 
 log = logging.getLogger("forebay")
 
@@ -17,7 +18,9 @@ def money(value: float) -> str:
 
 def describe_iteration(done: Iteration, heuristic: bool) -> str:
     line = f"iteration {done.number}: {'heuristic bound' if heuristic else 'lower bound'} {money(done.bound)}"
-    if not math.isnan(done.exact_cost):
+    if done.gap_half_width > 0:
+        line += f", gap {percent(done.gap)} +/- {percent(done.gap_half_width)}"
+    elif not math.isnan(done.exact_cost):
         line += f", policy cost {money(done.exact_cost)}"
     elif not math.isnan(done.sampled_cost):
         line += f", sampled cost {money(done.sampled_cost)}"

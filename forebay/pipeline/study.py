@@ -28,6 +28,7 @@ def as_overrides(
     seed: int | None = None,
     iterations: int | None = None,
     time_limit: float | timedelta | None = None,
+    gap: float | None = None,
     boundary: Location | Run | None = None,
     warm_start: Location | Run | None = None,
     retrain: bool = False,
@@ -42,6 +43,8 @@ def as_overrides(
         rules.append({"type": "iteration_limit", "limit": limit})
     if time_limit is not None:
         rules.append({"type": "time_limit", "seconds": arguments.seconds(time_limit, "time_limit")})
+    if gap is not None:
+        rules.append({"type": "gap", "relative_tolerance": _percent(gap)})
     if rules:
         overrides |= {"training.stopping_rules": rules, "training.stopping_mode": "any"}
     for key, given in (("boundary", boundary), ("warm_start", warm_start)):
@@ -51,6 +54,13 @@ def as_overrides(
     if arguments.flag(retrain, "retrain"):
         overrides["policy.warm_start.use"] = "trial_points"
     return overrides
+
+
+def _percent(gap: Any) -> float:
+    fix = "Give a positive number of percent, such as 1"
+    if (percent := arguments.number(gap, "gap", fix)) <= 0:
+        raise arguments.wrong("gap", gap, fix)
+    return percent
 
 
 def run_study(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,26 +17,36 @@ from forebay.parallel.compute import Compute
 from forebay.pipeline.audit import inflow_figures
 from forebay.pipeline.checkpoints import Checkpoints
 from forebay.pipeline.failures import explained
+from forebay.pipeline.gap import gap_figures, measure_stored
 from forebay.pipeline.inputs import Overrides, Stored, StoreLike, as_store, settings_for
 from forebay.pipeline.observer import Observer
 from forebay.pipeline.warm_start import warm_start
+from forebay.results.gap import GAP_PATHS_SETTING, gap_in_words
 from forebay.results.stamps import COPIED, policy_stamp
 from forebay.sddp import stopping
-from forebay.sddp.estimates import relative_gap
+from forebay.sddp.estimates import CLOSED_GAP
+from forebay.sddp.gap import ON_REQUEST
+from forebay.sddp.gap_watch import final_stream
 from forebay.sddp.policy import Policy
 from forebay.sddp.training import Trainer
 from forebay.store.policy import StoredPolicy, read_history, start_policy
-from forebay.store.store import Store
+from forebay.store.store import REPORT, Store
 from forebay.study.caveat import bound_caveat
 from forebay.study.fingerprint import future_digests
 from forebay.study.graph import Model
 from forebay.study.states import States, describe_states, state_scale
 from forebay.wording import finite
 
+Rules = dict[str, list[stopping.StoppingRule]]  # by their names in the case
 
-def stopping_rules(training: config.Training) -> dict[str, list[stopping.StoppingRule]]:
+
+def _flat(rules: Rules) -> list[stopping.StoppingRule]:
+    return [rule for same in rules.values() for rule in same]
+
+
+def stopping_rules(training: config.Training) -> Rules:
     """Return the rules by their names in the case; any one of them ends training."""
-    rules: dict[str, list[stopping.StoppingRule]] = {}
+    rules: Rules = {}
     for rule in training.stopping_rules:
         made: stopping.StoppingRule
         if isinstance(rule, config.IterationRule):
@@ -51,7 +62,7 @@ def stopping_rules(training: config.Training) -> dict[str, list[stopping.Stoppin
         return rules
     # The largest iteration limit caps the run; all other rules must hold together.
     cap = rules.pop("iteration_limit", [])
-    together = [rule for same in rules.values() for rule in same]
+    together = _flat(rules)
     return {
         name: [stopping.AllOf(group)]
         for name, group in (("all rules", together), ("iteration_limit", cap))
@@ -69,7 +80,7 @@ def train(
 ) -> Store:
     """Train until a stopping rule is met, going on from the store's last checkpoint.
 
-    With `measure`, a last forward pass samples the policy's cost. An exact cost is always taken.
+    It ends by measuring the gap. With `measure`, a last forward pass also samples the policy's cost.
     """
     with as_store(store).claimed() as store:
         _train(store, overrides, compute, observer or Observer(), measure)
@@ -85,12 +96,9 @@ def _train(
     if marker and copied and marker.get(COPIED, copied) != copied:
         observer.say("train: the policy that this run takes over has changed")
         marker = None
-    if (
-        marker
-        and marker["finished"]
-        and not (settings.training.enabled and _met(rules, read_history(store)) is None)
-    ):
+    if marker and marker["finished"] and (not settings.training.enabled or _is_done(store, rules)):
         observer.say("train: unchanged")
+        _follow_gap_paths(store, settings, compute)
         return
     if not (settings.training.enabled or marker or settings.policy.warm_start):
         fix = "Enable training, or name a trained run with --warm-start"
@@ -115,7 +123,7 @@ def _train(
     )
     with threadpool_limits(1), failing, nullcontext(compute) if compute else Compute() as compute:
         policy = Policy(model.graph, options, compute.executor(), stored.sampler(simulating=False))
-        trainer = Trainer(policy)
+        trainer = Trainer(policy, settings.training.gap_paths or None)
         states = describe_states(model)
         if not marker:
             start_policy(
@@ -146,16 +154,40 @@ def _train(
         with checkpoints.saving():
             if settings.training.enabled:
                 _iterate(trainer, rules, checkpoints, observer, bool(caveat))
-            last = None
-            if trainer.history:
-                trainer.require_bounded()
-                last = trainer.history[-1]
-                # A sample that has met a gap rule stands: another one need not meet it.
-                stands = _met(rules, trainer.history) == "gap" or not measure
-                if trainer.is_exact or not stands:
-                    last = trainer.measured()
-        results = _results(last, model, bool(caveat), settings.training_source, observer)
-        checkpoints.finish(stopped_by=_met(rules, trainer.history), **results)
+            results = _results(trainer, rules, model, settings.training.gap_paths, measure)
+        stopped_by = _met(rules, trainer.history)
+        for notice in results.get("notices", ()):
+            observer.notice(notice)
+        if stopped_by == "bound_stalling" and (results.get("gap") or 0) > CLOSED_GAP:
+            observer.notice(
+                f"The bound has stalled, but the gap is still {gap_in_words(results)}."
+                " To go on until it closes, use --gap."
+            )
+        checkpoints.finish(stopped_by=stopped_by, **results)
+
+
+def _is_done(store: Store, rules: Rules) -> bool:
+    """A policy that was trained without a gap rule may meet one with the gap that it ended with."""
+    history, marker = read_history(store), store.steps["train"]
+    watched = any(done.gap_paths for done in history)
+    if not watched and marker.get("gap_half_width") is not None:
+        measured = {key: marker[key] for key in ("gap", "gap_half_width", "policy_cost")}
+        history[-1] = replace(history[-1], exact_cost=math.nan, **measured)
+    elif history and not history[-1].gap_paths:
+        exact = marker.get("upper_bound")
+        history[-1] = replace(history[-1], exact_cost=math.nan if exact is None else exact)
+    return _met(rules, history) is not None
+
+
+def _follow_gap_paths(store: Store, settings: config.Settings, compute: Compute | None) -> None:
+    """Measure a finished policy again, if other paths are asked for than it ended with."""
+    marker, paths = store.steps["train"], settings.training.gap_paths
+    if paths and paths != marker.get(GAP_PATHS_SETTING) and marker["lower_bound"] is not None:
+        keys = final_stream(marker["iterations"])
+        figures = measure_stored(store, ON_REQUEST.with_paths(paths), keys, compute)
+        store.attrs["settings"] = settings.as_json()
+        store.objects.delete([REPORT])
+        store.commit("train", marker | figures | {GAP_PATHS_SETTING: paths})
 
 
 def _copied_policy(settings: config.Settings) -> list[Any] | None:
@@ -170,12 +202,12 @@ def _copied_policy(settings: config.Settings) -> list[Any] | None:
 
 def _iterate(
     trainer: Trainer,
-    rules: dict[str, list[stopping.StoppingRule]],
+    rules: Rules,
     checkpoints: Checkpoints,
     observer: Observer,
     heuristic: bool,
 ) -> None:
-    flat = [rule for same in rules.values() for rule in same]
+    flat = _flat(rules)
     limit = min(
         (rule.iterations for rule in flat if isinstance(rule, stopping.IterationLimit)),
         default=None,
@@ -186,9 +218,7 @@ def _iterate(
     trainer.close(flat)
 
 
-def _met(
-    rules: dict[str, list[stopping.StoppingRule]], history: list[stopping.Iteration]
-) -> str | None:
+def _met(rules: Rules, history: list[stopping.Iteration]) -> str | None:
     return next(
         (name for name, same in rules.items() if history and any(r.is_met(history) for r in same)),
         None,
@@ -226,34 +256,29 @@ def _layout(
 
 
 def _results(
-    last: stopping.Iteration | None,
-    model: Model,
-    heuristic: bool,
-    source: config.ScenarioSource,
-    observer: Observer,
+    trainer: Trainer, rules: Rules, model: Model, gap_paths: int | None, measure: bool
 ) -> dict[str, Any]:
-    """Return the last costs. A gap is given only where the cost bounds the optimum from above."""
-    if last is None:
+    """Return the costs and the gap of the policy that is kept."""
+    if not trainer.history:
         return {}
+    trainer.require_bounded()
+    last, gap = trainer.history[-1], None
+    if gap_paths != 0 or trainer.is_exact or _met(rules, trainer.history) == "gap":
+        gap = trainer.final_gap(_flat(rules))
+    exact = gap.policy_cost if gap and gap.kind == "exact" else math.nan
+    if trainer.is_exact and gap:
+        one_path = trainer.options.forward_passes is not None and math.isfinite(exact)
+        sampled, half_width = (exact, 0.0) if one_path else (math.nan, math.nan)
+        last = replace(last, sampled_cost=sampled, half_width=half_width, infeasible_paths=0)
+    elif measure:
+        last = trainer.measured()
     notices = []
-    if last.infeasible_paths:
-        notices.append(
-            f"{last.infeasible_paths} paths of the last iteration were infeasible: train for longer."
-        )
-        observer.notice(notices[-1])
-    upper = last.exact_cost
-    if (
-        math.isnan(upper)
-        and model.graph.risk_neutral
-        and set(source.schemes.values()) == {"in_sample"}
-    ):
-        upper = last.sampled_cost
-    gap = math.nan if heuristic else relative_gap(upper, last.bound)
-    return {
+    if failed := last.infeasible_paths or (gap and gap.infeasible_paths):
+        notices.append(f"{failed} paths of the last iteration were infeasible: train for longer.")
+    return gap_figures(gap, model) | {
         "sampled_cost": finite(last.sampled_cost),
         "sampled_cost_half_width": finite(last.half_width),
-        "upper_bound": finite(last.exact_cost),
-        "gap": finite(gap),
-        "risk_neutral": model.graph.risk_neutral,
+        "upper_bound": finite(exact),
+        GAP_PATHS_SETTING: gap_paths,
         "notices": notices,
     }

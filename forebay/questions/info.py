@@ -8,6 +8,7 @@ from forebay.arrays import NONE
 from forebay.components import registry
 from forebay.questions import named_simulations
 from forebay.questions.backtest.comparison_text import heading
+from forebay.results.gap import gap_in_words
 from forebay.results.stamps import simulation_stamp
 from forebay.store.claims import is_held
 from forebay.store.store import STEPS, Store
@@ -138,6 +139,8 @@ def _training(marker: dict[str, Any]) -> str:
     if marker["lower_bound"] is not None:
         kind = "heuristic" if marker["bound_is_heuristic"] else "lower"
         text += f", {kind} bound {amount(marker['lower_bound'])}"
+    if gap := gap_in_words(marker):
+        text += f", gap {gap}"
     return text + (f", stopped by {marker['stopped_by']}" if marker.get("stopped_by") else "")
 
 

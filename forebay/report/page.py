@@ -12,10 +12,11 @@ from forebay.questions import info, named_simulations
 from forebay.questions.choices import find_node
 from forebay.questions.export.writers import replacing
 from forebay.questions.summaries import SimulationSummary
-from forebay.report import charts, climate_panels, panels
+from forebay.report import charts, climate_panels, gap_charts, panels
 from forebay.report.elements import PageTable
 from forebay.results import verdict
 from forebay.results.checks import STATES, checks_of
+from forebay.results.gap import expected_cost
 from forebay.results.paths import SimulatedPaths
 from forebay.store.fitted import read_regimes, stored_case
 from forebay.store.objects import Objects, is_url
@@ -122,7 +123,9 @@ class _Report:
     def page(self) -> str:
         views, stores = self._views, self._stores
         by_plant = [*charts.plants(views), charts.water_value_curves(stores, self._node_id)]
-        convergence = self._numbered([charts.convergence(stores)])
+        convergence = self._numbered(
+            [charts.convergence(stores), gap_charts.by_time(stores), gap_charts.by_stage(stores)]
+        )
         irrigation = {run: climate_panels.irrigation_table(paths) for run, paths in views.items()}
         constraints = {run: panels.constraints(paths) for run, paths in views.items()}
         sections = [
@@ -146,7 +149,9 @@ class _Report:
     def _decision(self, label: str) -> panels.Decision:
         store, paths = self._stores[label], self._views.get(label)
         training, checks = verdict.on_convergence(store), checks_of(store)
-        cards = panels.cost_and_risk_cards(paths, self._summaries[label]) if paths else []
+        node_id = self._node_id if store is self._store else None
+        expected = expected_cost(store) if node_id is None else None
+        cards = panels.cost_and_risk_cards(paths, self._summaries[label], expected) if paths else []
         cards.append(panels.verdict_card("Training", training))
         cards.append(panels.verdict_card("Lower bound", verdict.on_bound(store)))
         warnings = []
@@ -161,7 +166,7 @@ class _Report:
         return panels.Decision(
             first_stage=panels.first_stage(paths) if paths else None,
             warnings=warnings,
-            node_id=self._node_id if store is self._store else None,
+            node_id=node_id,
             cards=cards,
             checks=checks,
         )

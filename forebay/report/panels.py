@@ -11,6 +11,7 @@ from forebay.questions.summaries import SimulationSummary, comparison
 from forebay.report.elements import Card, MeanAndRange, PageTable
 from forebay.results import violations
 from forebay.results.checks import Check
+from forebay.results.gap import ExpectedCost
 from forebay.results.labels import labels
 from forebay.results.paths import SimulatedPaths
 from forebay.results.verdict import Verdict
@@ -54,10 +55,16 @@ def verdict_card(title: str, verdict: Verdict) -> Card:
     return Card(title, verdict.headline, verdict.reason, verdict.tone)
 
 
-def cost_and_risk_cards(paths: SimulatedPaths, summary: SimulationSummary) -> list[Card]:
+def cost_and_risk_cards(
+    paths: SimulatedPaths, summary: SimulationSummary, expected: ExpectedCost | None
+) -> list[Card]:
     scenarios = counted(summary.scenarios, "scenario")
-    basis = f"The mean of {scenarios}"
-    if summary.half_width_cost:
+    cost, basis = summary.mean_cost, f"The mean of {scenarios}"
+    if expected and expected.source == "gap":
+        cost, basis = expected.cost, "The bound plus the gap"
+        if expected.half_width:
+            basis = f"± {amount(expected.half_width)} (95 % interval): the bound plus the gap"
+    elif summary.half_width_cost:
         basis = f"± {amount(summary.half_width_cost)} (95 % interval), over {scenarios}"
     basis += ", discounted to the start."
     if paths.values_the_end:
@@ -74,9 +81,9 @@ def cost_and_risk_cards(paths: SimulatedPaths, summary: SimulationSummary) -> li
         if paths.start[-1] >= paths.start[0] + np.timedelta64(365, "D"):
             risk += f", and {percent(summary.first_year_deficit_probability)} in the first year"
         risk += f". On average {number(summary.deficit_mwh / 1e3)} GWh go unserved."
-    title = "Expected cost" if summary.mean_cost >= 0 else "Expected net benefit"
+    title = "Expected cost" if cost >= 0 else "Expected net benefit"
     return [
-        Card(title, amount(abs(summary.mean_cost)), basis),
+        Card(title, amount(abs(cost)), basis),
         Card("Risk of deficit", percent(summary.deficit_probability), risk),
     ]
 

@@ -44,6 +44,13 @@ function traces(series, x) {
       return [line(series.y, { width: 0 }, { stackgroup: "mix", fillcolor: color + "c0" })];
     case "dots":
       return [line(series.y, {}, { mode: "markers", marker: { color, size: 6, opacity: 0.45 } })];
+    case "interval": {
+      const [middle, halfWidth] = series.y;
+      const error_y = { array: halfWidth, color, thickness: 1 };
+      return [line(middle, {}, { mode: "lines+markers", error_y })];
+    }
+    case "bars":
+      return [{ x, y: series.y, name, type: "bar", marker: { color } }];
     case "dash":
       return [line(series.y, { dash: "dash" })];
     case "limit":

@@ -163,6 +163,8 @@ def _simulated_cost(store: Store) -> tuple[bool | None, str]:
     trained, half_width = _late_training_cost(store)
     if exact is not None and train["risk_neutral"]:
         trained, half_width = exact, 0.0
+    elif train.get("gap_kind") == "unbiased" and train["policy_cost_half_width"] is not None:
+        trained, half_width = train["policy_cost"], train["policy_cost_half_width"]
     if math.isnan(half_width):
         if is_bound:
             return True, f"{lead}, and not under the lower bound by more than sampling error."
@@ -170,7 +172,7 @@ def _simulated_cost(store: Store) -> tuple[bool | None, str]:
     if cost - trained > math.hypot(doubt, _HALF_WIDTHS * half_width):
         gap = relative_gap(cost, trained)
         return False, f"{lead}, surely {_from(gap)} the {amount(trained)} of training's own paths."
-    return True, f"{lead}, and no more than training's {amount(trained)} within sampling error."
+    return True, f"Within sampling error, it is no more than training's {amount(trained)}."
 
 
 def _from(gap: float) -> str:

@@ -6,12 +6,13 @@ from dataclasses import asdict
 from typing import Any
 
 from forebay.results.checks import AUDIT, INFLOWS, checks_of
+from forebay.results.gap import GAP_PATHS_SETTING, expected_cost
 from forebay.results.stamps import COPIED
 from forebay.results.verdict import on_convergence
 from forebay.store.store import Store
 from forebay.wording import finite
 
-_INNER_KEYS = ("inputs", "notices", AUDIT, INFLOWS, COPIED)
+_INNER_KEYS = ("inputs", "notices", GAP_PATHS_SETTING, AUDIT, INFLOWS, COPIED)
 
 
 def summary_of(store: Store) -> dict[str, Any]:
@@ -31,6 +32,10 @@ def summary_of(store: Store) -> dict[str, Any]:
     if "simulate" in store.steps:
         summary["simulation"] = _public(store.steps["simulate"])
     if "train" in store.steps:
+        if expected := expected_cost(store):
+            summary["expected_cost"] = expected.cost
+            summary["expected_cost_half_width"] = expected.half_width
+            summary["expected_cost_source"] = expected.source
         summary["checks"] = [asdict(check) for check in checks_of(store)]
         summary["verdict"] = on_convergence(store).headline
     return summary

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from forebay.arrays import NONE
 from forebay.results.checks import AUDIT, checks_of, is_on_tree
-from forebay.sddp.estimates import relative_gap
+from forebay.sddp.estimates import CLOSED_GAP, gap_scale, relative_gap
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
 from forebay.wording import amount, counted, percent
 
-CLOSED_GAP = 0.01
 LEVEL_RISE = 0.005  # over the last fifth of the iterations
 _FEWEST_ITERATIONS = 5
 
@@ -67,33 +67,50 @@ def _on_gap(store: Store) -> Verdict:
         return Verdict("Not known", f"There is no bound after {effort}.", "bad")
     if marker.get("notices"):
         return Verdict("Not converged", " ".join(marker["notices"]), "bad")
-    bound = marker["lower_bound"]
     rise = _recent_rise(store)
     trend = f"the bound rose {percent(rise)} in the last fifth of {effort}"
     if math.isnan(rise):
         trend = f"a trend cannot be told from {effort}"
-    if obstacle := _why_no_gap(store):
-        reason = f"No gap can be measured, since {obstacle}. {trend[0].upper()}{trend[1:]}."
+    if (known := _tightest_gap(store)) is None:
+        reason = f"The gap is not known, and {trend}. `forebay gap` measures it."
         if rise <= LEVEL_RISE:
             return Verdict("Levelled off", reason, "unsure")
         return Verdict("Too early to tell" if math.isnan(rise) else "Still rising", reason, "bad")
-    cost, half_width, source = marker.get("upper_bound"), 0.0, "policy's exact cost"
-    if cost is None:
-        simulated = store.steps["simulate"]
-        cost, half_width = simulated["mean_cost"], simulated["half_width"]
-        source = "simulated cost"
-    gap, doubt = relative_gap(cost, bound), relative_gap(bound + half_width, bound)
+    gap, doubt, source = known
     margin = f" ± {percent(doubt)}" if doubt >= 1e-4 else ""
     side = "above" if gap >= -1e-9 else "below"
     reason = f"The {source} is {percent(abs(gap))}{margin} {side} the bound, and {trend}."
-    if doubt and abs(gap) <= doubt:
-        within = f"within its sampling error of {percent(doubt)}"
-        reason = f"The {source} agrees with the bound {within}, and {trend}."
-    if abs(gap) + doubt <= CLOSED_GAP:
+    if marker.get("gap_kind") == "from_below":
+        reason += " Under risk aversion, that gap is an estimate from below."
+    if gap + doubt <= CLOSED_GAP:
+        if marker["bound_is_heuristic"] or gap + doubt < -CLOSED_GAP:
+            reason += " The bound may overshoot, so a better policy is not ruled out."
+            return Verdict("Levelled off", reason, "unsure")
         return Verdict("Converged", reason, "good", gap_is_closed=True)
-    if gap - doubt > CLOSED_GAP or not rise <= LEVEL_RISE:
+    if gap > CLOSED_GAP or not rise <= LEVEL_RISE:
         return Verdict("Not converged", f"{reason} Train for longer.", "bad")
-    return Verdict("Levelled off", f"{reason} More scenarios would tell more.", "unsure")
+    return Verdict("Levelled off", f"{reason} More paths would tell more.", "unsure")
+
+
+class _Gap(NamedTuple):
+    share: float
+    half_width: float
+    source: str
+
+
+def _tightest_gap(store: Store) -> _Gap | None:
+    """Stores of earlier releases have at most an exact cost, or a simulation."""
+    marker, simulated = store.steps["train"], store.steps.get("simulate", {})
+    bound, known = marker["lower_bound"], []
+    if marker.get("upper_bound") is not None:
+        return _Gap(relative_gap(marker["upper_bound"], bound), 0.0, "policy's exact cost")
+    if marker.get("gap_half_width") is not None:
+        known.append(_Gap(marker["gap"], marker["gap_half_width"], "policy's cost"))
+    if simulated.get("half_width") is not None and _simulation_shows_gap(store):
+        cost = simulated["mean_cost"]
+        half_width = simulated["half_width"] / gap_scale(cost, bound)
+        known.append(_Gap(relative_gap(cost, bound), half_width, "simulated cost"))
+    return min(known, key=lambda gap: gap.half_width, default=None)
 
 
 def _recent_rise(store: Store) -> float:
@@ -104,20 +121,7 @@ def _recent_rise(store: Store) -> float:
     return -relative_gap(float(earlier), float(bounds[-1]))
 
 
-def _why_no_gap(store: Store) -> str | None:
-    marker = store.steps["train"]
-    if marker["bound_is_heuristic"]:
-        return "the bound is heuristic"
-    if marker.get("upper_bound") is not None:
-        return None
-    if not marker.get("risk_neutral"):
-        return "the bound includes risk aversion and a mean cost does not"
-    if StoredPolicy(store).layout.attrs["cycle_start"] != NONE:
-        return "the horizon has no end"
-    if "simulate" not in store.steps:
-        return "the policy has not been simulated"
-    if not is_on_tree(store):
-        return "the simulated scenarios are not drawn from the opening tree"
-    if store.steps["simulate"]["half_width"] is None:
-        return "one scenario gives no interval"
-    return None
+def _simulation_shows_gap(store: Store) -> bool:
+    """A mean cost has no risk aversion, and round a cycle it ends on the cuts' own estimate."""
+    has_end = StoredPolicy(store).layout.attrs["cycle_start"] == NONE
+    return bool(store.steps["train"].get("risk_neutral")) and has_end and is_on_tree(store)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from forebay.arrays import Array
 from forebay.errors import InfeasibleError, SolverError
 from forebay.sddp import stopping
 from forebay.sddp.diagnosis import NoPlan, UnsolvedStage
+from forebay.sddp.estimates import CLOSED_GAP
 from forebay.sddp.executors import Serial
 from forebay.sddp.floor_check import broken_floor
+from forebay.sddp.gap import ON_REQUEST, GapMeter
 from forebay.sddp.graph import Graph, Independent, Node
 from forebay.sddp.modelling import Stage, compile_stage, sums_to_one
 from forebay.sddp.options import Options
@@ -28,6 +31,8 @@ from forebay.sddp.training import Trainer
 from forebay.sddp.units import Limit
 
 MOST_TREE_NODES = 200_000
+_DEFAULT_RULES = stopping.Gap(relative=CLOSED_GAP), stopping.IterationLimit(1_000)
+log = logging.getLogger("forebay")
 
 
 class Problem:
@@ -171,7 +176,8 @@ class Problem:
         """Train a new policy, in this thread.
 
         Args:
-            *stop: One or more stopping rules. Training ends when any is met.
+            *stop: Stopping rules. Training ends when any is met. Without one, it ends at a gap
+                of 1 %, or after 1,000 iterations.
             forward_passes: The paths sampled in each iteration, or `"all"` for the complete tree,
                 of up to 200,000 stage problems.
             seed: Of the sampled paths.
@@ -197,10 +203,9 @@ class Problem:
             exact = problem.train(Gap(relative=1e-6), TimeLimit(60), forward_passes="all")
             ```
         """
-        if not stop or cuts not in ("single", "multi") or shortcuts not in ("auto", "on", "off"):
-            raise ValueError(
-                "give a stopping rule; cuts are single or multi; shortcuts auto, on or off"
-            )
+        stop = stop or _DEFAULT_RULES
+        if cuts not in ("single", "multi") or shortcuts not in ("auto", "on", "off"):
+            raise ValueError("cuts are single or multi; shortcuts are auto, on or off")
         graph = self._graph()
         if forward_passes == "all" and graph.tree_size() > MOST_TREE_NODES:
             raise ValueError(
@@ -208,13 +213,6 @@ class Problem:
             )
         if forward_passes != "all" and forward_passes < 1:
             raise ValueError("forward_passes must be 1 or more, or 'all'")
-        sampled = forward_passes != "all" and graph.tree_size() > len(graph.nodes)
-        if any(isinstance(rule, stopping.Gap) for rule in stop) and (
-            graph.cyclic or (sampled and not graph.risk_neutral)
-        ):
-            raise ValueError(
-                "sampled paths give no upper bound under risk aversion or on a cycle, so there is no gap"
-            )
         paths = None if forward_passes == "all" else forward_passes
         options = Options.choose(
             graph, paths, [seed], multi_cut=cuts == "multi", shortcuts=shortcuts
@@ -233,8 +231,9 @@ class Problem:
             history = list(trainer.iterate(rules))
             trainer.require_bounded()
             trainer.close(rules)
-            if trainer.is_exact:
+            if trainer.is_exact and not history[-1].gap_paths:
                 history[-1] = trainer.measured()
+            _doubt_convergence(trainer, rules, by_default=stop is _DEFAULT_RULES)
             if self._future_bound is not None:
                 self._doubt_future_bound(trainer, seed)
         policy.reach = 0.0
@@ -307,12 +306,29 @@ class Problem:
         return graph
 
 
+def _doubt_convergence(trainer: Trainer, rules: list[StoppingRule], *, by_default: bool) -> None:
+    """Warn where training ended as if it were done, and the gap says otherwise."""
+    stalling = (rule for rule in rules if isinstance(rule, stopping.BoundStalling))
+    stalled = any(rule.is_met(trainer.history) for rule in stalling)
+    if (
+        (stalled or by_default)
+        and (gap := trainer.final_gap(rules))
+        and not gap.share <= CLOSED_GAP
+    ):
+        state = "the policy can still meet a node without a plan"
+        if not gap.infeasible_paths:
+            state = f"the gap is still {gap.share:.1%} +/- {gap.half_width_share:.1%}"
+        ending = "The bound has stalled" if stalled else "Training has reached its limit"
+        log.warning("%s, but %s. To go on until it closes, stop on Gap alone.", ending, state)
+
+
 def _signed(done: Iteration, sign: float) -> Iteration:
     return replace(
         done,
         bound=sign * done.bound,
         sampled_cost=sign * done.sampled_cost,
         exact_cost=sign * done.exact_cost,
+        policy_cost=sign * done.policy_cost,
     )
 
 
@@ -385,6 +401,37 @@ class Solution:
         self._policy, self._sign = policy, sign
         self.history = history
         self.bound = history[-1].bound
+
+    def gap(self, paths: int | None = None, *, seed: int = 0) -> dict[str, Any]:
+        """Measure how far the policy falls short of the bound.
+
+        Args:
+            paths: How many to follow. A tree that has no more than these is measured exactly. By
+                default, as many as take about ten seconds, from 16 to 2,000.
+            seed: Of the sampled paths.
+
+        Returns:
+            `gap`, its 95 % `gap_half_width` and each entry of `gap_by_node`, as shares of the
+                bound; `gap_kind`, which is `"exact"`, `"unbiased"` or `"from_below"`; and
+                `policy_cost`, the policy's value in the problem's own sense. What is not known,
+                as where the policy can meet a node without a plan, is NaN.
+
+        Raises:
+            ValueError: If `paths` is under 1, or training has not reached a finite bound.
+
+        Examples:
+            ```python
+            print(solution.gap()["gap"])
+            ```
+        """
+        if (paths is not None and paths < 1) or np.isinf(self.bound):
+            raise ValueError("a gap needs 1 or more paths, and a finite bound")
+        graph, budget = self._policy.graph, ON_REQUEST.with_paths(paths)
+        with _explained(graph):
+            found = GapMeter(self._policy).measure(self._sign * self.bound, budget, [seed])
+        shares = (found.excess_by_node / found.scale).tolist()
+        by_node = {node.name: share for node, share in zip(graph.nodes, shares, strict=True)}
+        return found.figures(self._sign) | {"gap_by_node": by_node}
 
     def simulate(self, paths: int, *, steps: int | None = None, seed: int = 0) -> Paths:
         """Follow the policy along sampled paths.

@@ -38,6 +38,21 @@ class Decisions:
     state_duals: Array
 
 
+def find_first_bases(policy: Policy) -> None:
+    """Solve each large LP once, all at the same time, so that no job has to start without a basis."""
+    if policy.options.paths_per_unit > 1:
+        return
+    graph, batches = policy.graph, []
+    exogenous, first = graph.initial_exogenous[None], np.zeros(1, int)
+    for index, node in enumerate(graph.nodes):
+        problem, entering = node.problem, node.problem.state_in
+        if len(entering) == len(graph.initial_state) and (index, 0, False) not in policy.warm:
+            state = graph.initial_state.clip(problem.lower[entering], problem.upper[entering])
+            inputs = node.process.inputs(exogenous, node.draws[None, :1])[0]
+            batches.append(Points.in_one_slot(index, state[None], exogenous, inputs, first))
+    policy.solve(batches)
+
+
 class Simulator:
     def __init__(
         self,
@@ -49,20 +64,7 @@ class Simulator:
         self.policy, self.graph = policy, policy.graph
         self._seed, self._sampler, self._enumerated = seed, sampler, enumerated
         self._per_unit = max(policy.options.paths_per_unit, _LEAST_PER_UNIT)
-        if policy.options.paths_per_unit == 1:
-            self._prime()
-
-    def _prime(self) -> None:
-        """Solve each node once, all at the same time, so that no unit has to start without a basis."""
-        graph, batches = self.graph, []
-        exogenous, first = graph.initial_exogenous[None], np.zeros(1, int)
-        for index, node in enumerate(graph.nodes):
-            if len(node.problem.state_in) == len(graph.initial_state):
-                problem, entering = node.problem, node.problem.state_in
-                state = graph.initial_state.clip(problem.lower[entering], problem.upper[entering])
-                inputs = node.process.inputs(exogenous, node.draws[None, :1])[0]
-                batches.append(Points.in_one_slot(index, state[None], exogenous, inputs, first))
-        self.policy.solve(batches)
+        find_first_bases(policy)
 
     def _slots(self, node: int, decided: Array, inputs: Array) -> Array:
         """Put alike points next to each other, where each is a good start for the next."""

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from forebay.sddp.estimates import gap_scale
+
 
 @dataclass(frozen=True)
 class Iteration:
@@ -21,6 +23,11 @@ class Iteration:
         exact_cost: The policy's value over the complete tree.
         solves: How many LPs it solved.
         infeasible_paths: How many of its forward paths met a node without a plan.
+        work_seconds: Training's work so far, counted from its LPs' sizes and not by the clock.
+        policy_cost: The bound plus the gap, in the iterations that measure it.
+        gap: How far the policy falls short of the bound, as a share of it: 0.01 is 1 %.
+        gap_half_width: Of that gap's 95 % confidence interval.
+        gap_paths: How many paths it was measured on; 0 if it was not.
     """
 
     number: int
@@ -31,6 +38,11 @@ class Iteration:
     exact_cost: float = math.nan
     solves: int = 0
     infeasible_paths: int = 0
+    work_seconds: float = 0.0
+    policy_cost: float = math.nan
+    gap: float = math.nan
+    gap_half_width: float = math.nan
+    gap_paths: int = 0
 
 
 class StoppingRule(Protocol):
@@ -79,6 +91,9 @@ class TimeLimit:
 class BoundStalling:
     """Stops when the bound has all but stopped moving. That is no proof that it is the optimum.
 
+    A bound can rest for long, and far from it. If this rule ends training while the gap is over
+    1 %, the `forebay` logger gets a warning.
+
     Args:
         iterations: Over how many the move is measured.
         tolerance: The largest move, as a share of the bound: 0.001 is 0.1 %.
@@ -96,10 +111,10 @@ class BoundStalling:
 
 @dataclass(frozen=True)
 class Gap:
-    """Stops when the policy's cost is near the bound, by either measure.
+    """Stops when the gap, with its whole 95 % interval, is within either limit.
 
-    That cost is exact on a complete tree. Otherwise it is the far end of the sampled cost's
-    confidence interval, which means something only under expectation and without a cycle.
+    Training measures the gap now and then, with about a tenth of its work. Under risk aversion it is
+    an estimate from below, unless the tree is small enough to be followed whole.
 
     Args:
         absolute: The largest gap, in the objective's unit.
@@ -111,10 +126,10 @@ class Gap:
 
     def is_met(self, history: Sequence[Iteration]) -> bool:
         last = history[-1]
-        gap = abs(last.exact_cost - last.bound)
-        if math.isnan(gap):
-            gap = abs(last.sampled_cost - last.bound) + last.half_width
-        return gap <= max(self.absolute, max(self.relative, 1e-12) * abs(last.bound)) < math.inf
+        excess = last.exact_cost - last.bound
+        if math.isnan(excess):
+            excess = (last.gap + last.gap_half_width) * gap_scale(last.policy_cost, last.bound)
+        return excess <= max(self.absolute, max(self.relative, 1e-12) * abs(last.bound)) < math.inf
 
 
 @dataclass(frozen=True)
@@ -123,3 +138,17 @@ class AllOf:
 
     def is_met(self, history: Sequence[Iteration]) -> bool:
         return all(rule.is_met(history) for rule in self.rules)
+
+
+def single_rules(rules: Sequence[StoppingRule]) -> list[StoppingRule]:
+    return [
+        single
+        for rule in rules
+        for single in (single_rules(rule.rules) if isinstance(rule, AllOf) else [rule])
+    ]
+
+
+def may_read_gap(rule: StoppingRule) -> bool:
+    """A user's own rule may, so the gap is measured for it too."""
+    blind = IterationLimit | TimeLimit | BoundStalling
+    return not all(isinstance(single, blind) for single in single_rules([rule]))

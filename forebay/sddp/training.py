@@ -12,8 +12,9 @@ import numpy as np
 
 from forebay.arrays import Array
 from forebay.sddp.diagnosis import Cause, NoPlan, UnsolvedStage
-from forebay.sddp.estimates import mean_with_interval
+from forebay.sddp.estimates import MeasuredGap, mean_with_interval
 from forebay.sddp.forward import Visit
+from forebay.sddp.gap_watch import GapWatch, with_gap
 from forebay.sddp.graph import ROOT
 from forebay.sddp.options import Effort, effort_after, is_climbing
 from forebay.sddp.points import Points
@@ -21,7 +22,7 @@ from forebay.sddp.policy import Policy
 from forebay.sddp.preference import Preference
 from forebay.sddp.risk import weigh
 from forebay.sddp.scaling import TYPICAL_SIZE
-from forebay.sddp.stopping import AllOf, Gap, Iteration, StoppingRule, TimeLimit
+from forebay.sddp.stopping import Iteration, StoppingRule, TimeLimit, may_read_gap
 from forebay.sddp.sweeps import Sweeper
 from forebay.sddp.units import StageFailure, WarmStart
 from forebay.sddp.walks import Walk, tree_value
@@ -32,58 +33,64 @@ _FIRST_REACH, _MOST_DOUBLINGS = 8 * TYPICAL_SIZE, 24
 _CLOSING_ITERATIONS = 8
 
 
-def _needs_gap(rules: Sequence[StoppingRule]) -> bool:
-    return any(
-        _needs_gap(rule.rules) if isinstance(rule, AllOf) else isinstance(rule, Gap)
-        for rule in rules
-    )
-
-
 class Trainer:
-    def __init__(self, policy: Policy) -> None:
+    def __init__(self, policy: Policy, gap_paths: int | None = None) -> None:
         self.policy, self.graph, self.options = policy, policy.graph, policy.options
         self.history: list[Iteration] = []
         self.unbounded: int | None = None  # a node whose LP was so in the last iteration
         self.preference = Preference(policy)
         self.sweeper = Sweeper(policy, self.preference)
         self.is_exact = self.sweeper.one_path or self.options.forward_passes is None
+        self._watch = GapWatch(policy, gap_paths)
+        self._last_gap: MeasuredGap | None = None  # of the last iteration
+        self._stopped_on_gap = False
 
     def iterate(self, rules: Sequence[StoppingRule]) -> Iterator[Iteration]:
         """Train until any rule is met, yielding after each iteration."""
-        must_measure = _needs_gap(rules)
+        watching = [rule for rule in rules if may_read_gap(rule)]
+        blind = [rule for rule in rules if not may_read_gap(rule)]
         origin = time.monotonic() - (self.history[-1].seconds if self.history else 0.0)
         deadline = origin + min(
             (r.seconds for r in rules if isinstance(r, TimeLimit)), default=math.inf
         )
 
         def is_over() -> bool:
-            return bool(self.history) and any(rule.is_met(self.history) for rule in rules)
+            if any(rule.is_met(self.history) for rule in watching):
+                self._stopped_on_gap = self.history[-1].gap_paths > 0
+                return True
+            return any(rule.is_met(self.history) for rule in blind)
 
-        while not is_over():
+        self._stopped_on_gap = False
+        while not (self.history and is_over()):
             number = len(self.history) + 1
-            effort, solves = self._begin(number, must_measure), self.policy.solves
+            effort, solves = self._begin(number), self.policy.solves
             walks = self.sweeper.sweep(number, effort, deadline)
             self.unbounded = next((w.unbounded for w in walks if w.unbounded is not None), None)
             bound = self._bound(effort.relaxed)
             bound = max(bound, self.history[-1].bound) if self.history else bound
             done = Iteration(
-                number, time.monotonic() - origin, bound, solves=self.policy.solves - solves
+                number=number,
+                seconds=time.monotonic() - origin,
+                bound=bound,
+                solves=self.policy.solves - solves,
+                work_seconds=float(self.policy.work_seconds),
             )
             self.history.append(self._with_costs(done, walks, effort.measures_policy))
-            if self.is_exact and must_measure and is_over():
-                # That cost was of the policy before this iteration's cuts, which is not the one kept.
-                self.history[-1] = self.measured()
+            self._last_gap = self._watch.after(self.history, rules) if watching else None
+            if self._last_gap:
+                done = with_gap(self.history[-1], self._last_gap)
+                self.history[-1] = replace(done, seconds=time.monotonic() - origin)
             if number > self._patience:
                 self.require_bounded()
             yield self.history[-1]
 
-    def _begin(self, number: int, must_measure: bool) -> Effort:
+    def _begin(self, number: int) -> Effort:
         self.policy.reach = _FIRST_REACH * 2 ** min(number, _MOST_DOUBLINGS)
         if is_climbing(self.history):
             self.preference.follow_trial_points()
-        effort = effort_after(self.history, self.options, must_measure)
+        effort = effort_after(self.history, self.options, must_measure=False)
         # Breaking ties takes a second solve, which pays once passes are to be the policy's own.
-        faithful = must_measure or self.is_exact or effort.solved_power == 1
+        faithful = self.is_exact or effort.solved_power == 1
         return replace(effort, break_ties=effort.measures_policy and faithful)
 
     @property
@@ -104,11 +111,20 @@ class Trainer:
         effort = effort_after(self.history, self.options, must_measure=False)
         late = any(isinstance(rule, TimeLimit) and rule.is_met(self.history) for rule in rules)
         pays = effort.lookahead and self.options.forward_passes and not effort.relaxed
-        if late or _needs_gap(rules) or not pays:
+        if late or self._stopped_on_gap or not pays:
             return
         paths = min(len(self.history), _CLOSING_ITERATIONS) * (self.options.forward_passes or 0)
         closing = replace(effort, closing=True, damping=0.0, follow_risk=False)
         self.sweeper.close(len(self.history) + 1, paths, closing)
+
+    def final_gap(self, rules: Sequence[StoppingRule]) -> MeasuredGap | None:
+        """Return the gap of the policy that is kept; None without a finite bound."""
+        if not self.history or self.history[-1].bound == -math.inf:
+            return None
+        if self._stopped_on_gap:
+            # After a crash just then, the same draws give the same measurement again.
+            return self._last_gap or self._watch.after(self.history, rules)
+        return self._watch.final(self.history[-1])
 
     def measured(self) -> Iteration:
         """Return the last iteration, with the cost of the policy as it now stands."""
@@ -117,7 +133,13 @@ class Trainer:
             return last
         paths = 1 if self.sweeper.one_path else self.options.forward_passes
         walks = self.sweeper.follow(last.number, self.options.forward_passes and paths)
-        unmeasured = Iteration(last.number, last.seconds, last.bound, solves=last.solves)
+        unmeasured = replace(
+            last,
+            sampled_cost=math.nan,
+            half_width=math.nan,
+            exact_cost=math.nan,
+            infeasible_paths=0,
+        )
         return self._with_costs(unmeasured, walks, True)
 
     def whole_tree(self) -> Walk:

@@ -57,13 +57,27 @@ def _columns(history: Sequence[Iteration], seconds: Sequence[float]) -> dict[str
 
 
 def append_history(store: Store, history: Sequence[Iteration], seconds: Sequence[float]) -> None:
+    _add_missing_columns(store)
     store.append("convergence", _columns(history, seconds))
+
+
+def _add_missing_columns(store: Store) -> None:
+    """Give the history of an earlier release the columns that it lacks, with their defaults."""
+    if missing := [name for name in _columns([], []) if f"convergence/{name}" not in store]:
+        columns = _columns(read_history(store), [])
+        for name in missing:
+            path, values = f"convergence/{name}", columns[name]
+            chunks = default_chunks(values.shape, True)
+            store.declare(path, ("iteration",), values.shape, values.dtype, chunks)
+            store.fill(path, (), values)
 
 
 def read_history(store: Store) -> list[Iteration]:
     group = store.read("convergence")
-    columns = [group[_NAMES.get(member.name, member.name)].tolist() for member in fields(Iteration)]
-    return [Iteration(*values) for values in zip(*columns, strict=True)]
+    names = {member.name: _NAMES.get(member.name, member.name) for member in fields(Iteration)}
+    columns = {own: group[name].tolist() for own, name in names.items() if name in group.variables}
+    rows = zip(*columns.values(), strict=True)
+    return [Iteration(**dict(zip(columns, row, strict=True))) for row in rows]
 
 
 class StoredPolicy:

@@ -42,6 +42,5 @@ def write_tutorial_files(folder):
     """Write the tutorial's case and run, with less training and fewer scenarios."""
     write_example("valley", folder / "valley")
     file = folder / "valley/forebay.toml"
-    brief = file.read_text().replace("iterations = 15", "iterations = 3")
-    file.write_text(brief.replace("scenarios = 200", "scenarios = 5"))
+    file.write_text(file.read_text().replace("scenarios = 200", "iterations = 3\nscenarios = 5"))
     forebay.run(folder / "valley", folder / "runs/valley")

@@ -9,7 +9,7 @@ from forebay.arrays import NONE, year_of
 from forebay.case.review.loops import review_loops
 from forebay.case.review.regimes import check_regimes
 from forebay.case.review.slips import review_sizes
-from forebay.case.settings.schema import Estimation, GapRule, Settings
+from forebay.case.settings.schema import Estimation, Settings
 from forebay.components.core.case import Case
 from forebay.components.hydro.inflows import fitted_periods
 from forebay.components.hydro.names import plant_label
@@ -99,13 +99,6 @@ def check_horizon(case: Case, settings: Settings, findings: Findings) -> None:
     if not cyclic and settings.simulation.years:
         problem = "only a cyclic graph can be simulated for a chosen number of years"
         findings.error("config.json", "simulation.years", problem, "Remove it")
-    certain = stages.openings.max() <= 1 and len(case.nodes.id) == len(stages)
-    averse = ((stages.cvar_weight > 0) & (stages.cvar_tail < 1)).any() and not certain
-    gap = any(isinstance(rule, GapRule) for rule in settings.training.stopping_rules)
-    if gap and (cyclic or (averse and not enumerated)):
-        problem = "sampled paths give no upper bound under CVaR or on a cycle, so there is no gap"
-        fix = 'Stop on bound_stalling, or set training.selection.method to "enumerated"'
-        findings.error("config.json", "training.stopping_rules, gap", problem, fix)
 
 
 def _tree_size(case: Case, phase: str, findings: Findings) -> None:

@@ -136,6 +136,7 @@ class Training(Document):
     selection: SampledPasses | Enumerated = Field(discriminator="method")
     stopping_rules: list[Rule] = Field(min_length=1)
     stopping_mode: Literal["any", "all"] = "any"
+    gap_paths: int | None = Field(None, ge=0, le=ceilings.GAP_PATHS)  # 0 measures no gap
     tree_seed: int | None = None
     scenario_source: ScenarioSource | None = None
     cut_selection: dict[str, Any] | None = None

@@ -21,6 +21,7 @@ from forebay.case.short_form.reading import Short, position
 HISTORY = "scenarios/inflow_history.parquet"
 LOAD = "scenarios/load_seasonal_stats.parquet"
 _SINCE = {"operational_start_date": "1900-01-01"}
+_GAP_PERCENT, _MOST_ITERATIONS = 1.0, 200
 
 
 def expand(short: Short) -> dict[str, bytes]:
@@ -125,13 +126,22 @@ def _config(short: Short) -> dict[str, Any]:
         },
         "training": {
             "selection": {"method": "sampled", "forward_passes": 4},
-            "stopping_rules": [{"type": "iteration_limit", "limit": study.iterations}],
+            "stopping_rules": _stopping_rules(short),
         },
         "simulation": {
             "enabled": study.scenarios > 0,
             "selection": {"method": "sampled", "num_scenarios": max(study.scenarios, 1)},
         },
     }
+
+
+def _stopping_rules(short: Short) -> list[dict[str, Any]]:
+    """A number of iterations alone is what the author wants done. Otherwise it is a cap."""
+    study = short.case.study
+    limit = {"type": "iteration_limit", "limit": study.iterations or _MOST_ITERATIONS}
+    if study.iterations and not study.gap_percent:
+        return [limit]
+    return [{"type": "gap", "relative_tolerance": study.gap_percent or _GAP_PERCENT}, limit]
 
 
 def take_own_settings(config: dict[str, Any]) -> dict[str, Any]:
@@ -141,6 +151,14 @@ def take_own_settings(config: dict[str, Any]) -> dict[str, Any]:
         own["estimation"] = {"round_steady_seasons": rounds}
     if config["modeling"].get("inflow_residual") == {"distribution": "multiplicative"}:
         own["modeling"] = {"inflow_residual": config["modeling"].pop("inflow_residual")}
+    training = config["training"]
+    if (paths := training.pop("gap_paths", None)) is not None:
+        own["training"] = {"gap_paths": paths}
+    rules = training["stopping_rules"]
+    if training["selection"]["method"] == "sampled" and any(r["type"] == "gap" for r in rules):
+        own.setdefault("training", {})["stopping_rules"] = rules
+        cap = {"type": "iteration_limit", "limit": _MOST_ITERATIONS}
+        training["stopping_rules"] = [rule for rule in rules if rule["type"] != "gap"] or [cap]
     return own
 
 

@@ -24,7 +24,8 @@ class StudySection(Document):
     price_per_mwh: Monthly | None = None
     annual_discount_rate: float = Field(0.0, ge=0, lt=1)
     openings: int = Field(10, ge=1, le=ceilings.OPENINGS)
-    iterations: int = Field(50, ge=1)
+    iterations: int | None = Field(None, ge=1)
+    gap_percent: float | None = Field(None, gt=0, allow_inf_nan=False)
     scenarios: int = Field(200, ge=0, le=ceilings.SCENARIOS)
     cvar_weight: Fraction = 0.0
     cvar_tail: float = Field(0.25, gt=0, le=1)
