@@ -25,7 +25,7 @@ def test_a_bound_that_may_overshoot_is_marked_everywhere(
 ):
     found = summary(random_system(0, method=method), tmp_path, iterations=2, settings=settings)
     assert found["bound_is_heuristic"]
-    assert found["gap"] is None
+    assert found["verdict"] not in ("Converged", "Not checked")
     for text in (
         found["bound_caveat"],
         caplog.text,
@@ -44,9 +44,7 @@ def test_truncation_alone_leaves_the_bound_valid(reason, tmp_path):
 
 @pytest.mark.parametrize("cvar", [None, (0.5, 0.3)])
 @pytest.mark.parametrize("shortcuts", ["on", "off"])
-def test_the_sampled_cost_has_an_interval_and_a_gap_only_under_expectation(
-    cvar, shortcuts, tmp_path
-):
+def test_the_sampled_cost_has_an_interval_and_the_run_a_gap(cvar, shortcuts, tmp_path):
     found = summary(
         random_system(0, cvar=cvar),
         tmp_path,
@@ -55,7 +53,7 @@ def test_the_sampled_cost_has_an_interval_and_a_gap_only_under_expectation(
     )
     assert found["sampled_cost"] > 0
     assert found["sampled_cost_half_width"] > 0
-    assert (found["gap"] is None) == bool(cvar)
+    assert found["gap"] >= 0
 
 
 def rules(*extra, mode="any"):
@@ -82,10 +80,7 @@ def test_each_stopping_rule_ends_training(settings, reason, least, tmp_path):
     assert least <= found["iterations"] < 200
 
 
-def test_a_gap_rule_under_cvar_is_refused(tmp_path):
-    with pytest.raises(forebay.InputError, match="no upper bound under CVaR"):
-        summary(
-            random_system(0, cvar=(0.5, 0.3)),
-            tmp_path,
-            settings=rules({"type": "gap", "tolerance": 1}),
-        )
+def test_a_gap_rule_stops_under_cvar(tmp_path):
+    found = summary(random_system(0, cvar=(0.5, 0.3)), tmp_path, gap=0.01)
+    assert found["stopped_by"] == "gap"
+    assert found["gap"] + found["gap_half_width"] <= 1e-4
