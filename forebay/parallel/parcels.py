@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import io
 import pickle
+from collections.abc import Callable
 from typing import Any
 
 import cloudpickle
@@ -18,8 +20,44 @@ class ClusterError(ForebayError):
     """The cluster failed, through no fault of the study. Trying again may help."""
 
 
-def to_bytes(value: object) -> bytes:
-    return bytes(cloudpickle.dumps(value, protocol=5))
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Keeps each array's layout, by which NumPy chooses the order of a sum and so its rounding."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if type(value) is not np.ndarray:
+            return super().reducer_override(value)
+        if value.flags.c_contiguous or value.flags.f_contiguous or value.dtype.hasobject:
+            return NotImplemented
+        unrepeated = value[tuple(slice(None) if stride else slice(1) for stride in value.strides)]
+        return _laid_out, (unrepeated.copy(), value.shape, _compact_strides(value))
+
+
+def _compact_strides(array: Array) -> list[int]:
+    """Return strides of the same order and signs, with every gap shrunk to one item."""
+    strides, old_span, new_span = [0] * array.ndim, array.itemsize, array.itemsize
+    for axis in sorted(range(array.ndim), key=lambda axis: abs(array.strides[axis])):
+        old, length = array.strides[axis], array.shape[axis]
+        if old and length > 1:
+            new = new_span if abs(old) == old_span else new_span + array.itemsize
+            strides[axis] = new if old > 0 else -new
+            old_span, new_span = abs(old) * length, new * length
+    return strides
+
+
+def _laid_out(values: Array, shape: tuple[int, ...], strides: list[int]) -> Array:
+    reaches = [stride * (length - 1) for stride, length in zip(strides, shape, strict=True)]
+    room = np.empty(sum(map(abs, reaches)) + values.itemsize, np.uint8)
+    first = -sum(reach for reach in reaches if reach < 0)
+    np.ndarray(values.shape, values.dtype, room, first, strides)[...] = values
+    return np.ndarray(shape, values.dtype, room, first, strides)
+
+
+def to_bytes(
+    value: object, on_buffer: Callable[[pickle.PickleBuffer], bool] | None = None
+) -> bytes:
+    file = io.BytesIO()
+    _Pickler(file, protocol=5, buffer_callback=on_buffer).dump(value)
+    return file.getvalue()
 
 
 def to_parts(value: object) -> list[Array]:
@@ -32,7 +70,7 @@ def to_parts(value: object) -> list[Array]:
         arrays.append(buffer.raw())
         return False
 
-    rest = cloudpickle.dumps(value, protocol=5, buffer_callback=stays_inside)
+    rest = to_bytes(value, stays_inside)
     return [np.frombuffer(part, np.uint8) for part in (rest, *arrays)]
 
 
