@@ -23,6 +23,7 @@ class Answers(NamedTuple):
     cuts: Array  # some of the unit's, by their places
     cut_duals: Array  # of those, for each unit of their levels as the unit gives them
     boxed: Array
+    best_plans: Array | None = None  # if `plans` are cautious ones
 
 
 def bounds_by_point(model: StageModel, unit: Unit) -> tuple[Array, Array]:
@@ -61,15 +62,21 @@ def results(
     binding = weights.any(axis=0)
     whole = None
     if unit.keep_solutions:
+        taken, best = model.reduced.full_values(plans), answers.best_plans
         whole = Whole(
-            model.reduced.full_values(plans),
-            model.reduced.full_duals(answers.row_duals),
-            reduced[:, lp.state_out],
+            values=taken,
+            duals=model.reduced.full_duals(answers.row_duals),
+            state_duals=reduced[:, lp.state_out],
+            best_values=taken if best is None else model.reduced.full_values(best[:, :future]),
         )
+    stage_costs, policy_values = _stage_costs(model, plans, inputs), values
+    if answers.best_plans is not None:
+        policy_values = stage_costs + answers.plans[:, future] * (lp.cost[future] * cost_unit)
     state_out = plans[:, lp.state_out].clip(lp.lower[lp.state_out], lp.upper[lp.state_out])
     return Solved(
         values=values,
-        stage_costs=_stage_costs(model, plans, inputs),
+        policy_values=policy_values,
+        stage_costs=stage_costs,
         state_out=state_out * model.outgoing_unit,
         state_slopes=state_slopes,
         input_slopes=input_slopes,

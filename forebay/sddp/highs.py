@@ -194,6 +194,17 @@ class Highs:
         terms = np.column_stack([columns, first + np.arange(count)])
         self._add_rows(terms, np.column_stack([side, np.ones(count)]), side * targets, unlimited)
 
+    def charge_beyond(self, columns: Array, sides: Array, limits: Array, prices: Array) -> None:
+        """Add price x max(side x (column - limit), 0) to the objective. The duals stay feasible."""
+        first, count = self.native.getNumCol(), len(columns)
+        excess, unlimited = first + np.arange(count), np.full(count, np.inf)
+        _check(self.native.addVars(count, np.zeros(count), unlimited))
+        self.set_costs(excess, prices)
+        terms, coefficients = [columns, excess], [-sides, np.ones(count)]
+        self._add_rows(
+            np.column_stack(terms), np.column_stack(coefficients), -sides * limits, unlimited
+        )
+
     def set_basis(self, columns: Array, rows: Array) -> None:
         basis = highspy.HighsBasis()
         basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()

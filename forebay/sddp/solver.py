@@ -15,6 +15,7 @@ from forebay.sddp.answers import Answers, bounds_by_point, results
 from forebay.sddp.cut_rows import MIX, LoadedCuts
 from forebay.sddp.duality import Inexact, from_duals
 from forebay.sddp.elastic import Violation, least_violation
+from forebay.sddp.explored import cautious_plan
 from forebay.sddp.highs import BASIC, LOWER, TOLERANCE, UPPER, Answer, Highs, Refused, Status
 from forebay.sddp.problem import labels, realise
 from forebay.sddp.scaling import TYPICAL_SIZE
@@ -50,7 +51,12 @@ class StageWorker:
         """Solve the points together where that pays, and leave the others to HiGHS."""
         model = self._model(unit)
         together = None
-        if self.lazy_cuts and batch.covers(model, unit) and batch.pays(model, unit):
+        if (
+            self.lazy_cuts
+            and not unit.explored
+            and batch.covers(model, unit)
+            and batch.pays(model, unit)
+        ):
             together = batch.solve_together(model, unit)
         if together is None:
             return self._in_turn(unit)
@@ -120,7 +126,7 @@ class _UnitSolver:
                 if wanted != self.model.coarseness and (self.point or not insist):
                     misfit = _Misfit(wanted, self._warm_start(answer))
                     break
-                plans[self.point] = self._preferred_plan(answer)
+                plans[self.point] = self._plan_taken(answer)
             answers.append(answer)
         if not answers:
             return None, misfit
@@ -132,7 +138,7 @@ class _UnitSolver:
         self, answers: list[Answer | Violation], plans: Array, warm: WarmStart | None
     ) -> Solved:
         cuts, count = self.cuts, len(plans)
-        values, reduced = np.zeros(count), np.zeros(plans.shape)
+        values, reduced, best = np.zeros(count), np.zeros(plans.shape), np.zeros(plans.shape)
         row_duals = np.zeros((count, self.first_row + len(cuts.added)))
         violations: dict[int, Violation] = {}
         for point, answer in enumerate(answers):
@@ -140,6 +146,7 @@ class _UnitSolver:
                 violations[point] = answer
             else:
                 values[point], reduced[point] = answer.value, answer.reduced_costs
+                best[point] = answer.values
                 row_duals[point, : len(answer.row_duals)] = answer.row_duals
         together = Answers(
             values=values,
@@ -149,6 +156,7 @@ class _UnitSolver:
             cuts=cuts.held,
             cut_duals=row_duals[:, cuts.rows] * (cuts.factors * cuts.scale[cuts.held]),
             boxed=self.boxed[:count],
+            best_plans=best if self.unit.explored else None,
         )
         return results(self.model, self.unit, self.unit.inputs[:count], together, violations, warm)
 
@@ -227,6 +235,15 @@ class _UnitSolver:
                 return answer
             if not self.cuts.add_violated(self.point, answer.values):
                 return answer
+
+    def _plan_taken(self, answer: Answer) -> Array:
+        if (explored := self.unit.explored) and self.highs.has_basis():
+            plan = cautious_plan(
+                self.highs, self.cuts, self.model, self.point, answer.values, explored
+            )
+            if plan is not None:
+                return plan
+        return self._preferred_plan(answer)
 
     def _preferred_plan(self, answer: Answer) -> Array:
         """Return the optimal plan that ends nearest to the preferred state, if there is one."""

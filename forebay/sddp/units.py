@@ -34,6 +34,14 @@ class CutRows:
     levels: Array  # by point and cut
 
 
+class Explored(NamedTuple):
+    """Where a unit's cuts were made, for a plan that keeps near there."""
+
+    trial_states: Array  # by cut and decided state
+    known: Array  # which cuts are on the future cost, and have a trial point
+    caution: float  # from 0 to 1
+
+
 @dataclass(frozen=True)
 class Unit:
     """Solve one node at several points, in order, each from the basis of the one before."""
@@ -46,6 +54,7 @@ class Unit:
     relaxed: bool = False
     keep_solutions: bool = False
     preferred: Array | None = None  # the outgoing state towards which ties are broken
+    explored: Explored | None = None
     reach: float = 0.0  # in the solver's units: how far a state may go where the LP is unbounded
 
     def only(self, points: Array | slice, warm: WarmStart | None) -> Unit:
@@ -79,9 +88,18 @@ class Whole(NamedTuple):
     values: Array
     duals: Array
     state_duals: Array  # of the outgoing state's bounds, which the duals of rows alone do not give
+    best_values: Array  # the plan that the duals belong to, which a cautious policy may not take
 
 
-_BY_POINT = ("values", "stage_costs", "state_out", "state_slopes", "input_slopes", "boxed")
+_BY_POINT = (
+    "values",
+    "policy_values",
+    "stage_costs",
+    "state_out",
+    "state_slopes",
+    "input_slopes",
+    "boxed",
+)
 
 
 @dataclass(frozen=True)
@@ -89,6 +107,7 @@ class Solved:
     """Results by point. At an infeasible one, values and slopes are those of the least violation."""
 
     values: Array
+    policy_values: Array  # of the plan that is taken
     stage_costs: Array
     state_out: Array
     state_slopes: Array
