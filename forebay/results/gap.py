@@ -69,4 +69,6 @@ def overshoot_in_words(figures: Mapping[str, Any]) -> str | None:
 
 
 def signed_percent(share: float) -> str:
-    return percent(share) if abs(share) >= _ROUNDING else "0 %"
+    if abs(share) < _ROUNDING:
+        return "0 %"
+    return f"{100 * share:.2g} %" if 1e-6 <= abs(share) < 1e-3 else percent(share)

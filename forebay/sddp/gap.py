@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,9 @@ _MOST_PATHS = 2_000  # unless more are asked for
 _JOB_SECONDS = 0.2
 # An upper estimate is given from so many paths on, and only if it is this near the lower one.
 _UPPER_PATHS, _UPPER_FACTOR = 30, 3
-_GAP_STREAM = 7
+_MOST_WHOLE_SECONDS = 60.0  # for which a given number of paths solve every branch
+_FEWEST_WHOLE_PATHS, _TRIAL_SHARE, _SMALL_GAP = 16, 0.1, 0.05
+_GAP_STREAM, _TRIAL_STREAM = 7, 1
 
 
 @dataclass(frozen=True)
@@ -40,47 +43,71 @@ class Budget:
 ON_REQUEST = Budget(seconds=10.0, least_paths=16)
 
 
+class Plan(NamedTuple):
+    paths: int | None  # None is the complete tree
+    by_planes: bool  # whether a step solves only the branch that it draws
+    seconds: float  # nominal
+
+
 class GapMeter:
     """Measuring leaves the policy as it was, and its figures depend on no number of workers."""
 
-    def __init__(self, policy: Policy, *, by_planes: bool | None = None) -> None:
+    def __init__(self, policy: Policy) -> None:
         self._policy, self._graph = policy, policy.graph
         graph, seconds = policy.graph, policy.solve_seconds[0]
-        self._by_planes = policy.options.uses_planes if by_planes is None else by_planes
         self._leaves = _over_tree(graph, np.array([not node.edges for node in graph.nodes], float))
-        self._tree_seconds = _over_tree(graph, seconds)
-        self._steps = _along_path(graph, np.ones(len(graph.nodes) + 1))
-        self.path_seconds = _along_path(graph, self._step_seconds())
-
-    def _step_seconds(self) -> Array:
-        """Return what it takes to go on from each node."""
-        graph, seconds, found = self._graph, self._policy.solve_seconds[0], []
-        planes = self._policy.tables.planes
+        self._tree = Plan(None, False, _over_tree(graph, seconds))
+        self._steps = _along_path(graph, np.ones(len(graph.branches)))
+        whole, drawn = [], []
         for branches in graph.branches:
             solves = seconds[branches.child]
-            is_drawn = self._by_planes and all(planes[child].stop for child, _ in branches.spans)
-            found.append(solves @ branches.probability if is_drawn else solves.sum())
-        return np.array(found)
+            has_planes = all(policy.tables.planes[child].stop for child, _ in branches.spans)
+            whole.append(solves.sum())
+            drawn.append(solves @ branches.probability if has_planes else solves.sum())
+        # By whether planes stand in for the branches that are not drawn.
+        self._path_seconds = {
+            False: _along_path(graph, np.array(whole)),
+            True: _along_path(graph, np.array(drawn)),
+        }
 
-    def paths_within(self, budget: Budget) -> int | None:
-        """Return how many paths to sample, or None if the complete tree takes no more."""
-        if budget.paths is not None:
-            return None if self._leaves <= budget.paths else budget.paths
-        paths = int(np.clip(budget.seconds / self.path_seconds, budget.least_paths, _MOST_PATHS))
-        affordable = self._tree_seconds <= max(budget.seconds, paths * self.path_seconds)
+    def sample(self, budget: Budget, *, by_planes: bool) -> Plan:
+        seconds = self._path_seconds[by_planes]
+        paths = int(np.clip(budget.seconds / seconds, budget.least_paths, _MOST_PATHS))
+        paths = budget.paths or paths
+        return Plan(paths, by_planes, paths * seconds)
+
+    def plan(self, budget: Budget) -> Plan:
+        """Choose between the complete tree, solving every branch of each step, and solving one."""
+        whole, drawn = (self.sample(budget, by_planes=choice) for choice in (False, True))
+        saves = self._path_seconds[True] < self._path_seconds[False]
+        if budget.paths:
+            if self._leaves <= budget.paths:
+                return self._tree
+            return drawn if saves and whole.seconds > _MOST_WHOLE_SECONDS else whole
         is_enumerated = self._policy.options.forward_passes is None
-        return None if affordable or is_enumerated or self._leaves <= paths else paths
-
-    def seconds_for(self, paths: int | None) -> float:
-        """Return the nominal work of so many paths, or of the complete tree."""
-        is_whole = paths is None or paths >= self._leaves
-        return self._tree_seconds if is_whole else (paths or 0) * self.path_seconds
+        is_cheap = self._tree.seconds <= max(budget.seconds, drawn.seconds)
+        if is_enumerated or is_cheap or self._leaves <= budget.least_paths:
+            return self._tree
+        return drawn if saves else whole
 
     def measure(self, bound: float, budget: Budget, keys: Sequence[int]) -> MeasuredGap:
         """`keys` name the random stream."""
+        plan = self.plan(budget)
+        can_solve_all = budget.seconds >= _FEWEST_WHOLE_PATHS * self._path_seconds[False]
+        if plan.by_planes and can_solve_all and not budget.paths:
+            # The planes' errors do not fall with the gap, so a small one needs every branch solved.
+            trial = self.sample(Budget(_TRIAL_SHARE * plan.seconds, 2), by_planes=True)
+            is_large = self.follow(trial, bound, [*keys, _TRIAL_STREAM]).share > _SMALL_GAP
+            rest = replace(budget, seconds=budget.seconds - trial.seconds)
+            plan = self.sample(rest, by_planes=is_large)
+        return self.follow(plan, bound, keys)
+
+    def follow(self, plan: Plan, bound: float, keys: Sequence[int]) -> MeasuredGap:
         with _without_trace(self._policy):
-            paths = self.paths_within(budget)
-            found = self._exact(bound) if paths is None else self._sampled(bound, paths, keys)
+            if plan.paths is None:
+                found = self._exact(bound)
+            else:
+                found = self._sampled(bound, plan.paths, keys, by_planes=plan.by_planes)
         # Or a relative gap could never close on an optimum of 0.
         if abs(found.policy_cost - bound) + found.half_width <= self._policy.cost_rounding:
             return replace(found, excess_by_node=np.zeros(len(self._graph.nodes)), half_width=0.0)
@@ -100,7 +127,9 @@ class GapMeter:
             infeasible_paths=found.dead_ends,
         )
 
-    def _sampled(self, bound: float, paths: int, keys: Sequence[int]) -> MeasuredGap:
+    def _sampled(
+        self, bound: float, paths: int, keys: Sequence[int], *, by_planes: bool
+    ) -> MeasuredGap:
         policy, graph = self._policy, self._graph
         blocks = math.ceil(paths / policy.options.paths_per_block)
         # About one draw of a path goes to a rare branch, so that its likelihood stays near 1.
@@ -108,16 +137,16 @@ class GapMeter:
         works = [
             ResidualPaths(
                 count=len(block),
-                seed=[*policy.options.seed, _GAP_STREAM, *keys, number],
+                seed=[*policy.options.seed, _GAP_STREAM, number, *keys],
                 bound=bound,
                 rare_share=rare_share,
-                by_planes=self._by_planes,
+                by_planes=by_planes,
             )
             for number, block in enumerate(np.array_split(np.arange(paths), blocks))
         ]
         if blocks > 1:
             find_first_bases(policy)
-        results = policy.spread(works, self.path_seconds * paths / blocks)
+        results = policy.spread(works, self._path_seconds[by_planes] * paths / blocks)
         sums = np.concatenate([result.by_path for result in results])
         found = MeasuredGap(
             kind="unbiased" if graph.risk_neutral else "from_below",

@@ -11,14 +11,12 @@ from forebay.sddp.gap import Budget, GapMeter
 from forebay.sddp.policy import Policy
 from forebay.sddp.stopping import Gap, Iteration, StoppingRule, single_rules
 
-# Shares of training's work: for probes as it goes on, and for the measurement that it ends with.
-_PROBE_SHARE, _FINAL_SHARE = 0.05, 0.1
-# After a measurement that did not end training, the next waits until that one cost this share.
-_FAILED_SHARE = 0.25
-_GROWTH = 1.2  # of training's work, from one probe to the next
+_SHARE = 0.1  # of training's work: both for the probes as it goes on, and for the last measurement
+# By what factor that work grows from one probe to the next, and after a try at stopping has failed.
+_GROWTH, _GROWTH_AFTER_TRY = 1.2, 1.5
 # In nominal seconds: what nobody would wait for, and what a stop is worth in any case.
 _FREE_SECONDS, _STOP_SECONDS, _THOROUGH_SECONDS = 0.1, 0.3, 2.0
-_FINAL_PATHS, _PROBE_PATHS, _STOP_PATHS = 4, 6, 30  # at least
+_LEAST_PATHS, _STOP_PATHS = 4, 30
 _PROBE, _STOP, _THOROUGH, _FINAL = range(4)  # random streams
 _START = Iteration(number=0, seconds=0.0, bound=-math.inf)
 
@@ -29,8 +27,8 @@ class GapWatch:
         self._policy, self._paths = policy, paths
 
     def final(self, last: Iteration) -> MeasuredGap:
-        seconds = max(_FINAL_SHARE * last.work_seconds, _FREE_SECONDS)
-        budget = Budget(seconds, _FINAL_PATHS, self._paths)
+        seconds = max(_SHARE * last.work_seconds, _FREE_SECONDS)
+        budget = Budget(seconds, _LEAST_PATHS, self._paths)
         return GapMeter(self._policy).measure(last.bound, budget, final_stream(last.number))
 
     def after(
@@ -40,35 +38,35 @@ class GapWatch:
 
         Of many probes, one would meet a rule by luck. So a stop rests on more paths, freshly drawn.
         """
-        last, meter = history[-1], GapMeter(self._policy)
-        if last.bound == -math.inf:
-            return None
+        last = history[-1]
         targets = [rule for rule in single_rules(rules) if isinstance(rule, Gap)]
+
+        def stops(done: Iteration) -> bool:
+            return any(rule.is_met([done]) for rule in targets)
+
         earlier = next((done for done in reversed(history[:-1]) if done.gap_paths), _START)
-        since = last.work_seconds - earlier.work_seconds
-        budget = Budget(max(_PROBE_SHARE * since, _FREE_SECONDS), _PROBE_PATHS)
-        is_due = (
-            last.work_seconds >= _GROWTH * earlier.work_seconds
-            and meter.seconds_for(meter.paths_within(budget)) <= budget.seconds
-            and meter.seconds_for(earlier.gap_paths) <= max(_FAILED_SHARE * since, _FREE_SECONDS)
-        )
+        was_near = stops(replace(earlier, gap_half_width=0.0))
+        growth = _GROWTH_AFTER_TRY if was_near else _GROWTH
         # A forward pass can have an exact cost, but it is of the policy before the newest cuts.
-        if not (is_due or any(rule.is_met([last]) for rule in targets)):
+        is_urgent = stops(last)
+        is_early = last.work_seconds < growth * earlier.work_seconds
+        if last.bound == -math.inf or (is_early and not is_urgent):
             return None
-        found = meter.measure(last.bound, budget, [_PROBE, last.number])
+        meter, since = GapMeter(self._policy), last.work_seconds - earlier.work_seconds
+        probe = Budget(max(_SHARE * since, _FREE_SECONDS), _LEAST_PATHS)
+        if meter.plan(probe).seconds > probe.seconds and not is_urgent:
+            return None
+        found = meter.measure(last.bound, probe, [_PROBE, last.number])
         if found.kind == "exact":
             return found
-
-        def stops(measured: MeasuredGap) -> bool:
-            return any(rule.is_met([with_gap(last, measured)]) for rule in targets)
-
         paths = self._paths and max(self._paths, _STOP_PATHS)
-        budget = Budget(max(_FINAL_SHARE * last.work_seconds, _STOP_SECONDS), _STOP_PATHS, paths)
-        narrowing = math.sqrt(found.paths / (meter.paths_within(budget) or math.inf))
-        if not stops(replace(found, half_width=found.half_width * min(narrowing, 1))):
+        budget = Budget(max(_SHARE * last.work_seconds, _STOP_SECONDS), _STOP_PATHS, paths)
+        narrowing = math.sqrt(meter.plan(probe).seconds / meter.plan(budget).seconds)
+        hoped = replace(found, half_width=found.half_width * min(narrowing, 1) / 2)
+        if not stops(with_gap(last, hoped)):
             return found
         found = meter.measure(last.bound, budget, [_STOP, last.number])
-        if found.kind != "exact" and found.half_width == 0 and stops(found):
+        if found.kind != "exact" and found.half_width == 0 and stops(with_gap(last, found)):
             # Paths that all came out alike say nothing of the rare ones, so look much further.
             budget = Budget(max(last.work_seconds, _THOROUGH_SECONDS), found.paths)
             return meter.measure(last.bound, budget, [_THOROUGH, last.number])
