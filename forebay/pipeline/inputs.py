@@ -46,6 +46,7 @@ from forebay.study.terminal import lags_read, match_states
 
 StoreLike: TypeAlias = "Store | str | os.PathLike[str]"
 Overrides: TypeAlias = Mapping[str, Any] | None
+CAUTION = "caution"  # in the marker of training
 # The settings that each step reads, beside those of the steps before it.
 _READS = {
     "validate": (),
@@ -94,6 +95,11 @@ def step_hashes(case_hash: str, settings: Settings) -> dict[str, str]:
 def simulation_hash(store: Store, settings_hash: str) -> str:
     """A simulation is of its settings and of the policy as far as it was trained."""
     return digest(settings_hash, store.steps["train"]["iterations"])
+
+
+def caution_of(store: Store) -> float:
+    """Return how firmly the stored policy keeps to explored states; an earlier release's does not."""
+    return float(store.steps["train"].get(CAUTION, 0.0))
 
 
 def _without_defaults(value: Any) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from forebay.pipeline.inputs import (
     Stored,
     StoreLike,
     as_store,
+    caution_of,
     settings_for,
     simulation_hash,
 )
@@ -105,11 +106,13 @@ def _simulate(
 
 @contextmanager
 def loaded_policy(stored: Stored, model: Model, compute: Compute | None) -> Iterator[Policy]:
-    options = stored.options(model)
+    caution = caution_of(stored.store)
+    options = replace(stored.options(model), keep_to_explored=caution > 0)
     with threadpool_limits(1), nullcontext(compute) if compute else Compute() as compute:
         policy = Policy(model.graph, options, compute.executor())
         kept = StoredPolicy(stored.store)
-        for cuts in kept.cuts():
+        policy.caution = caution
+        for cuts in kept.cuts(trial_states=caution > 0):
             policy.add(cuts)
         policy.prefer(kept.preferred())
         yield policy

@@ -9,6 +9,7 @@ import numpy as np
 from forebay.arrays import Array
 from forebay.case.settings.schema import WarmStartSettings
 from forebay.errors import refuse
+from forebay.pipeline.inputs import caution_of
 from forebay.sddp.pools import Cuts
 from forebay.sddp.training import Trainer
 from forebay.sddp.units import FUTURE_COST
@@ -49,6 +50,8 @@ def warm_start(trainer: Trainer, own: StoredPolicy, settings: WarmStartSettings)
     trainer.preference.start_from(
         {node: preferred[own] for own in takers.keys() & preferred.keys() for node in takers[own]}
     )
+    if trainer.options.keep_to_explored:
+        trainer.policy.caution = caution_of(source)
     return f"took {wanted.sum()} cuts from {source.location}"
 
 

@@ -54,10 +54,9 @@ def with_set_prices(model: Model, decisions: Decisions) -> Decisions:
     """Return the same decisions, with the load balance's duals that a component picks, if any."""
     case, problem = model.study.case, model.graph.nodes[decisions.node].problem
     stage = StudyStage(model.study, int(case.nodes.stage[decisions.node]))
+    priced = decisions.solutions if decisions.best_solutions is None else decisions.best_solutions
     for component in case.components:
-        evaluate = partial(
-            model.outputs[stage.index].evaluate, decisions.solutions, decisions.duals
-        )
+        evaluate = partial(model.outputs[stage.index].evaluate, priced, decisions.duals)
         if component.set_prices and (price := component.set_prices(stage, evaluate)) is not None:
             ((_, rows),), duals = placed(problem.rows)["load_balance"], decisions.duals.copy()
             duals[:, rows] = (price * stage.block_hours).reshape(len(duals), -1)

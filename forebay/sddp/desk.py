@@ -19,7 +19,7 @@ from forebay.sddp.points import Points, Values
 from forebay.sddp.pools import CutPool, Cuts, PlanePool, likeliest
 from forebay.sddp.solver import StageWorker
 from forebay.sddp.tables import Tables
-from forebay.sddp.units import Solved, StageFailure, Unit, WarmStart
+from forebay.sddp.units import FUTURE_COST, CutRows, Explored, Solved, StageFailure, Unit, WarmStart
 
 _TEXTBOOK = Effort()
 WarmKey: TypeAlias = tuple[int, int, bool]  # node, slot, and whether the LP is the relaxed one
@@ -45,6 +45,7 @@ class Snapshot:
     warm: dict[WarmKey, WarmStart]
     preferred: dict[int, Array]
     reach: float
+    caution: float
 
 
 @dataclass
@@ -134,6 +135,7 @@ class Desk:
                 relaxed=relaxed,
                 keep_solutions=keep,
                 preferred=snapshot.preferred[index] if effort.break_ties else None,
+                explored=self._explored(index, cuts) if effort.cautious else None,
                 reach=snapshot.reach if node.edges else 0.0,
             )
             try:
@@ -146,6 +148,15 @@ class Desk:
         self.made.solves += count
         self.made.work_seconds += count * self._installed.solve_seconds[int(relaxed), index]
         return self._gather(points, exogenous_out, results)
+
+    def _explored(self, node: int, cuts: CutRows) -> Explored | None:
+        table, caution = self._snapshot.tables.trial_states.get(node), self._snapshot.caution
+        if not (caution and table and table.stop):
+            return None
+        # The job's own cuts have no row there.
+        states = table.read(self._ledger).take(cuts.numbers, axis=0, mode="clip")
+        known = (cuts.numbers < table.stop) & (cuts.target == FUTURE_COST)
+        return Explored(states, known & ~np.isnan(states).any(axis=1), caution)
 
     def _spans(self, slots: Array) -> Iterator[slice]:
         edges = [0, *(np.flatnonzero(slots[1:] != slots[:-1]) + 1).tolist(), len(slots)]
@@ -184,7 +195,7 @@ class Desk:
         return Values(
             points=points,
             values=values,
-            policy_values=values.copy(),
+            policy_values=joined("policy_values"),
             stage_costs=joined("stage_costs"),
             decided_out=joined("state_out"),
             exogenous_out=exogenous_out,

@@ -17,10 +17,13 @@ import numpy as np
 
 from forebay.arrays import Array
 from forebay.sddp.cut_rows import LoadedCuts
+from forebay.sddp.graph import Graph
 from forebay.sddp.highs import TOLERANCE, Highs, Status
 from forebay.sddp.stage import StageModel
+from forebay.sddp.stopping import Iteration
 from forebay.sddp.units import Explored
 
+_MANY_STATES, _LARGE_TREE = 16, 10_000  # decided states, and stage problems
 NEAR_CUTS = 16
 _PRICE_IN_DEVIATIONS = 1.5  # of the near cuts' slopes
 # This share of the price starts at the quartiles of the trial points, and the rest at their ends.
@@ -31,8 +34,15 @@ _CLIMBING_RISE, _SETTLED_RISE = 1e-3, 1e-4
 _LEAST_SPAN = 3  # iterations
 
 
-def caution_after(bounds: Sequence[float]) -> float:
+def is_too_large_to_explore(graph: Graph) -> bool:
+    return len(graph.initial_state) >= _MANY_STATES and graph.tree_size() > _LARGE_TREE
+
+
+def caution_after(history: Sequence[Iteration]) -> float:
     """Return the share of the full price that suits a policy with this history: 0 once it settles."""
+    bounds, last = [iteration.bound for iteration in history], history[-1]
+    if last.exact_cost - last.bound <= _SETTLED_RISE * abs(last.exact_cost):
+        return 0.0
     span = min(max(len(bounds) // 4, _LEAST_SPAN), len(bounds) - 1)
     if not span or bounds[-1 - span] == -np.inf:
         return 1.0

@@ -51,6 +51,7 @@ class Options:
     lookahead: bool
     damping: bool
     relaxed_start: bool
+    keep_to_explored: bool = False
 
     @property
     def uses_planes(self) -> bool:
@@ -122,6 +123,7 @@ class Effort:
     select_cuts: bool = False  # offer a solve only the likely cuts of a large pool
     newest_cuts: int | None = None  # and look for those among so many
     break_ties: bool = False  # in the forward pass, as the stored policy will
+    cautious: bool = False  # and keep to explored states, if that does
 
     @property
     def measures_policy(self) -> bool:
@@ -130,7 +132,7 @@ class Effort:
 
 
 # How the stored policy acts, wherever it is measured or used.
-OPERATION = Effort(break_ties=True)
+OPERATION = Effort(break_ties=True, cautious=True)
 
 # While the bound gains more than this each iteration, solve so many of the outcomes.
 _POWERS = ((1e-3, 0.45), (1e-4, 0.65), (1e-7, 0.85))

@@ -51,12 +51,13 @@ class Policy:
                 for models in (stages.exact, stages.relaxed)
             ]
         )
-        self.tables = Tables.empty(graph)
+        self.tables = Tables.empty(graph, with_trial_states=options.keep_to_explored)
         self.new_cuts: list[Cuts] = []  # for whoever stores them to take away
         self.causes: dict[tuple[int, int], Cause] = {}  # of feasibility cuts, by node and number
         self.warm: dict[WarmKey, WarmStart] = {}
         # Where a node's cuts leave it a choice, it ends as near to this state as it can.
         self.preferred = [_first_preference(graph, node) for node in graph.nodes]
+        self.caution = 0.0  # how firmly it keeps to explored states, from 0 to 1
         self.reach = 0.0  # see `Unit`; only training allows any
         self.solves, self.work_seconds = 0, 0.0  # the seconds are nominal
         installed = Installed(graph, options, stages, self.solve_seconds, sampler, context)
@@ -98,6 +99,7 @@ class Policy:
             warm={key: self.warm[key] for key in keys if key in self.warm},
             preferred={node: self.preferred[node] for node in tables.cuts},
             reach=self.reach,
+            caution=self.caution,
         )
 
     def spread(

@@ -1,13 +1,15 @@
-"""The state that each node prefers to end in, where its cuts leave it a choice."""
+"""The state that each node prefers to end in, where its cuts leave it a choice, and how firmly."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from forebay.arrays import Array
+from forebay.sddp.explored import caution_after
 from forebay.sddp.policy import Policy
+from forebay.sddp.stopping import Iteration
 from forebay.sddp.walks import Walk
 
 _NEWEST_SHARE = 0.25  # of the latest pass, in the centre of the trial points
@@ -46,11 +48,17 @@ class Preference:
         if self._least_cost == np.inf:
             self._policy.preferred = list(self._centres)
 
+    def note_progress(self, history: Sequence[Iteration]) -> None:
+        if self._policy.options.keep_to_explored:
+            self._policy.caution = caution_after(history)
+
     def memory(self) -> list[Array]:
-        return [np.array([self._least_cost]), *self._centres, *self._policy.preferred]
+        figures = np.array([self._least_cost, self._policy.caution])
+        return [figures, *self._centres, *self._policy.preferred]
 
     def recall(self, memory: list[Array]) -> None:
-        least_cost, *states = memory
+        figures, *states = memory
         nodes = len(self._centres)
-        self._least_cost = float(least_cost[0])
+        self._least_cost, *caution = figures.tolist()
+        self._policy.caution = caution[0] if caution else 0.0  # earlier releases kept none
         self._centres, self._policy.preferred = states[:nodes], states[nodes:]

@@ -36,6 +36,7 @@ class Decisions:
     solutions: Array
     duals: Array
     state_duals: Array
+    best_solutions: Array | None = None  # which the duals belong to, if others are taken
 
 
 def find_first_bases(policy: Policy) -> None:
@@ -116,8 +117,9 @@ class Simulator:
             discount=discount[arrival.paths],
             probability=probability[arrival.paths],
             stage_costs=values.stage_costs[at],
-            future_costs=(values.values - values.stage_costs)[at],
+            future_costs=(values.policy_values - values.stage_costs)[at],
             solutions=whole.values[at],
             duals=whole.duals[at],
             state_duals=whole.state_duals[at],
+            best_solutions=whole.best_values[at] if self.policy.caution else None,
         )

@@ -45,25 +45,29 @@ class Tables:
 
     cuts: dict[int, Table]
     planes: dict[int, Table]
+    trial_states: dict[int, Table]  # the decided part of each cut's, if the policy keeps to them
 
     @classmethod
-    def empty(cls, graph: Graph) -> Tables:
-        cuts, planes, exogenous = {}, {}, len(graph.initial_exogenous)
+    def empty(cls, graph: Graph, *, with_trial_states: bool = False) -> Tables:
+        cuts, planes, trial_states, exogenous = {}, {}, {}, len(graph.initial_exogenous)
         for index, node in enumerate(graph.nodes):
             problem = node.problem
             cuts[index] = Table(2 * index, SLOPES_FROM + len(problem.state_out) + exogenous)
             width = 1 + len(problem.state_in) + exogenous + problem.input_count
             planes[index] = Table(2 * index + 1, width)
-        return cls(cuts, planes)
+            if with_trial_states and node.edges and len(problem.state_out):
+                trial_states[index] = Table(2 * len(graph.nodes) + index, len(problem.state_out))
+        return cls(cuts, planes, trial_states)
 
     def of(self, nodes: Iterable[int]) -> Tables:
         """Return these nodes' tables, as they stand now."""
         cuts = {node: self.cuts[node] for node in nodes}
-        return Tables(cuts, {node: self.planes[node] for node in cuts})
+        trial_states = {node: self.trial_states[node] for node in cuts if node in self.trial_states}
+        return Tables(cuts, {node: self.planes[node] for node in cuts}, trial_states)
 
     @property
     def extents(self) -> list[Extent]:
-        tables = [*self.cuts.values(), *self.planes.values()]
+        tables = [*self.cuts.values(), *self.planes.values(), *self.trial_states.values()]
         return [table.extent for table in tables if table.stop > table.start]
 
     def cut_pool(self, ledger: Reader, node: int, decided: int) -> CutPool:
@@ -82,6 +86,10 @@ class Tables:
             plain=table.plain and bool(on_future.all()),
             bounds_future=table.bounds_future or bool(on_future.any()),
         )
+        if trial := self.trial_states.get(cuts.node):
+            decided = cuts.trial_states[:, : trial.width]
+            ledger.append(trial.number, np.ascontiguousarray(decided, float))
+            self.trial_states[cuts.node] = trial._replace(stop=trial.stop + len(decided))
 
     def add_planes(self, ledger: Ledger, node: int, planes: Array, window: int) -> None:
         table = self.planes[node]
