@@ -30,7 +30,7 @@ _PRICE_IN_DEVIATIONS = 1.5  # of the near cuts' slopes
 _INNER_SHARE = 0.4
 _LEAST_PRICE = 10 * TOLERANCE  # enough to break a tie
 # Caution fades between these relative rises of the bound, over the last quarter of training.
-_CLIMBING_RISE, _SETTLED_RISE = 1e-3, 1e-4
+_CLIMBING_RISE, _SETTLED_RISE = 1e-4, 1e-5
 _LEAST_SPAN = 3  # iterations
 
 
