@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from forebay.calendar.stages import Stages
 from forebay.case.settings.schema import SampledScenarios
 from forebay.errors import refuse
 from forebay.hydrology.noise import stream
+from forebay.parallel.builds import own_build
 from forebay.parallel.compute import Compute
 from forebay.pipeline.audit import inflow_figures
 from forebay.pipeline.failures import explained
@@ -26,18 +28,29 @@ from forebay.pipeline.inputs import (
     StoreLike,
     as_store,
     caution_of,
+    digest,
     settings_for,
     simulation_hash,
+    step_hashes,
 )
 from forebay.pipeline.observer import Observer
-from forebay.results.audit import Audit
+from forebay.results.blocks import Context, Finished, bytes_per_step, simulated
 from forebay.results.checks import AUDIT, INFLOWS
-from forebay.results.recorder import SCENARIOS_PER_BATCH, Recorder
+from forebay.results.recorder import Recorder
+from forebay.results.resumption import Written, noting, read_note
+from forebay.results.stamps import policy_stamp
 from forebay.sddp.estimates import mean_with_interval
 from forebay.sddp.forward import Leaves
 from forebay.sddp.graph import Sampler
 from forebay.sddp.policy import Policy
-from forebay.sddp.simulation import Decisions, Simulator
+from forebay.sddp.simulation import (
+    Block,
+    blocks_of,
+    find_first_bases,
+    in_order,
+    path_seconds,
+    paths_per_block,
+)
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
 from forebay.study.graph import Model
@@ -45,6 +58,9 @@ from forebay.wording import finite
 
 DEFAULT_SCENARIOS = 2000
 DEFAULT_YEARS = 10.0
+# Of results before compression, which makes them several times smaller.
+_BLOCK_BYTES, _BYTES_UNDER_WAY = 128 << 20, 4 << 30
+_LEAST_AHEAD, _MOST_AHEAD = 16, 2048  # blocks
 
 
 @dataclass(frozen=True)
@@ -56,6 +72,7 @@ class Scenarios:
     sampler: Sampler | None = None  # for draws that leave the opening tree
     enumerated: bool = False
     names: Array | None = None
+    given: str = ""  # a hash of the inflows that the sampler gives, beyond what the settings say
 
     @classmethod
     def of(cls, stored: Stored, model: Model) -> Scenarios:
@@ -96,7 +113,6 @@ def _simulate(
     stored = Stored.of(store, settings)
     model = stored.model(outputs=True)
     scenarios = Scenarios.of(stored, model)
-    store.discard_from("simulate")
     store.attrs["settings"] = settings.as_json()
     results = follow(stored, model, scenarios, store, compute, observer)
     if INFLOWS not in store.steps["train"]:
@@ -105,11 +121,17 @@ def _simulate(
 
 
 @contextmanager
-def loaded_policy(stored: Stored, model: Model, compute: Compute | None) -> Iterator[Policy]:
+def loaded_policy(
+    stored: Stored,
+    model: Model,
+    compute: Compute | None,
+    sampler: Sampler | None = None,
+    context: Context | None = None,
+) -> Iterator[Policy]:
     caution = caution_of(stored.store)
     options = replace(stored.options(model), keep_to_explored=caution > 0)
     with threadpool_limits(1), nullcontext(compute) if compute else Compute() as compute:
-        policy = Policy(model.graph, options, compute.executor())
+        policy = Policy(model.graph, options, compute.executor(), sampler, context)
         kept = StoredPolicy(stored.store)
         policy.caution = caution
         for cuts in kept.cuts(trial_states=caution > 0):
@@ -126,41 +148,72 @@ def follow(
     compute: Compute | None,
     observer: Observer,
 ) -> dict[str, Any]:
-    """Write the group `simulation` of the target, and return the figures for its marker."""
-    started, seeds, count = time.monotonic(), stored.settings.seeds, scenarios.count
-    steps = len(scenarios.stages)
-    audit = Audit(model.study, scenarios.stages, count, model.outputs[0].cost_kinds)
-    recorder = Recorder(target, model, scenarios.stages, count, scenarios.names, audit=audit)
+    """Write the group `simulation` of the target, and return the figures for its marker.
+
+    What a like simulation has left there unfinished is kept, and anything else is discarded.
+    """
+    started, count = time.monotonic(), scenarios.count
+    identity = _identity(stored, model, scenarios)
+    recorder = Recorder(target, model, scenarios.stages, count, scenarios.names)
+    if "simulate" not in target.steps and (written := read_note(target, identity)):
+        recorder.written = written
+        observer.say(f"simulate: going on from scenario {written.done}")
+    else:
+        target.discard_from("simulate")
     fix = (
         "Train for longer or, if the scenario lies outside the opening tree, make one of them soft."
     )
     failing = explained(model, target, "The policy led a simulated scenario into a dead end", fix)
-    with failing, loaded_policy(stored, model, compute) as policy:
-        seed = stream(seeds["tree"], seeds["simulation"])
-        simulator = Simulator(policy, seed, scenarios.sampler, scenarios.enumerated)
-
-        def reported(numbers: Array) -> Iterator[list[Decisions]]:
-            for step, decisions in enumerate(simulator.follow(numbers, steps), 1):
-                yield decisions
-                observer.simulated(numbers[0] + len(numbers) * step / steps, count)
-
-        for first in range(0, count, SCENARIOS_PER_BATCH):
-            numbers = np.arange(first, min(first + SCENARIOS_PER_BATCH, count))
-            recorder.record(numbers, reported(numbers))
+    context = Context(model, scenarios.stages)
+    with failing, loaded_policy(stored, model, compute, scenarios.sampler, context) as policy:
+        seed = stream(stored.settings.seeds["tree"], stored.settings.seeds["simulation"])
+        with noting(target, identity, lambda: recorder.written) as note_if_due:
+            for block in _finished_blocks(policy, scenarios, seed, recorder):
+                recorder.write(block)
+                note_if_due()
+                observer.simulated(block.scenarios.stop, count)
     recorder.finish()
-    mean, half_width = mean_with_interval(recorder.total_cost)
+    observer.say(f"simulate: {count} scenarios ({(seconds := time.monotonic() - started):.1f} s)")
+    return _figures(model, scenarios, recorder.written) | {"seconds": seconds}
+
+
+def _identity(stored: Stored, model: Model, scenarios: Scenarios) -> str:
+    """Return a hash of all that the results depend on."""
+    settings = step_hashes(stored.store.steps["validate"]["inputs"], stored.settings)["simulate"]
+    start = model.graph.initial_state.tolist()
+    return digest(own_build(), settings, policy_stamp(stored.store), start, scenarios.given)
+
+
+def _finished_blocks(
+    policy: Policy, scenarios: Scenarios, seed: list[int], recorder: Recorder
+) -> Iterator[Finished]:
+    """Yield, in order, the blocks that are not written yet."""
+    count, steps = scenarios.count, len(scenarios.stages)
+    seconds, path_bytes = path_seconds(policy, steps), steps * bytes_per_step(recorder.quantities)
+    size = paths_per_block(count, seconds, most=_BLOCK_BYTES // path_bytes)
+    layout = recorder.start(size)
+    works = (
+        partial(simulated, Block(paths, batch, steps, seed, scenarios.enumerated), layout)
+        for paths, batch in blocks_of(count, size, recorder.written.done)
+    )
+    find_first_bases(policy)
+    ahead = np.clip(_BYTES_UNDER_WAY // (size * path_bytes), _LEAST_AHEAD, _MOST_AHEAD)
+    return in_order(policy, works, size * seconds, int(ahead))
+
+
+def _figures(model: Model, scenarios: Scenarios, written: Written) -> dict[str, Any]:
+    assert written.audited
+    total_weight = float(written.weight.sum())
+    mean, half_width = mean_with_interval(written.total_cost)
     if scenarios.enumerated:
-        mean, half_width = float(recorder.probability @ recorder.total_cost), 0.0
-    seconds = time.monotonic() - started
-    observer.say(f"simulate: {count} scenarios ({seconds:.1f} s)")
-    figures = audit.figures(recorder.probability)
-    figures["whole_tree"] = scenarios.enumerated or (model.graph.one_path and not scenarios.sampler)
+        mean, half_width = float(written.weight / total_weight @ written.total_cost), 0.0
+    audit = written.audited.figures(model.study, model.outputs[0].cost_kinds, total_weight)
+    audit["whole_tree"] = scenarios.enumerated or (model.graph.one_path and not scenarios.sampler)
     return {
-        AUDIT: figures,
-        "scenarios": count,
+        AUDIT: audit,
+        "scenarios": scenarios.count,
         "mean_cost": mean,
         "half_width": finite(half_width),
-        "seconds": seconds,
     }
 
 

@@ -28,12 +28,16 @@ def backtest_location(store: Store) -> str:
 
 
 @contextmanager
-def made_anew(store: Store, location: str) -> Iterator[Store]:
-    """Yield the empty store of a what-if or backtest, in place of any earlier one."""
+def made_anew(store: Store, location: str, *, may_resume: bool = False) -> Iterator[Store]:
+    """Yield the empty store of a what-if or backtest, in place of any earlier one.
+
+    With `may_resume`, what an unfinished one has written is left for the caller to judge.
+    """
     with Store(location, create=True).claimed() as target:
         if "simulate" in target.steps:
             store.objects.delete([REPORT])  # it may show the earlier one
-        target.discard_from("simulate")
+        if "simulate" in target.steps or not may_resume:
+            target.discard_from("simulate")
         yield target
 
 

@@ -17,6 +17,7 @@ from forebay.store.store import Store
 PERCENTILES = (5, 25, 50, 75, 95)
 _WINDOW_BYTES = 8 << 20
 _ROUND_OFF = 1e-9  # as a share of the cost
+_STEPS_AT_ONCE = 2400  # of all the scenarios that are read together, where chunks are small
 # Reads the values of some scenarios and steps.
 Reading = Callable[[slice, slice], Array]
 
@@ -28,7 +29,8 @@ class SimulatedPaths:
         self.marker = store.require("simulate")
         self.case, self.data = case, store.dataset("simulation")
         self.scenarios, self.steps = self.data.sizes["scenario"], self.data.sizes["stage"]
-        self._batch, self._span = self.data["node"].encoding["chunks"]
+        rows, self._span = self.data["node"].encoding["chunks"]
+        self._batch = rows * max(_STEPS_AT_ONCE // (rows * self._span), 1)
         self.stage: Array = positions(case.stages.id, self["stage_id"])  # of each step, in the case
         self.block_hours = self["block_hours"]
         self.start, self.end = (
@@ -79,7 +81,7 @@ class SimulatedPaths:
         )
 
     def pieces(self) -> Iterator[tuple[slice, slice]]:
-        """Yield the scenarios and the steps of each stored chunk."""
+        """Yield the scenarios and the steps of whole chunks, a few at a time."""
         for rows in _slices(self.scenarios, self._batch):
             for steps in _slices(self.steps, self._span):
                 yield rows, steps

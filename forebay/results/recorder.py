@@ -1,31 +1,17 @@
-"""Streams simulated decisions to the store, so that memory does not grow with the scenarios."""
+"""Writes blocks of results to the store as they come, so that memory does not grow with them."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Sequence
-from typing import Any
-
 import numpy as np
 
-from forebay.arrays import NONE, Array, Group
-from forebay.results.audit import Audit
-from forebay.results.duals import family_duals, recorded_duals, with_set_prices
-from forebay.sddp.simulation import Decisions
+from forebay.arrays import Array, Group
+from forebay.results.audit import Audited
+from forebay.results.blocks import Finished, Layout, quantities_of
+from forebay.results.resumption import Written
 from forebay.store.store import Store
 from forebay.study.graph import Model
 
-SCENARIOS_PER_BATCH = 200
-_GROUP = "simulation"
-_BUFFER_BYTES = 48 << 20
-_OWN = {
-    "node": int,
-    "regime": int,
-    "opening": int,
-    "discount": float,
-    "stage_cost": float,
-    "future_cost": float,
-}
+GROUP = "simulation"
 
 
 class Recorder:
@@ -39,105 +25,49 @@ class Recorder:
         scenarios: int,
         names: Array | None = None,
         dates: tuple[Array, Array] | None = None,
-        audit: Audit | None = None,
     ) -> None:
-        self._audit = audit
-        self._store, self._model, self._steps = store, model, len(stages)
-        self.total_cost, self.probability = np.zeros(scenarios), np.ones(scenarios)
-        labels = _labels(model, stages, scenarios, dates)
+        self._store, self._steps = store, len(stages)
+        self._labels = _labels(model, stages, scenarios, dates)
         if names is not None:
-            labels.put("scenario_name", "scenario", names)
-        store.write(_GROUP, labels)
-        sizes = {v.dims[0]: len(v.values) for v in labels.variables.values()}
-        dims = dict.fromkeys(_OWN, "") | {
-            name: dims for name, (dims, _, _) in model.outputs[0].layout.items()
-        }
-        for node in model.graph.nodes:
-            duals = recorded_duals(model.study.case, node.problem)
-            dims |= {name: dual.dims for name, dual in duals.items()}
-        if not model.regimes:
-            del dims["regime"]
-        shapes = {name: tuple(sizes[dim] for dim in own.split()) for name, own in dims.items()}
-        self._shapes = {name: shape for name, shape in shapes.items() if all(shape)}
-        batch = min(scenarios, SCENARIOS_PER_BATCH)
-        step_bytes = 8 * batch * sum(math.prod(shape) for shape in self._shapes.values())
-        self._span = int(np.clip(_BUFFER_BYTES // step_bytes, 1, self._steps))
-        for name, shape in self._shapes.items():
-            all_dims = ("scenario", "stage", *dims[name].split())
-            store.declare(
-                f"{_GROUP}/{name}",
-                all_dims,
-                (scenarios, self._steps, *shape),
-                _OWN.get(name, float),
-                (batch, self._span, *shape),
-            )
+            self._labels.put("scenario_name", "scenario", names)
+        sizes = {v.dims[0]: len(v.values) for v in self._labels.variables.values()}
+        self.quantities = quantities_of(model, sizes)
+        self.written = Written(0, np.zeros(scenarios), np.ones(scenarios), None)
 
-    def record(
-        self, numbers: Array, steps: Iterable[list[Decisions]], models: Sequence[Model] = ()
-    ) -> None:
-        """Write one batch of consecutive scenarios, each of which may have a model of its own."""
-        buffers: dict[str, Array] = {}
-        for step, found in enumerate(steps):
-            at = step % self._span
-            if at == 0:
-                length = min(self._span, self._steps - step)
-                buffers.clear()
-                for name, shape in self._shapes.items():
-                    buffers[name] = np.full(
-                        (len(numbers), length, *shape),
-                        np.nan if shape and not name.endswith("_dual") else 0,
-                        _OWN.get(name, float),
-                    )
-            by_node = []
-            for decisions in found:
-                model = models[decisions.paths[0]] if models else self._model
-                results = _values(model, with_set_prices(model, decisions))
-                by_node.append(results)
-                for name, values in results.items():
-                    if name in buffers:
-                        place: Any = (decisions.paths, at, *map(slice, values.shape[1:]))
-                        buffers[name][place] = values
-                last = decisions.future_costs * (step == self._steps - 1)
-                self.total_cost[numbers[decisions.paths]] += decisions.discount * (
-                    decisions.stage_costs + last
-                )
-                self.probability[numbers[decisions.paths]] = decisions.probability
-            if self._audit:
-                self._audit.take(numbers, step, _by_path(found, by_node))
-            if at == length - 1:
-                region = slice(numbers[0], numbers[-1] + 1), slice(step - at, step + 1)
-                for name, values in buffers.items():
-                    self._store.fill(f"{_GROUP}/{name}", region, values)
+    def start(self, per_block: int) -> Layout:
+        """Declare the results, for blocks of so many scenarios."""
+        layout = self._layout = Layout(self.quantities, self._steps, per_block)
+        self._store.write(GROUP, self._labels)
+        for name, own in self.quantities.items():
+            self._store.declare(
+                f"{GROUP}/{name}",
+                ("scenario", "stage", *own.dims),
+                (len(self.written.weight), self._steps, *own.shape),
+                own.dtype,
+                layout.chunk_shape(name),
+            )
+        return layout
+
+    def write(self, block: Finished) -> None:
+        """Write the next block."""
+        first, stop = block.scenarios.start, block.scenarios.stop
+        row, written = first // self._layout.per_block, self.written
+        self._store.put_chunks(
+            {(f"{GROUP}/{name}", (row, span)): data for (name, span), data in block.chunks.items()}
+        )
+        written.total_cost[first:stop], written.weight[first:stop] = block.total_cost, block.weight
+        audited: Audited | None = block.audited
+        if audited and written.audited:
+            audited = written.audited.joined(audited)
+        # One assignment, so that an interrupt leaves the block wholly in or wholly out.
+        self.written = written._replace(done=stop, audited=audited)
 
     def finish(self) -> None:
-        self.probability /= self.probability.sum()
-        for name, values in (("total_cost", self.total_cost), ("probability", self.probability)):
-            self._store.declare(
-                f"{_GROUP}/{name}", ("scenario",), values.shape, float, values.shape
-            )
-            self._store.fill(f"{_GROUP}/{name}", (), values)
-
-
-def _values(model: Model, decisions: Decisions) -> dict[str, Array]:
-    nodes, node, count = model.study.case.nodes, decisions.node, len(decisions.paths)
-    own = {
-        "node": np.full(count, nodes.id[node]),
-        "regime": np.full(count, model.regimes.of_node(node) if model.regimes else NONE),
-        "opening": decisions.outcomes,
-        "discount": decisions.discount,
-        "stage_cost": decisions.stage_costs,
-        "future_cost": decisions.future_costs,
-    }
-    results = model.outputs[int(nodes.stage[node])].evaluate(decisions.solutions, decisions.duals)
-    return results | family_duals(model, decisions) | own
-
-
-def _by_path(found: list[Decisions], by_node: list[dict[str, Array]]) -> dict[str, Array]:
-    """Join the results of a step's nodes, in the order of their paths."""
-    order = np.argsort(np.concatenate([decisions.paths for decisions in found]))
-    return {
-        name: np.concatenate([results[name] for results in by_node])[order] for name in by_node[0]
-    }
+        weight = self.written.weight
+        totals = {"total_cost": self.written.total_cost, "probability": weight / weight.sum()}
+        for name, values in totals.items():
+            self._store.declare(f"{GROUP}/{name}", ("scenario",), values.shape, float, values.shape)
+            self._store.fill(f"{GROUP}/{name}", (), values)
 
 
 def _labels(

@@ -11,6 +11,7 @@ Forebay reads and writes chunks itself, in Zarr's own format, for three reasons:
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -41,6 +42,15 @@ def compress(data: Any) -> bytes:
     return bytes(_ZSTD.encode(data))
 
 
+def chunk_key(path: str, numbers: Sequence[int]) -> str:
+    return ".".join([f"{path}/c", *map(str, numbers)])
+
+
+def packed(chunk: Array) -> bytes:
+    """Return a whole chunk of numbers as it is stored."""
+    return compress(chunk.astype(chunk.dtype.newbyteorder("<"), copy=False).reshape(-1))
+
+
 def fetch(objects: Objects, key: str) -> bytes:
     """Return a compressed object's content."""
     try:
@@ -59,7 +69,7 @@ class Chunks:
         self._dtype = np.dtype(object if self._is_text else document["data_type"]).newbyteorder("<")
 
     def _key(self, pieces: tuple[_Piece, ...]) -> str:
-        return ".".join([f"{self._path}/c", *(str(piece.chunk_number) for piece in pieces)])
+        return chunk_key(self._path, [piece.chunk_number for piece in pieces])
 
     def _load(self, key: str) -> Array:
         data = fetch(self._objects, key)

@@ -16,7 +16,7 @@ import numpy as np
 from forebay.arrays import Array, Group, Variable
 from forebay.errors import InputError, StorageError, refuse
 from forebay.files.origins import Origins
-from forebay.store.chunks import Chunks
+from forebay.store.chunks import Chunks, chunk_key
 from forebay.store.claims import Claim
 from forebay.store.encoding import array_document, decode, default_chunks, encode
 from forebay.store.objects import Objects
@@ -214,6 +214,16 @@ class Store:
     def fill(self, path: str, region: tuple[slice, ...], values: Array) -> None:
         if values.size:
             self._array(path).write(region, encode(values))
+
+    def put_chunks(self, chunks: dict[tuple[str, tuple[int, ...]], bytes]) -> None:
+        """Write packed chunks, by array and by their numbers along its first dimensions."""
+
+        def put(place: tuple[str, tuple[int, ...]]) -> None:
+            path, numbers = place
+            rest = [0] * (len(self._documents[path]["shape"]) - len(numbers))
+            self.objects.put(chunk_key(path, [*numbers, *rest]), chunks[place])
+
+        self.objects.each(put, chunks)
 
     def append(self, name: str, rows: dict[str, Array]) -> None:
         """Lengthen arrays. Rows past the committed length are invisible until the next commit."""

@@ -15,7 +15,7 @@ from forebay import pipeline
 from forebay.cli.main import main
 from forebay.pipeline.observer import Observer
 from forebay.questions.export import tables, writers
-from forebay.results import recorder
+from forebay.results import blocks
 from tests.results.runs import NAMES, run_case
 from tests.support.editing import editing
 
@@ -72,7 +72,7 @@ def test_pieces_and_unequal_blocks_make_one_table(case, tmp_path, monkeypatch):
     with editing(case / "stages.json") as content:
         content["stages"][1]["blocks"] = [{"id": 0, "name": "all", "hours": 720}]
     (case / "scenarios/load_factors.json").unlink()
-    monkeypatch.setattr(recorder, "_BUFFER_BYTES", 1)
+    monkeypatch.setattr(blocks, "_BUFFER_BYTES", 1)
     monkeypatch.setattr(tables, "_ROWS_AT_ONCE", 500)
     run = run_case(case, tmp_path / "run", 230, iterations=2)
     expected = run.simulation.turbined_m3s.to_series().dropna()

@@ -17,6 +17,7 @@ from forebay.pipeline.observer import Observer
 from forebay.questions import named_simulations
 from forebay.questions.backtest import comparison
 from forebay.questions.backtest.replay import Replay, Span
+from forebay.results.blocks import tabulated
 from forebay.results.paths import SimulatedPaths
 from forebay.results.recorder import Recorder
 from forebay.results.stamps import policy_stamp, rival_stamp
@@ -216,5 +217,5 @@ def _record(
         ]
         for decisions in zip(*runs, strict=True)
     )
-    recorder.record(np.arange(len(runs)), steps, models)
+    recorder.write(tabulated(recorder.start(len(runs)), range(len(runs)), steps, models))
     recorder.finish()

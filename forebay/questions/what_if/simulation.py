@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -86,7 +87,7 @@ def _what_if(
         "simulation_settings": simulation_stamp(store),
         "about": ", ".join(about),
     }
-    with named_simulations.made_anew(store, location) as target:
+    with named_simulations.made_anew(store, location, may_resume=True) as target:
         results = follow(stored, model, scenarios, target, compute, observer)
         if changes.inflows_given:
             results["half_width"] = None  # chosen series are no random sample
@@ -136,7 +137,8 @@ def _scenarios(
     if len(case.nodes.id) > len(case.stages) and not stored.regimes:
         observer.notice("Nodes are drawn by their own probabilities, whatever the given inflows.")
     sampler = stored.on_given_flows(given.sampler(usual.sampler))
-    return Scenarios(len(given.names), usual.stages, sampler, names=given.names), words
+    flows = hashlib.sha256(given.inflow_m3s.tobytes()).hexdigest()
+    return Scenarios(len(given.names), usual.stages, sampler, names=given.names, given=flows), words
 
 
 def _storage_words(case: Case, storages: dict[int, float]) -> list[str]:
