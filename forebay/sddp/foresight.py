@@ -13,15 +13,16 @@ from scipy import sparse
 
 from forebay.arrays import Array
 from forebay.errors import SolverError
-from forebay.sddp.backward import CutMaker
 from forebay.sddp.diagnosis import UnsolvedStage
 from forebay.sddp.executors import Serial
 from forebay.sddp.forward import Visit
 from forebay.sddp.graph import Graph, Independent, Node
-from forebay.sddp.options import Effort, Options
+from forebay.sddp.options import Options
 from forebay.sddp.points import Points, Values
 from forebay.sddp.policy import Policy
+from forebay.sddp.preference import Preference
 from forebay.sddp.problem import Family, StageProblem
+from forebay.sddp.sweeps import Sweeper
 
 _ENTRIES_PER_SPAN = 10_000
 _GAP = 1e-8
@@ -78,7 +79,7 @@ def _cost(solved: list[Values]) -> float:
 
 def _converge(policy: Policy) -> tuple[list[Values], float]:
     """Return the cheapest pass, and the bound."""
-    maker, rng, count = CutMaker(policy), np.random.default_rng(0), len(policy.graph.nodes)
+    sweeper, count = Sweeper(policy, Preference(policy)), len(policy.graph.nodes)
     only, nothing = np.zeros(1, int), np.zeros((1, 0))
     best: list[Values] = []
     bound = -np.inf
@@ -88,7 +89,7 @@ def _converge(policy: Policy) -> tuple[list[Values], float]:
             points = Points.in_one_slot(
                 node, state, exogenous=nothing, inputs=nothing, outcomes=only
             )
-            values = policy.run([policy.solve([points], keep=True)])[0][0]
+            values = policy.solve([points], keep=True)[0]
             if values.conflicts:
                 break
             solved.append(values)
@@ -107,7 +108,7 @@ def _converge(policy: Policy) -> tuple[list[Values], float]:
                 decided=values.decided_out,
                 exogenous=nothing,
             )
-            policy.run([maker.cut([visit], 0, Effort(), rng)])
+            sweeper.cut_at(visit)
     if not best:
         raise SolverError("Perfect foresight found no plan within the hard limits. Leave it out.")
     return best, bound
