@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from forebay.pipeline.inputs import CAUTION
 from forebay.pipeline.observer import Observer
 from forebay.sddp.pools import Cuts
 from forebay.sddp.stopping import Iteration
@@ -58,7 +59,7 @@ class Checkpoints:
         # An unbroken run would have had no closing pass here. The commit frees its cuts' rows.
         if self._policy.drop_cuts_after(len(trainer.history)):
             self.save()
-        for cuts in self._policy.cuts():
+        for cuts in self._policy.cuts(trial_states=trainer.options.keep_to_explored):
             trainer.policy.add(cuts)
         self._safe_at = time.monotonic()
 
@@ -108,6 +109,8 @@ class Checkpoints:
     def finish(self, **results: Any) -> None:
         """Commit the policy as it was last measured."""
         self._policy.put_preferred(self._trainer.policy.preferred)
+        if caution := self._trainer.policy.caution:
+            results[CAUTION] = caution
         self.save(self._trainer.policy.new_cuts, finished=True, **results)
 
     def save(self, closing_cuts: Sequence[Cuts] = (), **results: Any) -> None:

@@ -6,7 +6,7 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,6 +34,7 @@ from forebay.hydrology.regimes.model import (
 )
 from forebay.pipeline.later_settings import overridden, review_overrides
 from forebay.pipeline.observer import Observer
+from forebay.sddp.explored import is_too_large_to_explore
 from forebay.sddp.graph import Sampler
 from forebay.sddp.options import SHORTCUTS, Options
 from forebay.sddp.pools import Cuts
@@ -249,7 +250,7 @@ class Stored:
 
     def options(self, model: Model) -> Options:
         training, engine = self.settings.training, self.settings.engine
-        return Options.choose(
+        options = Options.choose(
             model.graph,
             getattr(training.selection, "forward_passes", None),
             stream(self.settings.seeds["tree"], self.settings.seeds["training"]),
@@ -258,6 +259,11 @@ class Stored:
             switches={name: getattr(engine, name) for name in SHORTCUTS},
             paths_per_unit=engine.paths_per_unit,
         )
+        keeps = engine.keep_to_explored
+        if keeps is None:
+            sampled = options.forward_passes is not None
+            keeps = engine.shortcuts != "off" and sampled and is_too_large_to_explore(model.graph)
+        return replace(options, keep_to_explored=keeps)
 
 
 def _floor(model: Model, cuts: Cuts) -> float:

@@ -76,6 +76,7 @@ class Trainer:
                 work_seconds=float(self.policy.work_seconds),
             )
             self.history.append(self._with_costs(done, walks, effort.measures_policy))
+            self.preference.note_progress(self.history)
             self._last_gap = self._watch.after(self.history, rules) if watching else None
             if self._last_gap:
                 done = with_gap(self.history[-1], self._last_gap)
