@@ -10,6 +10,7 @@ from forebay.arrays import Array
 
 CLOSED_GAP = 0.01
 _NORMAL_QUANTILE = 1.96
+_SMALL_SAMPLE = 8  # fitted to the residual sums of hydrothermal studies
 Kind = Literal["exact", "unbiased", "from_below"]
 
 
@@ -26,6 +27,7 @@ def skewed_mean_with_interval(sample: Array) -> tuple[float, float]:
 
     A sample that misses the tail has both a low mean and a small spread, so Student's interval
     falls short on that side. Its Cornish-Fisher expansion gives the shortfall, and both sides get it.
+    A small sample understates the skew too, so the interval is widened by a share that fades as 1/n.
     """
     mean, half_width = mean_with_interval(sample)
     count = len(sample)
@@ -35,7 +37,7 @@ def skewed_mean_with_interval(sample: Array) -> tuple[float, float]:
     skewness = (scores**3).sum() * count / ((count - 1) * (count - 2))
     quantile = _student_quantile(count)
     shortfall = abs(skewness) * (2 * _NORMAL_QUANTILE**2 + 1) / (6 * math.sqrt(count))
-    return mean, float(half_width * (1 + shortfall / quantile))
+    return mean, float(half_width * (1 + shortfall / quantile) * (1 + _SMALL_SAMPLE / count))
 
 
 def _student_quantile(count: int) -> float:

@@ -17,6 +17,7 @@ _GROWTH, _GROWTH_AFTER_TRY = 1.2, 1.5
 # In nominal seconds: what nobody would wait for, and what a stop is worth in any case.
 _FREE_SECONDS, _STOP_SECONDS, _THOROUGH_SECONDS = 0.1, 0.3, 2.0
 _LEAST_PATHS, _STOP_PATHS = 4, 30
+_TYPICAL_WIDTH = 3.0  # of an interval, in gaps, times the root of its paths
 _PROBE, _STOP, _THOROUGH, _FINAL = range(4)  # random streams
 _START = Iteration(number=0, seconds=0.0, bound=-math.inf)
 
@@ -61,8 +62,9 @@ class GapWatch:
             return found
         paths = self._paths and max(self._paths, _STOP_PATHS)
         budget = Budget(max(_SHARE * last.work_seconds, _STOP_SECONDS), _STOP_PATHS, paths)
-        narrowing = math.sqrt(meter.plan(probe).seconds / meter.plan(budget).seconds)
-        hoped = replace(found, half_width=found.half_width * min(narrowing, 1) / 2)
+        stop_paths = meter.plan(budget).paths or math.inf
+        typical = _TYPICAL_WIDTH * abs(found.policy_cost - last.bound) / math.sqrt(stop_paths)
+        hoped = replace(found, half_width=min(found.half_width, typical))
         if not stops(with_gap(last, hoped)):
             return found
         found = meter.measure(last.bound, budget, [_STOP, last.number])
