@@ -19,6 +19,18 @@ def unbroken(study_case):
 
 
 @pytest.fixture(scope="session")
+def regime_case(tmp_path_factory):
+    return studies.write_regime_case(tmp_path_factory.mktemp("regimes") / "case")
+
+
+@pytest.fixture(scope="session")
+def regime_run(regime_case):
+    run = forebay.run(regime_case, regime_case.parent / "run", workers=1, settings=studies.SETTINGS)
+    assert run.policy.sizes["node"] > 4, "each stage has a node for each regime"
+    return run
+
+
+@pytest.fixture(scope="session")
 def seaweed(tmp_path_factory):
     server = services.Seaweed(tmp_path_factory.mktemp("seaweed"))
     try:

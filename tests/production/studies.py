@@ -7,10 +7,11 @@ import numpy as np
 import forebay
 from forebay.store.objects import Objects
 from tests.production.services import Process, program
+from tests.support.climates import as_history, switching, with_record
 from tests.support.systems import random_system
 
 ITERATIONS = 4
-# Every path is a unit of its own, and training leans on its planes and warm starts.
+# Every path is a job of its own, and training leans on its planes and warm starts.
 SETTINGS = {
     "simulation.enabled": True,
     "simulation.selection": {"method": "sampled", "num_scenarios": 9},
@@ -23,6 +24,13 @@ FLAGS = [f"--set={key}={json.dumps(value)}" for key, value in SETTINGS.items()]
 def write_case(folder):
     system = random_system(1, stages=4, openings=6, cvar=(0.4, 0.3), iterations=ITERATIONS)
     return system.write(folder)
+
+
+def write_regime_case(folder):
+    system = random_system(2, stages=4, openings=3, plants=2, iterations=ITERATIONS)
+    regime, flows = switching(0, 60, spread=0.25)
+    history = as_history(regime, 1971) | {"2031": "dry"}
+    return with_record(system, folder, flows, 1971, regimes={"history": history})
 
 
 def upload(folder, url):

@@ -1,25 +1,29 @@
 """Training and simulating on a cluster that was started apart from Forebay."""
 
+import itertools
+import os
 import shutil
+import signal
 from pathlib import Path
 
 import pytest
 
 import forebay
 from forebay.cli.main import main
-from forebay.parallel import dask
+from forebay.parallel import dask, dask_links, dispatch, pace
 from forebay.parallel.compute import Compute
+from forebay.parallel.orders import MACHINE_VARIABLE
 from forebay.pipeline import run_study
 from forebay.pipeline.observer import Observer
-from tests.production.services import DaskCluster, free_port
+from forebay.pipeline.study import as_overrides
+from tests.production.services import ROOT, DaskCluster, free_port, until
 from tests.production.studies import SETTINGS, arguments, assert_same_numbers, start
-from tests.support.systems import random_system
+from tests.production.toy import Exercise
 
 
 @pytest.fixture
 def cluster(tmp_path, monkeypatch):
-    # These LPs are so quick that a whole step would otherwise go to one worker.
-    monkeypatch.setattr(dask, "LEAST_BATCH_SECONDS", 1e-3)
+    monkeypatch.setattr(dask, "CENSUS_SECONDS", 0.1)
     with DaskCluster(tmp_path) as cluster:
         yield cluster
 
@@ -35,49 +39,69 @@ def test_one_two_and_three_workers_give_the_same_numbers(
             assert_same_numbers(out, unbroken)
 
 
-def test_workers_that_die_join_and_leave_change_no_number(
-    cluster, study_case, unbroken, tmp_path, monkeypatch
+def test_workers_on_other_machines_that_die_freeze_join_and_leave_change_no_number(
+    cluster, regime_case, regime_run, tmp_path, monkeypatch
 ):
-    first, second, backward = cluster.add_worker(), cluster.add_worker(), []
+    east, west = {MACHINE_VARIABLE: "east"}, {MACHINE_VARIABLE: "west"}
+    first, second = cluster.add_worker(east), cluster.add_worker(east)
+    submissions = itertools.count(1)
 
-    def submit(self, units, submit=dask.Dask.submit):
-        pending = submit(self, units)
-        # Only the backward pass solves one state at several openings.
-        if any(unit.node and len(unit.states) > 1 for unit in units):
-            backward.append(units)
-            if len(backward) == 5:
-                first.kill()
-            elif len(backward) == 15:
-                second.kill()
-                cluster.add_worker()
-            elif len(backward) == 25:
-                cluster.add_worker()
-                cluster.workers[2].popen.terminate()
+    def submit(self, jobs, submit=dask.Dask.submit):
+        number = next(submissions)
+        if number == 1:
+            until(lambda: sum(m.loaded for m in list(self._members.values())) == 2, "loading")
+        pending = submit(self, jobs)
+        if number == 10:
+            first.popen.send_signal(signal.SIGSTOP)
+        elif number == 20:
+            first.kill()
+            second.kill()
+            cluster.add_worker(west)
+        elif number == 30:
+            cluster.add_worker(east)
+            cluster.workers[2].popen.terminate()
         return pending
 
-    monkeypatch.setattr(dask, "LEAST_BATCH_SECONDS", 1e-9)
+    monkeypatch.setattr(dispatch, "WARMING_SECONDS", 0.0)
     monkeypatch.setattr(dask.Dask, "submit", submit)
-    forebay.run(study_case, tmp_path / "run", settings=SETTINGS, scheduler=cluster.address)
-    assert len(backward) > 25
-    assert_same_numbers(tmp_path / "run", unbroken)
+    forebay.run(regime_case, tmp_path / "run", settings=SETTINGS, scheduler=cluster.address)
+    assert next(submissions) > 31
+    assert_same_numbers(tmp_path / "run", regime_run)
 
 
-def test_one_forward_pass_keeps_several_workers_busy(cluster, tmp_path, monkeypatch):
-    from distributed import Client
+def test_a_frozen_workers_job_is_redone_also_by_way_of_the_scheduler(
+    cluster, tmp_path, monkeypatch, caplog
+):
+    async def unreachable(*_, **__):
+        raise OSError
 
-    def solved_by_worker(dask_worker):
-        return dask_worker.state.executed_count
+    monkeypatch.setattr(dask_links, "connect", unreachable)
+    monkeypatch.setattr(pace, "LEAST_PATIENCE_SECONDS", 1.0)
+    monkeypatch.setattr(dispatch, "WARMING_SECONDS", 0.0)
+    for _ in range(2):
+        cluster.add_worker({"PYTHONPATH": str(ROOT), MACHINE_VARIABLE: "east"})
+    with Compute(scheduler=cluster.address) as compute:
+        exercise, victim = Exercise(compute.executor()), tmp_path / "victim"
+        exercise.until_used(2)
+        exercise.step(trap=(victim, signal.SIGSTOP))
+        exercise.step()
+        exercise.finish()
+        os.kill(int(victim.read_text()), signal.SIGCONT)
+    assert caplog.text.count("its jobs go through the scheduler") == 1
+    assert "Its work was redone elsewhere" in caplog.text
 
-    monkeypatch.setattr(dask, "LEAST_BATCH_SECONDS", 1e-9)
-    case = random_system(1, stages=3, openings=20).write(tmp_path / "case")
-    settings = {"training.selection.forward_passes": 1, "engine.paths_per_unit": 1}
-    for _ in range(3):
-        cluster.add_worker()
-    forebay.run(case, tmp_path / "run", iterations=3, settings=settings, scheduler=cluster.address)
-    with Client(cluster.address, set_as_default=False) as client:
-        counts = client.run(solved_by_worker).values()
-    # Each iteration has two backward steps, and each of them has work for all three.
-    assert min(counts) >= 3
+
+def test_a_killed_run_leaves_nothing_on_the_workers(cluster, study_case, tmp_path):
+    worker = cluster.add_worker({MACHINE_VARIABLE: "east"})
+
+    def holds_a_mirror():
+        return "memfd:forebay" in Path(f"/proc/{worker.popen.pid}/maps").read_text()
+
+    flags = ["--iterations=100000", f"--scheduler={cluster.address}"]
+    with start(study_case, tmp_path / "run", tmp_path / "log", *flags) as run:
+        run.wait_to_say("iteration 2:")
+        assert holds_a_mirror()
+    until(lambda: not holds_a_mirror(), "freeing the mirror", 20)
 
 
 @pytest.mark.parametrize("late", [False, True], ids=["at the start", "joining"])
@@ -94,7 +118,10 @@ def test_a_worker_of_another_version_is_refused(late, cluster, study_case, tmp_p
     cluster.add_worker(None if late else {"PYTHONPATH": str(package.parent)})
     compute = Compute(scheduler=cluster.address)
     with pytest.raises(forebay.InputError, match=r"Dask worker tcp.*Forebay 0\.0\.1"):
-        run_study(study_case, tmp_path / "run", compute=compute, observer=Joining())
+        endless = as_overrides(iterations=100000)
+        run_study(
+            study_case, tmp_path / "run", overrides=endless, compute=compute, observer=Joining()
+        )
     assert forebay.open_run(tmp_path / "run").summary.get("iterations", 0) >= 2 * late
 
 

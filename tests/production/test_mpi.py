@@ -10,7 +10,7 @@ import pytest
 import forebay
 from forebay.cli.main import main
 from tests.production.services import Process, program, until
-from tests.production.studies import arguments, assert_same_numbers
+from tests.production.studies import arguments, assert_same_numbers, start
 
 LOCAL = {"FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo", "UCX_TLS": "self,sm"}
 # Runs the command line after some lines of a test's own, and where Dask and Prefect cannot load.
@@ -25,13 +25,26 @@ from forebay.cli.main import main
 sys.exit(main())
 """
 FAILING = """
-from forebay.sddp.solver import StageWorker
-calls, solve = iter(range(10**9)), StageWorker.__call__
-def fail(self, unit):
-    if rank == {} and next(calls) == 150:
+from forebay.sddp.jobs import DeskWorker
+solve = DeskWorker.__call__
+def fail(self, job, ledger):
+    if rank == {} and getattr(job.work, "iteration", 0) > 2:
         raise ZeroDivisionError("a planted fault")
-    return solve(self, unit)
-StageWorker.__call__ = fail
+    return solve(self, job, ledger)
+DeskWorker.__call__ = fail
+"""
+# Ranks 1 and 2 share a mirror, rank 0 only coordinates, and most parcels go in several pieces.
+SPREAD_OUT = """
+from forebay.parallel import mpi, mpi_post, orders
+os.environ[orders.MACHINE_VARIABLE] = "home" if rank == 0 else "east"
+mpi.Mpi._helps, mpi_post.PIECE_BYTES = lambda self: False, 1000
+"""
+FREEZING = """
+import signal
+from forebay.parallel import dispatch, mpi, orders, pace
+pace.LEAST_PATIENCE_SECONDS, dispatch.WARMING_SECONDS, mpi.FAREWELL_SECONDS = 1.0, 0.0, 2.0
+if rank == 1:
+    orders.run_job = lambda *_: os.kill(os.getpid(), signal.SIGSTOP)
 """
 
 
@@ -65,6 +78,29 @@ def test_any_number_of_ranks_gives_the_same_numbers(ranks, study_case, unbroken,
     (result,) = [json.loads(line) for line in run.output.splitlines() if line.startswith("{")]
     assert result["lower_bound"] == unbroken.lower_bound
     assert_same_numbers(out, unbroken)
+
+
+def test_regimes_give_the_same_numbers_on_another_machine(regime_case, regime_run, tmp_path):
+    with mpiexec(3, tmp_path, arguments(regime_case, tmp_path / "run"), SPREAD_OUT) as run:
+        assert run.finish() == 0, run.output
+    assert_same_numbers(tmp_path / "run", regime_run)
+
+
+def test_a_frozen_rank_holds_up_neither_the_run_nor_its_end(study_case, unbroken, tmp_path):
+    with mpiexec(
+        3, tmp_path, arguments(study_case, tmp_path / "run"), SPREAD_OUT + FREEZING
+    ) as run:
+        run.wait_to_say("MPI rank 1 does not answer, so all ranks are ended by force")
+    assert "MPI rank 1 has not answered for" in run.output
+    assert_same_numbers(tmp_path / "run", unbroken)
+
+
+def test_a_slurm_task_without_mpi_is_refused_before_it_touches_the_store(study_case, tmp_path):
+    task = LOCAL | {"SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
+    with start(study_case, tmp_path / "run", tmp_path / "log", "--backend=mpi", env=task) as run:
+        assert run.finish() == 2
+    assert "srun --mpi=pmix" in run.output
+    assert not (tmp_path / "run").exists()
 
 
 @pytest.mark.parametrize("rank", [0, 1])
