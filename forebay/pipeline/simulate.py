@@ -160,6 +160,8 @@ def follow(
         observer.say(f"simulate: going on from scenario {written.done}")
     else:
         target.discard_from("simulate")
+    if caution_of(stored.store):
+        observer.say("simulate: the policy keeps to explored states, as its bound still climbs")
     fix = (
         "Train for longer or, if the scenario lies outside the opening tree, make one of them soft."
     )
@@ -190,7 +192,7 @@ def _finished_blocks(
     """Yield, in order, the blocks that are not written yet."""
     count, steps = scenarios.count, len(scenarios.stages)
     seconds, path_bytes = path_seconds(policy, steps), steps * bytes_per_step(recorder.quantities)
-    size = paths_per_block(count, seconds, most=_BLOCK_BYTES // path_bytes)
+    size = paths_per_block(count, steps, seconds, most=_BLOCK_BYTES // path_bytes)
     layout = recorder.start(size)
     works = (
         partial(simulated, Block(paths, batch, steps, seed, scenarios.enumerated), layout)

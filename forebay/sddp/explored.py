@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.sddp.cut_rows import LoadedCuts
+from forebay.sddp.cut_rows import LoadedCuts, cut_tolerance
 from forebay.sddp.graph import Graph
 from forebay.sddp.highs import TOLERANCE, Highs, Status
 from forebay.sddp.stage import StageModel
@@ -91,7 +91,9 @@ def cautious_plan(
         return None
     end = best[lp.state_out]
     heights = (cuts.levels[point] + cuts.slopes @ end)[known]
-    near = known[np.argsort(-heights, kind="stable")[:NEAR_CUTS]]
+    # Of the cuts that bind, the newest come first, so that rounding does not choose among them.
+    below = np.maximum(heights.max() - heights, 10 * cut_tolerance(heights.max()))
+    near = known[np.lexsort((-known, below))[:NEAR_CUTS]]
     charges = charges_near(
         explored.trial_states[near] / model.outgoing_unit,
         cuts.slopes[near] * lp.cost[model.future_column],

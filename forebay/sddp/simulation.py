@@ -27,8 +27,9 @@ from forebay.sddp.units import Whole
 Result = TypeVar("Result")
 # A block takes a quarter of the work or less, and more than a few seconds only where that still
 # leaves blocks for a cluster. The seconds are nominal.
-_LEAST_BLOCK_SECONDS, _USUAL_BLOCK_SECONDS, _MOST_BLOCK_SECONDS = 0.25, 3.0, 10.0
+_USUAL_BLOCK_SECONDS, _MOST_BLOCK_SECONDS = 3.0, 10.0
 _FEW_BLOCKS, _MANY_BLOCKS = 4, 256
+_LEAST_STEP_SECONDS = 0.02  # of a block's solves, beside a few milliseconds of recording them
 
 
 @dataclass(frozen=True)
@@ -117,11 +118,11 @@ def path_seconds(policy: Policy, steps: int) -> float:
     return float(steps * policy.solve_seconds[0].mean())
 
 
-def paths_per_block(count: int, seconds_per_path: float, most: int) -> int:
+def paths_per_block(count: int, steps: int, seconds_per_path: float, most: int) -> int:
     """Return a size that divides a batch, or takes all paths. It depends on the study alone."""
     total = count * seconds_per_path
     seconds = np.clip(total / _MANY_BLOCKS, _USUAL_BLOCK_SECONDS, _MOST_BLOCK_SECONDS)
-    seconds = max(min(seconds, total / _FEW_BLOCKS), _LEAST_BLOCK_SECONDS)
+    seconds = max(min(seconds, total / _FEW_BLOCKS), steps * _LEAST_STEP_SECONDS)
     wanted = int(np.clip(min(seconds / seconds_per_path + 1e-9, most), 1, PATHS_PER_BATCH))
     if wanted >= count:
         return count
