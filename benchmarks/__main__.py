@@ -2,23 +2,29 @@
 
 import sys
 
-from benchmarks import bound, policy, regimes, resources
+from benchmarks import bound, network, policy, regimes, resources, scaling
 
 PARTS = {
     "bound": bound.measure,
     "policy": policy.measure,
-    "workers": resources.workers,
+    "workers": scaling.workers,
+    "coordinator": scaling.coordinator,
+    "replay-check": scaling.replay_check,
+    "scaling": scaling.many_cores,
+    "time-to-bound": scaling.time_to_bound,
     "national": resources.national,
     "optimum": resources.optimum,
     "long-run": resources.long_run,
     "large-pool": resources.large_pool,
     "regimes": regimes.measure,
 }
+ONLY_BY_NAME = {"network": network.measure}  # it needs root
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - PARTS.keys():
-        sys.exit(f"There is no part {unknown.pop()}. Choose from: {' '.join(PARTS)}")
+    known = PARTS | ONLY_BY_NAME
+    if unknown := set(sys.argv[1:]) - known.keys():
+        sys.exit(f"There is no part {unknown.pop()}. Choose from: {' '.join(known)}")
     for part in sys.argv[1:] or PARTS:
-        for line in PARTS[part]():
+        for line in known[part]():
             print(line, flush=True)
         print()

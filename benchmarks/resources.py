@@ -1,4 +1,4 @@
-"""Workers, memory and long runs."""
+"""Memory and long runs."""
 
 from __future__ import annotations
 
@@ -7,15 +7,17 @@ import math
 import multiprocessing
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
-import forebay
 from benchmarks import own, peer
-from forebay import pipeline
+from benchmarks.recording import prepared
 from forebay.case.settings.layers import with_overrides
 from forebay.parallel.compute import Compute
 from forebay.pipeline.inputs import Stored
@@ -25,17 +27,7 @@ from forebay.sddp.stopping import IterationLimit
 from forebay.sddp.training import Trainer
 
 GB = 1e9
-SYNTHETIC_CUTS = 10_000
-
-
-def workers() -> Iterator[str]:
-    options = "--no-simulate", "--iterations", 12, "--workers"
-    one, two = (own.run("national-12-dry", f"workers-{count}", *options, count) for count in (1, 2))
-    same = forebay.open_run(one["store"]).policy.equals(forebay.open_run(two["store"]).policy)
-    training = one["train_seconds"] / two["train_seconds"]
-    in_all = one["history"][-1]["seconds"] / two["history"][-1]["seconds"]
-    yield f"Two workers against one: {training:.2f} in training, {in_all:.2f} with start-up"
-    yield f"The same cuts: {same}"
+SYNTHETIC_CUTS, _BLENDS_AT_ONCE = 10_000, 500
 
 
 def national() -> Iterator[str]:
@@ -52,13 +44,11 @@ def optimum() -> Iterator[str]:
 
 
 def _trainer(case: str, compute: Compute) -> Trainer:
-    store = pipeline.validate(peer.CASES / case, peer.WORK / "own" / f"{case}-bare", overwrite=True)
-    stored = Stored.of(
-        pipeline.sample(pipeline.fit(store)), with_overrides(store.attrs["settings"], {})
-    )
+    store = prepared(peer.CASES / case)
+    stored = Stored.of(store, with_overrides(store.attrs["settings"], {}))
     model = stored.model(relax=True)
     options = stored.options(model)
-    return Trainer(Policy(model.graph, options, compute.executor(options.large)))
+    return Trainer(Policy(model.graph, options, compute.executor()))
 
 
 def long_run() -> Iterator[str]:
@@ -71,7 +61,7 @@ def long_run() -> Iterator[str]:
     with Compute(workers=1) as compute, threadpool_limits(1):
         trainer, clock = _trainer("brazil-4", compute), [time.process_time()]
         for done in trainer.iterate([IterationLimit(500)]):
-            trainer.maker.new_cuts.clear()  # as a checkpoint would
+            trainer.policy.new_cuts.clear()  # as a checkpoint would
             clock.append(time.process_time())
             if done.number in (10, 50, 100, 250, 500):
                 cuts, cut_bytes = _pool_size(trainer)
@@ -87,7 +77,7 @@ def _first_kind_seconds(trainer: Trainer) -> float:
 
     def probe() -> None:
         trainer.history = []
-        trainer.options = replace(trainer.options, seed=[len(trainer.policy.cuts[0])])
+        trainer.sweeper.options = replace(trainer.options, seed=[trainer.policy.cut_count(0)])
         clock = [time.process_time() for _ in trainer.iterate([IterationLimit(4)])]
         seconds.value = (clock[-1] - clock[0]) / 3
 
@@ -100,35 +90,63 @@ def _first_kind_seconds(trainer: Trainer) -> float:
 
 
 def _pool_size(trainer: Trainer) -> tuple[int, int]:
-    pools = trainer.policy.cuts
-    parts = ((p.decided_slopes, p.exogenous_slopes, p.intercept, p.target) for p in pools)
-    return sum(map(len, pools)), sum(array.nbytes for arrays in parts for array in arrays)
+    tables = trainer.policy.tables.cuts.values()
+    return sum(table.stop for table in tables), sum(table.extent.stop for table in tables)
 
 
 def large_pool() -> Iterator[str]:
-    """Pad each stage's pool with blends of its real cuts, which are valid too, and train on Dask."""
+    """Pad each stage's pool with blends of its real cuts, which are valid too, and train on."""
+    for backend in ("local", "dask"):
+        # A process of its own, since a peak cannot be reset.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            yield pool.submit(_memory_with_large_pool, backend).result()
+
+
+def _memory_with_large_pool(backend: str) -> str:
     rng, me = np.random.default_rng(0), psutil.Process()
-    with Compute("dask", 2) as compute, threadpool_limits(1):
+    with Compute(backend, 4) as compute, threadpool_limits(1):
         trainer = _trainer("national-12-dry", compute)
-        for iterations in (2, 3):
-            list(trainer.iterate([IterationLimit(iterations)]))
-            pools = trainer.policy.cuts
-            worker_bytes = max(child.memory_info().rss for child in me.children(recursive=True))
-            cuts, cut_bytes = _pool_size(trainer)
-            yield (
-                f"{cuts:,} cuts of {cut_bytes / GB:.2f} GB: coordinator {me.memory_info().rss / GB:.2f} GB,"
-                f" largest worker {worker_bytes / GB:.2f} GB"
-            )
-            for node, pool in enumerate(pools):
-                if 0 < len(pool) < SYNTHETIC_CUTS:
-                    blend = rng.dirichlet(np.full(len(pool), 0.1), SYNTHETIC_CUTS)
-                    slopes = blend @ np.hstack([pool.decided_slopes, pool.exogenous_slopes])
-                    pool.add(
-                        Cuts(
-                            node,
-                            np.zeros(SYNTHETIC_CUTS, int),
-                            blend @ pool.intercept,
-                            slopes,
-                            slopes[:, :0],
-                        )
-                    )
+        list(trainer.iterate([IterationLimit(1)]))
+        policy = trainer.policy
+        for node in {cuts.node for cuts in policy.new_cuts}:
+            real = [cuts for cuts in policy.new_cuts if cuts.node == node]
+            for _ in range(SYNTHETIC_CUTS // _BLENDS_AT_ONCE):
+                policy.add(_blends(real, rng))
+        list(trainer.iterate([IterationLimit(2)]))
+        family = [me, *me.children(recursive=True)]
+        own_gb, *workers_gb = (_status_bytes(process, "VmHWM") / GB for process in family)
+        private_gb = sum(_status_bytes(process, "RssAnon") for process in family) / GB
+        cuts, cut_bytes = _pool_size(trainer)
+        return (
+            f"{backend}: {cuts:,} cuts of {cut_bytes / GB:.2f} GB. Peaks: coordinator {own_gb:.2f} GB,"
+            f" largest worker {max(workers_gb):.2f} GB. All together: {_shared_bytes(family) / GB:.2f} GB"
+            f" shared and {private_gb:.2f} GB private"
+        )
+
+
+def _blends(real: list[Cuts], rng: np.random.Generator) -> Cuts:
+    slopes = np.vstack([cuts.slopes for cuts in real])
+    weights = rng.dirichlet(np.full(len(slopes), 0.1), _BLENDS_AT_ONCE)
+    return replace(
+        real[0],
+        target=np.zeros(_BLENDS_AT_ONCE, int),
+        intercept=weights @ np.concatenate([cuts.intercept for cuts in real]),
+        slopes=weights @ slopes,
+        trial_states=weights @ np.vstack([cuts.trial_states for cuts in real]),
+    )
+
+
+def _status_bytes(process: psutil.Process, name: str) -> int:
+    lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
+    return next(1024 * int(line.split()[1]) for line in lines if line.startswith(f"{name}:"))
+
+
+def _shared_bytes(family: list[psutil.Process]) -> int:
+    """Return the memory of the ledgers that these processes have open, each counted once."""
+    files = {}
+    for process in family:
+        for descriptor in Path(f"/proc/{process.pid}/fd").iterdir():
+            with suppress(FileNotFoundError):
+                if "memfd:forebay" in (name := str(descriptor.readlink())):
+                    files[name] = 512 * descriptor.stat().st_blocks
+    return sum(files.values())

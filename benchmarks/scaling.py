@@ -1,119 +1,170 @@
-"""Measures a stage's messages and coordination, and prints the estimate in docs/hpc.md.
-
-mpiexec -n 2 python -m benchmarks.scaling CASE mpi
-python -m benchmarks.scaling CASE dask
-"""
+"""What more workers gain: measured where two cores can show it, and replayed where they cannot."""
 
 from __future__ import annotations
 
-import math
-import pickle
-import statistics
-import sys
-import tempfile
 import time
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import cache
+from itertools import chain
 
-import numpy as np
-from threadpoolctl import threadpool_limits
+import psutil
 
-from forebay import pipeline
+import forebay
+from benchmarks import own
+from benchmarks.clusters import Host, dask_cluster, processor_seconds
+from benchmarks.messages import on_real_workers
+from benchmarks.peer import CASES, ROOT
+from benchmarks.recording import Recording, Step, lengthened, prepared, record, train_for, widened
+from benchmarks.replay import Costs, Replay, work_seconds
 from forebay.parallel.compute import Compute
-from forebay.parallel.parcels import tabulate, to_bytes
-from forebay.pipeline.inputs import Stored, settings_for
-from forebay.sddp.policy import Points, Policy
-from forebay.sddp.pools import Cuts
-from forebay.sddp.units import Executor, Serial, Unit
+from forebay.sddp.stopping import Iteration
 
-PATHS, OPENINGS, STAGES, SOLVE_SECONDS = 200, 20, 120, 0.025
-BYTES_PER_SECOND = 3e9  # assumed: a 25 Gbit/s link at the coordinator
-NODE = 3
-
-
-class Step(NamedTuple):
-    units: list[Unit]
-    unit_bytes: int  # there and back
-    table_bytes: int
-    coordinator_seconds: float
+PLOT = ROOT / "docs" / "images" / "scaling.png"
+CASE, PATHS, OPENINGS, HORIZONS = "national-12-dry", 200, 20, 10
+CORES = (8, 16, 32, 64, 128, 256, 512, 1024)
+ITERATIONS = {"national-12-dry": 8, "brazil-4": 30}
+ITERATIONS_BY_PATHS = {4: 10, 16: 6, 64: 5}
+# Assumed: machines of 64 cores, and a 25 Gbit/s link at the coordinator.
+MACHINE_CORES, LINK_BYTES_PER_SECOND = 64, 3e9
 
 
-def measure_stage(policy: Policy, openings: int) -> Step:
-    graph, node = policy.graph, policy.graph.nodes[NODE]
-    paths, outcomes = np.divmod(np.arange(PATHS * openings), openings)
-    inputs = node.process.inputs(graph.initial_exogenous[None], node.draws[None])[0]
-    decided, exogenous = (
-        np.tile(state, (len(paths), 1)) for state in (graph.initial_state, graph.initial_exogenous)
+@cache
+def _costs(backend: str) -> Costs:
+    costs, _ = on_real_workers(backend, 4, [])
+    return costs
+
+
+def _on_cluster(backend: str, cores: int) -> Replay:
+    """One of the cores is the coordinator's."""
+    costs = replace(
+        _costs(backend),
+        link_bytes_per_second=LINK_BYTES_PER_SECOND,
+        workers_per_machine=MACHINE_CORES,
     )
-    exogenous = exogenous * (1 + paths[:, None] / 1e4)  # each path has lags of its own
-    points = Points(NODE, decided, exogenous, inputs[outcomes % len(inputs)], outcomes, paths)
-    # One real solve gives every unit a warm start, and a result of the true size.
-    warming = policy.solve([points.where(paths == 0)])
-    results = policy.executor.submit(next(warming))()
-    with suppress(StopIteration):
-        warming.send(results)
-    answer, started, task = to_bytes(results[0]), time.process_time(), policy.solve([points])
-    units = next(task)
-    tables, light = tabulate(units)
-    sent = [len(to_bytes(unit)) for unit in light]
-    table_bytes = len(to_bytes(tables))
-    with suppress(StopIteration):
-        task.send([pickle.loads(answer) for _ in units])
-    seconds = time.process_time() - started
-    print(
-        f"  {len(units)} units: {np.mean(sent) / 1e3:.0f} kB out and {len(answer) / 1e3:.0f} kB back"
-        f" each, slopes {table_bytes / 1e6:.1f} MB, coordinator {seconds:.2f} s"
+    return Replay(cores - 1, costs)
+
+
+def _without_start(recording: Recording) -> list[list[Step]]:
+    """Leave out the coordinator's time before its first job, in which it reads the study."""
+    (first, *steps), *later = recording.iterations
+    return [[replace(first, seconds=0.0), *steps], *later]
+
+
+def workers() -> Iterator[str]:
+    yield (
+        "| Case | One worker, s | Replayed | Two workers, s | Replayed | Two against one"
+        " | With start-up | The same cuts |"
     )
-    return Step(units, sum(sent) + len(units) * len(answer), table_bytes, seconds)
+    yield "| --- " * 8 + "|"
+    for case, iterations in ITERATIONS.items():
+        options = "--no-simulate", "--iterations", iterations, "--workers"
+        one, two = (own.run(case, f"workers-{count}", *options, count) for count in (1, 2))
+        same = forebay.open_run(one["store"]).policy.equals(forebay.open_run(two["store"]).policy)
+        steps = list(chain(*_without_start(record(CASES / case, iterations))))
+        seconds = [one["train_seconds"], work_seconds(steps), two["train_seconds"]]
+        seconds.append(Replay(2, _costs("local")).play(steps))
+        training = one["train_seconds"] / two["train_seconds"]
+        in_all = one["history"][-1]["seconds"] / two["history"][-1]["seconds"]
+        cells = " | ".join(f"{value:.1f}" for value in seconds)
+        yield f"| `{case}` | {cells} | {training:.2f} | {in_all:.2f} | {same} |"
 
 
-def round_seconds(executor: Executor, unit: Unit) -> float:
-    """Return the median time of a round that solves nothing, with a unit for each of two workers."""
-    idle = replace(unit, cuts=replace(unit.cuts, numbers=np.zeros(0, int), levels=np.zeros(0)))
-    idle = replace(idle, cuts=replace(idle.cuts, slopes=unit.cuts.slopes[:0], target=np.zeros(0)))
-    no_work: Any = bool
-    executor.start(no_work)
-    times = []
-    for _ in range(200):
-        started = time.perf_counter()
-        executor.submit([idle, idle])()
-        times.append(time.perf_counter() - started)
-    return statistics.median(times)
+def coordinator() -> Iterator[str]:
+    """Compare processor times over three iterations of 16 paths, after the first."""
+    store, clocks = prepared(widened(CASE, 16, 10)), []
+    with dask_cluster(Host(), [Host()] * 4) as cluster:
+
+        def note(done: Iteration) -> None:
+            groups = cluster.workers, [psutil.Process()], [cluster.scheduler]
+            clocks.append([*(processor_seconds(*group) for group in groups), time.monotonic()])
+
+        with Compute(scheduler=cluster.address) as compute:
+            train_for(store, compute, 4, note)
+    work, own_work, scheduling, seconds = (
+        b - a for a, b in zip(clocks[0], clocks[-1], strict=True)
+    )
+    yield (
+        f"In {seconds:.0f} s, 4 Dask workers used {work:.1f} s, the coordinator {own_work:.2f} s and"
+        f" the scheduler {scheduling:.2f} s: a ratio of {work / max(own_work, scheduling):.0f}"
+    )
 
 
-def iteration_seconds(steps: list[Step], cores: int, barrier_seconds: float) -> float:
-    total, hops = 0.0, math.log2(cores)
-    for units, unit_bytes, table_bytes, coordinator_seconds in steps:
-        total += math.ceil(len(units) / cores) * len(units[0].states) * SOLVE_SECONDS
-        total += (unit_bytes + hops * table_bytes) / BYTES_PER_SECOND
-        total += coordinator_seconds + hops * barrier_seconds
-    return STAGES * total
+def _wide_recording() -> Recording:
+    return record(widened(CASE, PATHS, OPENINGS), 1)
 
 
-def main(case: str, backend: str) -> None:
-    with Compute(backend, 2 if backend == "dask" else None) as compute, threadpool_limits(1):
-        with tempfile.TemporaryDirectory() as folder:
-            store = pipeline.sample(pipeline.fit(pipeline.validate(case, folder)))
-            stored = Stored.of(store, settings_for(store, "train", None)[0])
-            model = stored.model()
-        policy, steps = Policy(model.graph, stored.options(model), Serial()), {}
-        pool, rng = policy.cuts[NODE], np.random.default_rng(0)
-        width = pool.decided_slopes.shape[1] + pool.exogenous_slopes.shape[1]
-        for cuts in (1000, 10000):
-            new = cuts - len(pool)
-            slopes = -rng.random((new, width))
-            policy.add(Cuts(NODE, np.zeros(new, int), np.zeros(new), slopes, slopes))
-            print(f"{cuts} cuts a stage, {width} states")
-            steps[cuts] = [measure_stage(policy, openings) for openings in (1, OPENINGS)]
-        barrier_seconds = round_seconds(compute.executor(True), steps[1000][0].units[0])
-    print(f"An empty round on {backend}: {barrier_seconds * 1e3:.2f} ms")
-    alone = STAGES * PATHS * (1 + OPENINGS) * SOLVE_SECONDS
-    for cores in (64, 128, 256, 512, 1024) if backend == "mpi" else ():
-        times = [iteration_seconds(own, cores, barrier_seconds) for own in steps.values()]
-        cells = " | ".join(f"{t:,.0f} s | {alone / t:.0f}" for t in times)
-        print(f"| {cores:,} | {alone / cores:.0f} s | {cells} |")
+def replay_check() -> Iterator[str]:
+    """Play a recording of 16 paths on real workers, whose jobs only wait."""
+    first, second, *_ = _without_start(record(widened(CASE, 16, 10), ITERATIONS_BY_PATHS[16]))
+    yield (
+        "| Backend | Workers | Real, s | Replayed, s | Coordinator's time for a job, ms"
+        " | For a MB, ms | Delay, ms |"
+    )
+    yield "| --- " * 7 + "|"
+    for backend in ("local", "dask", "mpi"):
+        for count in (8, 16):
+            costs, seconds = on_real_workers(backend, count, first + second)
+            replayed = Replay(count, costs).play(first + second)
+            each = costs.order_seconds, 1e6 * costs.seconds_per_byte, costs.delay_seconds
+            cells = " | ".join(f"{1e3 * value:.2f}" for value in each)
+            yield f"| {backend} | {count} | {seconds:.2f} | {replayed:.2f} | {cells} |"
 
 
-if __name__ == "__main__":
-    main(*sys.argv[1:])
+def many_cores() -> Iterator[str]:
+    recording = _wide_recording()
+    steps = lengthened(_without_start(recording)[-1], HORIZONS)
+    alone, ledger_gb = work_seconds(steps), sum(step.ledger_bytes for step in steps) / 1e9
+    yield (
+        f"One core takes {alone:,.0f} s, and adds {ledger_gb:.1f} GB to the ledger."
+        f" Checkpoints take {HORIZONS * recording.other_seconds:.0f} s beside that."
+    )
+    yield "| Cores | MPI, s | Efficiency | Coordinator busy | Dask, s | Efficiency | Coordinator busy |"
+    yield "| ---: " * 7 + "|"
+    speed_ups: dict[str, list[float]] = {"MPI": [], "Dask": []}
+    for cores in CORES:
+        cells = []
+        for name, found in speed_ups.items():
+            replay = _on_cluster(name.lower(), cores)
+            seconds = replay.play(steps)
+            found.append(alone / seconds)
+            shares = found[-1] / cores, replay.busy_seconds / seconds
+            cells += [f"{seconds:,.1f}", *(f"{100 * share:.0f} %" for share in shares)]
+        yield f"| {cores:,} | {' | '.join(cells)} |"
+    _draw(speed_ups)
+
+
+def time_to_bound() -> Iterator[str]:
+    """More paths keep more cores busy, but each cut then knows less of the others."""
+    recordings = {
+        paths: record(widened(CASE, paths, 10), iterations)
+        for paths, iterations in ITERATIONS_BY_PATHS.items()
+    }
+    bound = min(recording.bounds[-1] for recording in recordings.values())
+    counts = [cores for cores in CORES if cores <= 128]
+    yield f"Seconds to a bound of {bound:.4g}"
+    yield f"| Paths | Iterations | 1 core | {' | '.join(map(str, counts))} |"
+    yield "| ---: " * (3 + len(counts)) + "|"
+    for paths, recording in recordings.items():
+        needed = next(n for n, found in enumerate(recording.bounds, 1) if found >= bound)
+        steps = list(chain(*_without_start(recording)[:needed]))
+        times = [work_seconds(steps), *(_on_cluster("mpi", cores).play(steps) for cores in counts)]
+        yield f"| {paths} | {needed} | {' | '.join(f'{seconds:.1f}' for seconds in times)} |"
+
+
+def _draw(speed_ups: dict[str, list[float]]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 3.8), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(CORES, CORES, color="grey", linestyle=":", label="no loss")
+    for (name, found), colour in zip(speed_ups.items(), ("#1f6fb2", "#c0621a"), strict=True):
+        axes.plot(CORES, found, color=colour, marker="o", markersize=4, label=name)
+    axes.set(xscale="log", yscale="log", xlabel="cores", ylabel="speed-up of an iteration")
+    axes.set_title(f"Simulated: {PATHS} paths, {OPENINGS} openings, {12 * HORIZONS} stages")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_ticks(CORES, [f"{cores:,}" for cores in CORES])
+    axes.minorticks_off()
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(PLOT, dpi=100)

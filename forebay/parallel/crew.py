@@ -34,7 +34,7 @@ class Ticket:
     submission: Submission
     queued: bool = True
     deaths: int = 0
-    late_member: Member | None = None
+    late_members: list[Member] = field(default_factory=list)
     done: Done | None = None
 
 

@@ -13,10 +13,12 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
-from distributed.comm import connect
+from distributed.comm import core
 
 from forebay.parallel import dask_worker
 from forebay.parallel.dispatch import Dispatcher
+
+connect: Any = core.connect  # it is untyped
 
 DIRECT_SECONDS, _GOODBYE_SECONDS = 3.0, 2.0
 Exchange = Callable[[bytes], Awaitable[bytes]]

@@ -282,9 +282,11 @@ class Dispatcher:
             return
         ticket.done, ticket.queued = done, False
         self._pace.note(ticket.job, done.seconds)
-        late = ticket.late_member
-        if late and late is not member and late.errand and late.link in self._members:
-            self._rest(late, late.errand)
+        for late in ticket.late_members:
+            if late is member:
+                break  # the others began after it
+            if late.errand and late.link in self._members:
+                self._rest(late, late.errand)
         ticket.submission.unfinished -= 1
         if not ticket.submission.unfinished:
             self._changed.notify_all()
@@ -310,7 +312,8 @@ class Dispatcher:
             member.mirror.filler = None
         for ticket in reversed(member.errand.tickets if member.errand else []):
             if not ticket.done and not ticket.queued:
-                ticket.queued, ticket.late_member = True, ticket.late_member or member
+                ticket.queued = True
+                ticket.late_members.append(member)
                 self._queue.appendleft(ticket)
         self._feed_all()
 

@@ -62,7 +62,7 @@ def to_bytes(
 
 def to_parts(value: object) -> list[Array]:
     """Return a pickle, and after it the bytes of its large arrays, which processes can then share."""
-    arrays = []
+    arrays: list[memoryview] = []
 
     def stays_inside(buffer: pickle.PickleBuffer) -> bool:
         if buffer.raw().nbytes < _LEAST_SHARED_BYTES:
@@ -71,7 +71,7 @@ def to_parts(value: object) -> list[Array]:
         return False
 
     rest = to_bytes(value, stays_inside)
-    return [np.frombuffer(part, np.uint8) for part in (rest, *arrays)]
+    return [np.frombuffer(part, np.uint8) for part in (memoryview(rest), *arrays)]
 
 
 def padded(size_bytes: int) -> int:
