@@ -157,7 +157,8 @@ def test_the_paths_setting_skips_the_gap_or_measures_it_again(tmp_path):
 def test_a_stalled_bound_with_an_open_gap_is_noticed(tmp_path, caplog):
     rules = [{"type": "bound_stalling", "iterations": 1, "tolerance": 0.9}]
     settings = {"training.stopping_rules": rules, "training.selection.forward_passes": 1}
-    summary = forebay.run(large_tree(tmp_path), tmp_path / "run", settings=settings).summary
+    case = random_system(0, stages=12, openings=4, plants=4).write(tmp_path / "case")
+    summary = forebay.run(case, tmp_path / "run", settings=settings).summary
     assert (summary["stopped_by"], summary["verdict"]) == ("bound_stalling", "Not converged")
     assert "The bound has stalled, but the gap is still" in caplog.text
 
