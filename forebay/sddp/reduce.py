@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from forebay.arrays import Array
+from forebay.sddp.dominance import can_bind, dominated_columns
 from forebay.sddp.problem import StageProblem, with_infinity
 
 # A typical cost is about this large after scaling, far above the solver's dual tolerance.
@@ -67,14 +68,6 @@ def cost_unit_of(costs: Array) -> float:
     return float(power_of_two(np.minimum(typical / _TYPICAL_COST, sizes.min() / _LEAST_COST)))
 
 
-def _activity_range(matrix: sparse.csr_array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    ends = matrix.data * np.array([lower, upper])[:, matrix.indices]
-    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    return np.bincount(row, ends.min(axis=0), matrix.shape[0]), np.bincount(
-        row, ends.max(axis=0), matrix.shape[0]
-    )
-
-
 def _row_scale(matrix: sparse.csr_array, column_unit: Array) -> Array:
     """Return the factors that bring each row's largest coefficient near 1."""
     largest = np.zeros(matrix.shape[0])
@@ -92,7 +85,7 @@ def reduce(
     prune: bool = True,
     typical_matrix: sparse.csr_array | None = None,
 ) -> Reduced:
-    """Scale a problem. With `prune`, also drop fixed columns and rows that cannot bind.
+    """Scale a problem. With `prune`, also drop fixed or useless columns, and rows that cannot bind.
 
     Where coefficients are random, the rows are scaled for those of `typical_matrix`.
     """
@@ -101,8 +94,8 @@ def reduce(
     row_lower, row_upper = with_infinity(problem.row_lower), with_infinity(problem.row_upper)
     keep_column, keep_row = np.ones(matrix.shape[1], bool), np.ones(matrix.shape[0], bool)
     if prune and problem.only_bounds_vary:
-        least, most = _activity_range(matrix, lower, upper)
-        keep_row = (least < row_lower) | (most > row_upper)
+        upper[dominated_columns(problem)] = 0
+        keep_row = can_bind(problem, upper)
         keep_column = lower != upper
         keep_column[problem.varying_columns] = keep_column[problem.state_out] = True
     columns, rows = np.flatnonzero(keep_column), np.flatnonzero(keep_row)
