@@ -22,9 +22,10 @@ _LEAST_POINTS, _MOST_EQUATIONS, _MOST_COLUMNS = 12, 36, 1000
 
 
 def covers(model: StageModel, unit: Unit) -> bool:
-    """Tell whether the unit's points are LPs that differ in bounds only, with one future cost."""
-    one_future = not len(model.future.probabilities)
-    return one_future and model.lp.only_bounds_vary and not model.is_open_ended(unit.cuts.target)
+    """Tell whether the unit's points are LPs that differ in bounds only, with one objective."""
+    if unit.explored or len(model.future.probabilities):
+        return False
+    return model.lp.only_bounds_vary and not model.is_open_ended(unit.cuts.target)
 
 
 def pays(model: StageModel, unit: Unit) -> bool:
@@ -129,7 +130,7 @@ def _basis(unit: Unit) -> Basis | None:
     if not (warm := unit.warm):
         return None
     basic = np.append(warm.columns, warm.rows) == BASIC
-    return Basis(basic, np.flatnonzero(np.isin(unit.cuts.numbers, warm.cuts)))
+    return Basis(basic, unit.cuts.places_of(warm.cuts))
 
 
 def _claim(simplex: BatchSimplex, ends: Vertices) -> Claim:

@@ -206,9 +206,10 @@ class Highs:
         )
 
     def set_basis(self, columns: Array, rows: Array) -> None:
-        basis = highspy.HighsBasis()
+        """Suggest a basis. HiGHS mends one that has too many basic variables, or too few."""
+        basis, basic = highspy.HighsBasis(), (columns == BASIC).sum() + (rows == BASIC).sum()
         basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
-        basis.valid, basis.alien = True, False
+        basis.valid, basis.alien = True, bool(basic != len(rows))
         if self.native.setBasis(basis) == _ERROR:
             _check(self.native.clearSolver())  # a basis is only a hint, so start without
 

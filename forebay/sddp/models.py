@@ -7,6 +7,7 @@ import numpy as np
 from forebay.arrays import Array
 from forebay.sddp.floors import future_floors
 from forebay.sddp.graph import Graph
+from forebay.sddp.guide import Guide
 from forebay.sddp.options import Options
 from forebay.sddp.reduce import cost_unit_of, reduce
 from forebay.sddp.scaling import column_units, typical_problem
@@ -31,7 +32,12 @@ def build_worker(graph: Graph, options: Options) -> StageWorker:
         if options.relaxed_start and node.relaxation:
             reduced = reduce(node.relaxation, relaxed_units[index], cost_unit, options.reduce_lp)
             relaxed[-1] = StageModel.of(node.relaxation, relaxed_units[index], reduced, future)
-    return StageWorker(exact, relaxed, options.lazy_cuts)
+    guides = {
+        index: guide
+        for index, pair in enumerate(zip(exact, relaxed, strict=True))
+        if (guide := Guide.between(*pair))
+    }
+    return StageWorker(exact, relaxed, options.lazy_cuts, guides)
 
 
 def _future(graph: Graph, index: int, floors: Array, multi_cut: bool) -> Future:

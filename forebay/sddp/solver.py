@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import threading
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from forebay.sddp.cut_rows import MIX, LoadedCuts
 from forebay.sddp.duality import Inexact, from_duals
 from forebay.sddp.elastic import Violation, least_violation
 from forebay.sddp.explored import cautious_plan
+from forebay.sddp.guide import Guide, carrying, relaxed_start
 from forebay.sddp.highs import BASIC, LOWER, TOLERANCE, UPPER, Answer, Highs, Refused, Status
 from forebay.sddp.problem import labels, realise
 from forebay.sddp.scaling import TYPICAL_SIZE
@@ -46,38 +48,58 @@ class StageWorker:
     exact: list[StageModel]
     relaxed: list[StageModel]
     lazy_cuts: bool
+    guides: dict[int, Guide] = field(default_factory=dict)  # by node
 
     def __call__(self, unit: Unit) -> Solved:
-        """Solve the points together where that pays, and leave the others to HiGHS."""
+        """Solve the points in the quickest way that suits the unit's shape."""
         model = self._model(unit)
-        together = None
-        if (
-            self.lazy_cuts
-            and not unit.explored
-            and batch.covers(model, unit)
-            and batch.pays(model, unit)
-        ):
-            together = batch.solve_together(model, unit)
-        if together is None:
-            return self._in_turn(unit)
-        points, solved = together
-        if len(points) < len(unit.states):
-            rest = np.setdiff1d(np.arange(len(unit.states)), points)
-            try:
-                solved = solved.followed_by(self._in_turn(unit.only(rest, solved.warm)))
-            except StageFailure as failure:
-                raise failure.moved_on(int(rest[failure.point]) - failure.point) from None
-            points = np.append(points, rest)
-        return solved.in_order(np.argsort(points))
+        if unit.warm and (len(unit.warm.rows), len(unit.warm.columns)) != model.lp.matrix.shape:
+            # A checkpoint's basis may be of an LP that an earlier release reduced less.
+            return self(replace(unit, warm=None))
+        if not unit.relaxed and unit.node in self.guides:
+            return self._guided(unit)
+        if self.lazy_cuts and batch.covers(model, unit) and batch.pays(model, unit):
+            return self._together(model, unit)
+        return self._in_turn(model, unit)
 
     def _model(self, unit: Unit, coarseness: int | None = None) -> StageModel:
         if coarseness is None:
             coarseness = int(unit.warm.coarseness[0]) if unit.warm else 0
         return (self.relaxed if unit.relaxed else self.exact)[unit.node].coarsened(coarseness)
 
-    def _in_turn(self, unit: Unit) -> Solved:
+    def _guided(self, unit: Unit) -> Solved:
+        """Solve the relaxation at each point first, for a start."""
+        parts, warm = [], unit.warm
+        for point in range(len(unit.states)):
+            one = unit.only(slice(point, point + 1), warm)
+            relaxed = relaxed_start(warm)
+            with suppress(StageFailure):
+                cheap = Unit(one.node, one.states, one.inputs, one.cuts, relaxed, relaxed=True)
+                relaxed = self(cheap).warm
+            one = replace(one, warm=self.guides[unit.node].start(warm, relaxed))
+            try:
+                parts.append(self._in_turn(self._model(one), one))
+            except StageFailure as failure:
+                raise failure.moved_on(point) from None
+            warm = carrying(parts[-1].warm, relaxed)
+        return replace(reduce(Solved.followed_by, parts), warm=warm)
+
+    def _together(self, model: StageModel, unit: Unit) -> Solved:
+        """Solve the points all at once, and leave to HiGHS those that this does not settle."""
+        if (together := batch.solve_together(model, unit)) is None:
+            return self._in_turn(model, unit)
+        points, solved = together
+        if len(points) < len(unit.states):
+            rest = np.setdiff1d(np.arange(len(unit.states)), points)
+            try:
+                solved = solved.followed_by(self._in_turn(model, unit.only(rest, solved.warm)))
+            except StageFailure as failure:
+                raise failure.moved_on(int(rest[failure.point]) - failure.point) from None
+            points = np.append(points, rest)
+        return solved.in_order(np.argsort(points))
+
+    def _in_turn(self, model: StageModel, unit: Unit) -> Solved:
         """Solve the points in turn, loading the LP anew where one needs another unit of money."""
-        model = self._model(unit)
         parts: list[Solved] = []
         done = reloads = 0
         while True:
@@ -168,7 +190,7 @@ class _UnitSolver:
             # Nothing bounds the future yet, so it is left out; the caller draws no cut from this.
             columns = self.model.cut_columns[len(self.lp.state_out) :]
             highs.set_column_bounds(columns, np.zeros(len(columns)), np.zeros(len(columns)))
-        binding = np.searchsorted(numbers, warm.cuts) if warm else np.zeros(0, int)
+        binding = self.unit.cuts.places_of(warm.cuts) if warm else np.zeros(0, int)
         wanted = np.full(len(numbers), not self.lazy)
         if self.lazy and len(wanted):
             wanted[self._likely_cuts()] = True

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forebay.arrays import Array
+from forebay.arrays import NONE, Array
 
 # What a cut bounds. A positive number n is the value of the node's branch n - 1, in multi-cut.
 FEASIBILITY, FUTURE_COST = -1, 0
@@ -22,6 +22,10 @@ class WarmStart(NamedTuple):
     mixes: Array  # the risk weights over branches that were binding, in multi-cut
     state_out: Array
     coarseness: Array = np.zeros(1, int)  # of the unit of money that suited it
+    # Where an exact LP starts from its relaxation, that one's basis at the same point.
+    relaxed_columns: Array = np.zeros(0, np.int8)
+    relaxed_rows: Array = np.zeros(0, np.int8)
+    relaxed_cuts: Array = np.zeros(0, int)
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,11 @@ class CutRows:
     target: Array
     slopes: Array
     levels: Array  # by point and cut
+
+    def places_of(self, numbers: Array) -> Array:
+        """Return where these cuts are, leaving out any that is not here."""
+        places = self.numbers.searchsorted(numbers)
+        return np.asarray(places[np.append(self.numbers, NONE)[places] == numbers])
 
 
 class Explored(NamedTuple):
