@@ -33,4 +33,5 @@ def merged_blocks(study: Study) -> tuple[Study, Array]:
         records += merged.records
         valid &= merged.is_relaxation
     case = replace(case, stages=replace(stages, block_hours=stages.hours[:, None]))
-    return Study(case.with_records(*records), study.planes, study.settings), valid
+    case = case.with_records(*records)
+    return Study(case, study.planes, study.settings, is_relaxation=True), valid

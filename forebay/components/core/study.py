@@ -25,6 +25,7 @@ class Study:
     planes: Planes
     settings: Settings
     origins: Origins = field(default_factory=Origins)
+    is_relaxation: bool = False  # so that a component may leave out rows that matter little
     _derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def derived(self, make: Callable[[Study], Record]) -> Record:

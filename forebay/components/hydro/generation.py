@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from forebay.arrays import NONE, ratio
+from forebay.arrays import NONE, Array, ratio
 from forebay.components.hydro.cascade import HydroStage
+from forebay.components.hydro.thinning import main_planes
 from forebay.components.hydro.turbines import Turbines, add_plant_limits
 from forebay.lp.builder import StageBuilder
 from forebay.lp.terms import Terms
@@ -34,6 +35,10 @@ def add_generation(lp: StageBuilder, stage: HydroStage, turbines: Turbines) -> N
         ]
         declared = cascade.by_cell(stage.case.groups.declared_turbined_m3s)
         share = ratio(declared, cascade.by_plant(declared)[cells])[:, None, None]
+        if stage.study.is_relaxation:
+            exists = _worth_a_row(
+                stage, turbines, gamma, exists & planed.any(axis=1)[:, None], share
+            )
         g0, gv, gq, gs = np.moveaxis(gamma, -1, 0)[:, :, None]  # each by cell, 1 and plane
         storage = lp["mean_storage"][cells][:, stage.period_of_block, None]
         lateral = _lateral_m3s(lp, stage)[cells][:, :, None]
@@ -45,6 +50,18 @@ def add_generation(lp: StageBuilder, stage: HydroStage, turbines: Turbines) -> N
     lp["cell_generation"] = by_cell = generated + turbined * turbines.productivity[:, None]
     lp["hydro_generation"] = add_plant_limits(lp, stage, turbines, "generation_mw", by_cell)
     lp.report("hydro_generation_mw", "hydro block", lp["hydro_generation"])
+
+
+def _worth_a_row(
+    stage: HydroStage, turbines: Turbines, gamma: Array, exists: Array, share: Array
+) -> Array:
+    cascade, hydros = stage.cascade, stage.case.hydros
+    by_stage = np.array(cascade.storage_range_hm3)[:, stage.index + 1]
+    storage_hm3 = np.where(cascade.stores, by_stage, hydros.initial_storage_hm3)
+    # A cell turbines its share of the plant's flow, for its share of the plant's output.
+    flow_m3s = ratio(turbines.limits["max_turbined_m3s"].max(axis=1), share.ravel())
+    most_mw = turbines.limits["max_generation_mw"].max(axis=1)
+    return main_planes(gamma * share, exists, storage_hm3[:, cascade.cell_hydro], flow_m3s, most_mw)
 
 
 def _lateral_m3s(lp: StageBuilder, stage: HydroStage) -> Terms:
