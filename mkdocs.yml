@@ -78,6 +78,7 @@ nav:
       - notices.md
   - Results:
       - checks.md
+      - gap.md
       - report.md
       - water-values.md
       - what-if.md
