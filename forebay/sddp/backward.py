@@ -149,8 +149,11 @@ class CutMaker:
                 values.update(lifted, better)
         return results
 
-    def cut(self, visits: list[Visit], effort: Effort, rng: np.random.Generator) -> None:
-        """Solve the children of some siblings at their trial points, and cut all the siblings."""
+    def cut(self, visits: list[Visit], effort: Effort, rng: np.random.Generator) -> float:
+        """Solve the children of some siblings at their trial points, and cut all the siblings.
+
+        Returns the mean residual: how far the cuts lift the first one's future cost at those points.
+        """
         desk, visit, children, batches = self.desk, _together(visits), [], []
         for index, _ in self.graph.branches[visit.node].spans:
             inputs = self._inputs(index, visit.exogenous)
@@ -174,14 +177,19 @@ class CutMaker:
                 self._cut_off(visit.node, values)
             if (valueless := np.flatnonzero(values.boxed | ~values.feasible)).size:
                 usable &= ~np.isin(child.solved, valueless).any(axis=1)
-        if usable.any():
-            parts = [
-                self._outcome_planes(*pair, states, usable)
-                for pair in zip(children, results, strict=True)
-            ]
-            heights, slopes = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
-            for node in self.graph.siblings[visit.node]:
-                self._bound_future(node, states[usable], heights, slopes)
+        if not usable.any():
+            return 0.0
+        parts = [
+            self._outcome_planes(*pair, states, usable)
+            for pair in zip(children, results, strict=True)
+        ]
+        heights, slopes = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
+        known = desk.cuts(visit.node).future_cost(states[usable], effort.newest_cuts)
+        made = {
+            node: self._bound_future(node, states[usable], heights, slopes)
+            for node in self.graph.siblings[visit.node]
+        }
+        return float((made[visit.node] - known.clip(min=desk.floor(visit.node))).clip(min=0).mean())
 
     def _with_gains(self, child: int, planes: Array, outcomes: Array | None = None) -> Array:
         """Scale, in place, the input slopes of planes that stand for these outcomes, or for all."""
@@ -218,7 +226,8 @@ class CutMaker:
         slopes = self._state_slopes(child.node, planes.reshape(solved.size, -1))
         return heights, slopes.reshape(*solved.shape, -1)
 
-    def _bound_future(self, node: int, states: Array, heights: Array, slopes: Array) -> None:
+    def _bound_future(self, node: int, states: Array, heights: Array, slopes: Array) -> Array:
+        """Cut the node at the states, and return the cuts' heights there."""
         branches = self.graph.branches[node]
         weights = weigh(branches.risk, heights, branches.probability)
         mean_height, mean_slopes = (
@@ -230,6 +239,7 @@ class CutMaker:
             targets = np.tile(np.arange(1, heights.shape[1] + 1), len(states))
             repeated = np.repeat(states, heights.shape[1], axis=0)
             self._add(node, targets, heights.ravel(), slopes.reshape(heights.size, -1), repeated)
+        return np.asarray(mean_height)
 
     def _cut_off(self, node: int, values: Values) -> None:
         """Forbid the states at which an outcome was infeasible."""

@@ -89,10 +89,12 @@ class Desk:
     def has_planes(self, node: int) -> bool:
         return self.keeps_planes(node) and len(self.planes(node).rows) > 0
 
+    def floor(self, node: int) -> float:
+        return float(self._installed.stages.exact[node].future.floor)
+
     def is_bounded(self, node: int) -> bool:
         """Tell whether the node's LP values are lower bounds yet."""
-        floor = self._installed.stages.exact[node].future.floor
-        return bool(floor > -np.inf or self.cuts(node).bounds_future)
+        return self.floor(node) > -np.inf or self.cuts(node).bounds_future
 
     def add(self, cuts: Cuts) -> None:
         self.cuts(cuts.node).add(cuts)

@@ -100,17 +100,19 @@ class BackwardPass:
     iteration: int = 0
     planes_kept: int = 0
 
-    def __call__(self, desk: Desk) -> None:
+    def __call__(self, desk: Desk) -> float:
+        """Return a path's mean residual, summed over the steps."""
         graph, rng = desk.graph, np.random.default_rng(self.seed)
-        maker = CutMaker(desk, self.iteration)
+        maker, residual = CutMaker(desk, self.iteration), 0.0
         for visits in self.steps:
             siblings: dict[int, list[Visit]] = {}
             for visit in visits:
                 if graph.nodes[visit.node].edges and len(visit.paths):
                     siblings.setdefault(graph.siblings[visit.node][0], []).append(visit)
-            for group in siblings.values():
-                maker.cut(group, self.effort, rng)
+            lifts = [maker.cut(group, self.effort, rng) for group in siblings.values()]
+            residual += sum(lifts) / max(len(lifts), 1)
         _keep_newest_planes(desk, self.planes_kept)
+        return residual
 
 
 def _keep_newest_planes(desk: Desk, count: int) -> None:

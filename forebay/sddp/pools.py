@@ -82,10 +82,9 @@ class CutPool:
     def exogenous_slopes(self, numbers: Array) -> Array:
         return self.rows.take(numbers, self._exogenous)
 
-    def at(self, exogenous: Array, newest: int | None = None) -> CutRows:
+    def at(self, exogenous: Array, newest: int = 0) -> CutRows:
         """Return the cuts at these exogenous states: all, or only the newest of a plain pool."""
-        rows = self.rows
-        first = max(len(rows.shared) - newest, 0) if newest and self._plain else 0
+        rows, first = self.rows, self._first_of(newest)
         levels = rows.products(exogenous, self._exogenous, first)
         levels += rows.columns(_INTERCEPT, first)
         return CutRows(
@@ -94,6 +93,18 @@ class CutPool:
             slopes=rows.columns(self._decided, first),
             levels=levels,
         )
+
+    def future_cost(self, states: Array, newest: int = 0) -> Array:
+        """Return the highest cut on the future cost at each whole state."""
+        rows, first = self.rows, self._first_of(newest)
+        heights = rows.products(states, slice(SLOPES_FROM, None), first)
+        heights += np.where(
+            rows.columns(_TARGET, first) == FUTURE_COST, rows.columns(_INTERCEPT, first), -np.inf
+        )
+        return np.asarray(heights.max(axis=1, initial=-np.inf))
+
+    def _first_of(self, newest: int) -> int:
+        return max(len(self.rows.shared) - newest, 0) if newest and self._plain else 0
 
     def with_older(self, cuts: CutRows, exogenous: Array, numbers: Array) -> CutRows:
         """Put those of the numbered cuts that are older than all of `cuts` before them."""

@@ -24,10 +24,10 @@ from forebay.sddp.policy import Policy, Task
 from forebay.sddp.preference import Preference
 from forebay.sddp.walks import Walk
 
-_LANES = 2
+_LANES, _LEAST_SPLIT_PATHS = 2, 32
 # A leg takes this long for each block that there is, so that a coordinator with a worker for each
 # gets jobs back at the same rate. Longer legs would let blocks go far without each other's cuts.
-_LEG_SECONDS_PER_BLOCK, _LONGEST_LEG_SECONDS = 0.005, 0.4
+_LEG_SECONDS_PER_BLOCK, _LONGEST_LEG_SECONDS = 0.0025, 0.4
 _TRAINING_STREAM, _MEASURING_STREAM, _RETRAINING_STREAM, _CLOSING_STREAM = 2, 3, 4, 6
 
 
@@ -37,6 +37,13 @@ class Block(NamedTuple):
     planes_kept: int  # its share of each node's window
 
 
+class Swept(NamedTuple):
+    """What an iteration's last sweep met."""
+
+    walks: list[Walk]
+    residual: float  # along a path, on average
+
+
 class Sweeper:
     def __init__(self, policy: Policy, preference: Preference) -> None:
         self.policy, self.graph, self.options = policy, policy.graph, policy.options
@@ -44,24 +51,28 @@ class Sweeper:
         self.one_path = self.graph.one_path and not policy.sampler
         self.recent: dict[tuple[int, int], Array] = {}  # mean trial point, by node and lane
 
-    def sweep(self, number: int, effort: Effort, deadline: float) -> list[Walk]:
-        """Do an iteration's sweeps, and return the forward passes of the last."""
+    def sweep(self, number: int, effort: Effort, deadline: float) -> Swept:
+        """Do an iteration's sweeps."""
         lanes = self._lanes(effort.paths or self.options.forward_passes)
         blocks = sum(map(len, lanes))
         leg_seconds = min(_LEG_SECONDS_PER_BLOCK * blocks, _LONGEST_LEG_SECONDS)
+        if blocks == 1:
+            leg_seconds = math.inf
 
-        def sweeps(lane: int) -> Task[list[Walk]]:
+        def sweeps(lane: int) -> Task[Swept]:
+            own = lanes[lane]
             for sweep in range(effort.sweeps):
                 keys = _TRAINING_STREAM, number, sweep
-                walks = yield self._forward(lanes[lane], effort, keys, number, learns=True)
+                walks = yield self._forward(own, effort, keys, number, learns=True)
                 self._note(walks, lane, effort)
-                seconds = leg_seconds if blocks > 1 else math.inf
-                yield from self._backward(lanes[lane], walks, effort, keys, number, seconds)
+                residual = yield from self._backward(own, walks, effort, keys, number, leg_seconds)
                 if time.monotonic() > deadline:
                     break
-            return walks
+            return Swept(walks, residual)
 
-        return [walk for walks in self.policy.run(map(sweeps, range(len(lanes)))) for walk in walks]
+        found = self.policy.run(map(sweeps, range(len(lanes))))
+        walks = [walk for swept in found for walk in swept.walks]
+        return Swept(walks, float(np.mean([swept.residual for swept in found])))
 
     def close(self, number: int, paths: int, effort: Effort) -> None:
         """Look ahead along so many paths, and keep the cuts that this gives."""
@@ -93,6 +104,8 @@ class Sweeper:
         if paths is None:
             return [[Block(0, None, window)]]
         count = math.ceil(paths / self.options.paths_per_block)
+        if paths >= _LEAST_SPLIT_PATHS:
+            count = max(count, _LANES)
         parts, lanes = np.array_split(np.arange(paths), count), []
         for numbers in np.array_split(np.arange(count), min(_LANES, count)):
             shares = np.diff(np.arange(len(numbers) + 1) * window // len(numbers)).tolist()
@@ -147,13 +160,14 @@ class Sweeper:
         keys: Sequence[int],
         number: int,
         leg_seconds: float,
-    ) -> Task[None]:
+    ) -> Task[float]:
         effort = replace(effort, break_ties=False)
         if any(np.isnan(walk.costs).any() for walk in walks):
             # The outcome that stopped a path must be among those solved.
             effort = replace(effort, solved_power=1.0)
         longest = max(walks, key=lambda walk: len(walk.visits))
         seconds = [self._step_seconds(visits, effort) for visits in longest.visits]
+        residual = 0.0
         for leg in _legs(seconds, leg_seconds):
             by_block = [walk.visits[leg][::-1] for walk in walks]
             snapshot = self.policy.snapshot(self._needed(v for steps in by_block for v in steps))
@@ -166,7 +180,8 @@ class Sweeper:
                 warm = {key: w for key, w in snapshot.warm.items() if key[0] in children}
                 warm |= {key: w for key, w in walk.warm.items() if key[0] in children}
                 jobs.append(DeskJob(work, replace(snapshot, warm=warm), sum(seconds[leg]), True))
-            yield jobs
+            residual += float(np.mean((yield jobs)))
+        return residual
 
     def _needed(self, steps: Iterable[list[Visit]]) -> list[int]:
         """Return the nodes that are cut, those that are solved, and those that are looked ahead to."""

@@ -16,12 +16,13 @@ from forebay.sddp.estimates import MeasuredGap, mean_with_interval
 from forebay.sddp.forward import Visit
 from forebay.sddp.gap_watch import GapWatch, with_gap
 from forebay.sddp.graph import ROOT
-from forebay.sddp.options import Effort, effort_after, is_climbing
+from forebay.sddp.options import Effort
 from forebay.sddp.points import Points
 from forebay.sddp.policy import Policy
 from forebay.sddp.preference import Preference
 from forebay.sddp.risk import weigh
 from forebay.sddp.scaling import TYPICAL_SIZE
+from forebay.sddp.schedule import Schedule, is_climbing
 from forebay.sddp.stopping import Iteration, StoppingRule, TimeLimit, may_read_gap
 from forebay.sddp.sweeps import Sweeper
 from forebay.sddp.units import StageFailure, WarmStart
@@ -31,6 +32,7 @@ from forebay.sddp.walks import Walk, tree_value
 _FIRST_REACH, _MOST_DOUBLINGS = 8 * TYPICAL_SIZE, 24
 # The closing pass has the paths of so many iterations, or of all that there were.
 _CLOSING_ITERATIONS = 8
+_BOUND_SOLVES = 5  # in one job, for each path that a unit takes
 
 
 class Trainer:
@@ -40,6 +42,7 @@ class Trainer:
         self.unbounded: int | None = None  # a node whose LP was so in the last iteration
         self.preference = Preference(policy)
         self.sweeper = Sweeper(policy, self.preference)
+        self.schedule = Schedule(policy)
         self.is_exact = self.sweeper.one_path or self.options.forward_passes is None
         self._watch = GapWatch(policy, gap_paths)
         self._last_gap: MeasuredGap | None = None  # of the last iteration
@@ -64,7 +67,8 @@ class Trainer:
         while not (self.history and is_over()):
             number = len(self.history) + 1
             effort, solves = self._begin(number), self.policy.solves
-            walks = self.sweeper.sweep(number, effort, deadline)
+            swept = self.sweeper.sweep(number, effort, deadline)
+            walks = swept.walks
             self.unbounded = next((w.unbounded for w in walks if w.unbounded is not None), None)
             bound = self._bound(effort.relaxed)
             bound = max(bound, self.history[-1].bound) if self.history else bound
@@ -77,6 +81,7 @@ class Trainer:
             )
             self.history.append(self._with_costs(done, walks, effort.measures_policy))
             self.preference.note_progress(self.history)
+            self.schedule.note(self.history, effort, swept)
             self._last_gap = self._watch.after(self.history, rules) if watching else None
             if self._last_gap:
                 done = with_gap(self.history[-1], self._last_gap)
@@ -89,7 +94,7 @@ class Trainer:
         self.policy.reach = _FIRST_REACH * 2 ** min(number, _MOST_DOUBLINGS)
         if is_climbing(self.history):
             self.preference.follow_trial_points()
-        effort = effort_after(self.history, self.options, must_measure=False)
+        effort = self.schedule.effort(self.history)
         # Breaking ties takes a second solve, which pays once passes are to be the policy's own.
         faithful = self.is_exact or effort.solved_power == 1
         return replace(effort, break_ties=effort.measures_policy and faithful)
@@ -109,12 +114,13 @@ class Trainer:
         While the bound still climbs, older cuts lie well below the newest, and the policy drifts to
         wherever only old ones hold. These cuts count as of an iteration that never ends.
         """
-        effort = effort_after(self.history, self.options, must_measure=False)
+        effort = self.schedule.effort(self.history)
         late = any(isinstance(rule, TimeLimit) and rule.is_met(self.history) for rule in rules)
         pays = effort.lookahead and self.options.forward_passes and not effort.relaxed
         if late or self._stopped_on_gap or not pays:
             return
         paths = min(len(self.history), _CLOSING_ITERATIONS) * (self.options.forward_passes or 0)
+        paths = max(paths, effort.paths or 0)
         closing = replace(effort, closing=True, damping=0.0, follow_risk=False)
         self.sweeper.close(len(self.history) + 1, paths, closing)
 
@@ -163,7 +169,7 @@ class Trainer:
         for child, _ in branches.spans:
             node = graph.nodes[child]
             inputs = node.process.inputs(start.exogenous, node.draws[None])[0]
-            pieces = math.ceil(len(inputs) / self.options.solves_per_unit)
+            pieces = math.ceil(len(inputs) / (_BOUND_SOLVES * self.options.paths_per_unit))
             for outcomes in np.array_split(np.arange(len(inputs)), pieces):
                 decided = start.decided.repeat(len(outcomes), axis=0)
                 exogenous = start.exogenous.repeat(len(outcomes), axis=0)
@@ -205,6 +211,7 @@ class Trainer:
         """
         return [
             (["preference"], self.preference.memory()),
+            (["schedule"], self.schedule.memory()),
             (["work"], [np.array([self.policy.work_seconds])]),
             *((["warm", *key], list(warm)) for key, warm in self.policy.warm.items()),
             *((["recent", *key], [state]) for key, state in self.sweeper.recent.items()),
@@ -218,6 +225,8 @@ class Trainer:
                 self.policy.warm[node, slot, relaxed] = WarmStart(*arrays)
             elif kind == "preference":
                 self.preference.recall(arrays)
+            elif kind == "schedule":
+                self.schedule.recall(arrays)
             elif kind == "recent":
                 self.sweeper.recent[key[0], key[1]] = arrays[0]
             elif kind == "work":

@@ -192,6 +192,7 @@ class Engine(Document):
     lookahead: bool | None = None
     damping: bool | None = None
     relaxed_start: bool | None = None
+    wide_passes: bool | None = None
     keep_to_explored: bool | None = None
     paths_per_unit: Count | None = None
 
