@@ -8,14 +8,13 @@ import numpy as np
 
 from forebay.arrays import NONE, Array
 from forebay.sddp.answers import Answers, bounds_by_point, results
-from forebay.sddp.batch_simplex import FAR, Basis, BatchSimplex, Lps, Vertices
+from forebay.sddp.batch_simplex import FAR, NO_PRICE, Basis, BatchSimplex, Lps, Vertices
 from forebay.sddp.cut_rows import cut_tolerance, scaled_cuts
 from forebay.sddp.highs import BASIC, LOWER, TOLERANCE, UPPER
 from forebay.sddp.stage import StageModel
 from forebay.sddp.ties import least_price
 from forebay.sddp.units import FUTURE_COST, Solved, Unit, WarmStart
 
-_NO_PRICE = 1e-9  # a reduced cost this small is rounding
 _NO_QUANTITY = 1e-11
 _GAP = 1e-10  # between the primal and the dual objective, relative to them
 _LEAST_POINTS, _MOST_EQUATIONS, _MOST_COLUMNS = 12, 36, 1000
@@ -103,10 +102,11 @@ def proven(lps: Lps, claim: Claim) -> tuple[Array, Array]:
         holds &= (claim.cut_duals >= 0).all(axis=1)
         reduced[:, lps.cut_columns] -= (claim.cut_duals[:, None] @ lps.cuts[claim.cuts])[:, 0]
         gap += np.abs(claim.cut_duals * np.take_along_axis(room, claim.cuts, axis=1)).sum(axis=1)
-    reduced[np.abs(reduced) <= _NO_PRICE] = 0
+    reduced[np.abs(reduced) <= NO_PRICE] = 0
     prices = np.hstack([reduced, claim.row_duals])
-    limits = np.where(prices > 0, lower, np.where(prices < 0, upper, values))
-    gap += np.abs(prices * (values - limits)).sum(axis=1)
+    distances = np.abs(values - np.where(prices > 0, lower, upper))
+    distances[prices == 0] = 0
+    gap += np.einsum("pv,pv->p", np.abs(prices), distances)
     return holds & (gap <= _GAP * np.maximum(np.abs(plans @ lps.cost), 1)), reduced
 
 
@@ -139,7 +139,7 @@ def _claim(simplex: BatchSimplex, ends: Vertices) -> Claim:
     plans, duals = ends.values[:, :columns].copy(), simplex.duals(ends)
     plans[np.abs(plans) < _NO_QUANTITY] = 0
     plans = plans.clip(lps.lower[ends.point, :columns], lps.upper[ends.point, :columns])
-    duals[np.abs(duals) <= _NO_PRICE] = 0
+    duals[np.abs(duals) <= NO_PRICE] = 0
     cut_duals = np.where(ends.held == NONE, 0.0, duals[:, rows:])
     return Claim(ends.point, plans, duals[:, :rows], ends.held, cut_duals)
 

@@ -23,7 +23,9 @@ FAR = 2.0**30
 _MISS, _RELATIVE_MISS = 1e-8, 1e-13  # of a bound, that a basic variable may have
 _LEAST_PIVOT = 1e-9
 _PRICE_SLACK = 1e-10  # added to each reduced cost, so that a tie goes to the largest pivot
-_MOST_FLIPS = 16  # in one step
+NO_PRICE = 1e-9  # a reduced cost this small is rounding
+_WORTH_SCOUTS, _SCOUTS = 160, 32  # points
+_MOST_FLIPS = 24  # in one step
 _STEPS_PER_ROW = 10
 
 
@@ -95,7 +97,20 @@ class BatchSimplex:
 
     def solve(self, start: Basis | None) -> Vertices:
         """Return the points that came to an end, in no order. The others may be infeasible."""
-        now, ended = self._start(start), []
+        points = np.arange(len(self.lower))
+        first = self._first_basis(start)
+        if len(points) < _WORTH_SCOUTS:
+            return self._finish(self._start(points, first, np.zeros(len(points), int)))
+        # A few go ahead, and each of the others starts where one of them has ended.
+        is_scout = points % (len(points) // _SCOUTS) == 0
+        ahead, rest = points[is_scout], points[~is_scout]
+        scouts = self._finish(self._start(ahead, first, np.zeros(len(ahead), int)))
+        known = scouts if len(scouts.point) else first
+        followers = self._finish(self._start(rest, known, self._highest(known, rest)))
+        return Vertices.joined([scouts, followers])
+
+    def _finish(self, now: Vertices) -> Vertices:
+        ended = []
         for _ in range(_STEPS_PER_ROW * len(self.shared)):
             self._settle(now)
             if len(self.lps.cuts):
@@ -126,48 +141,61 @@ class BatchSimplex:
         moves[:, column] = True
         return np.asarray(moves & (at.free_way != 0))
 
-    def _start(self, start: Basis | None) -> Vertices:
-        """Put every point at the given basis or, if it is none, at that of the rows' activities."""
-        size, points = len(self.shared), len(self.lower)
+    def _first_basis(self, start: Basis | None) -> Vertices:
+        """Return the given basis or, if it is none, that of the rows' activities; at no point yet."""
+        size = len(self.shared)
         held = np.full(size - self.rows, NONE)
         basic, inverse = np.arange(len(self.cost) - size, len(self.cost)), -np.eye(size)
         equations = self.shared.copy()
         if start and start.basic.sum() == self.rows + len(start.cuts) < size:
             count = len(start.cuts)
-            equations[self.rows : self.rows + count, self.lps.cut_columns] = self.lps.cuts[
-                start.cuts
-            ]
-            basic = np.append(np.flatnonzero(start.basic), basic[self.rows + count :])
             held[:count] = start.cuts
+            equations[self.rows :, self.lps.cut_columns] = self.cuts[held, :-1]
+            basic = np.append(np.flatnonzero(start.basic), basic[self.rows + count :])
             try:
                 inverse = np.linalg.inv(equations[:, basic])
             except np.linalg.LinAlgError:
-                return self._start(None)
-            self.lower[:, self.first_slot : self.first_slot + count] = self.lps.levels[
-                :, start.cuts
-            ]
+                return self._first_basis(None)
         reduced = self.cost - self.cost[basic] @ inverse @ equations
-        if (reduced[self.first_slot :] < -_MISS).any():
-            return self._start(None)
-        unpriced = np.abs(reduced) <= _MISS
-        at_upper = np.where(unpriced, (self.lower == -FAR) & (self.upper < FAR), reduced < 0)
-        free_way = np.where(at_upper, -1.0, 1.0)
-        free_way[self.lower == self.upper] = 0
-        values = np.where(at_upper, self.upper, self.lower)
-        values[:, basic] = free_way[:, basic] = 0
-
-        def for_all(one: Array) -> Array:
-            return one[None].repeat(points, axis=0)
-
+        if (reduced[self.first_slot :] < -NO_PRICE).any():
+            return self._first_basis(None)
+        unset = np.zeros((1, len(reduced)))
         return Vertices(
-            point=np.arange(points),
-            values=values,
-            reduced_costs=for_all(reduced),
-            free_way=free_way,
-            basic=for_all(basic),
-            inverse=for_all(inverse),
-            held=for_all(held),
+            point=np.full(1, NONE),
+            values=unset,
+            reduced_costs=reduced[None],
+            free_way=unset,
+            basic=basic[None],
+            inverse=inverse[None],
+            held=held[None],
         )
+
+    def _highest(self, known: Vertices, points: Array) -> Array:
+        """Return, for each point, the known vertex whose duals bound its cost most tightly."""
+        own = slice(self.first_slot)
+        prices = known.reduced_costs[:, own]
+        bounds = self.lower[points, own] @ np.where(prices > NO_PRICE, prices, 0).T
+        bounds += self.upper[points, own] @ np.where(prices < -NO_PRICE, prices, 0).T
+        if len(self.lps.cuts):
+            levels = self.lps.levels.take(known.held, axis=1)[points]
+            bounds += np.einsum("pks,ks->pk", levels, known.reduced_costs[:, self.first_slot :])
+        return np.asarray(bounds.argmax(axis=1))
+
+    def _start(self, points: Array, known: Vertices, chosen: Array) -> Vertices:
+        """Put each point at a known basis, with the other variables at the bounds that suit it."""
+        now = known.where(chosen)
+        if len(self.lps.cuts):
+            levels = self.lps.levels[points[:, None], now.held]
+            self.lower[points, self.first_slot :] = np.where(now.held == NONE, -FAR, levels)
+        lower, upper, prices = self.lower[points], self.upper[points], now.reduced_costs
+        at_upper = (prices < -NO_PRICE) | ((prices <= NO_PRICE) & (lower == -FAR) & (upper < FAR))
+        now.point, now.values = points, np.where(at_upper, upper, lower)
+        now.free_way = np.where(at_upper, -1.0, 1.0)
+        now.free_way[lower == upper] = 0
+        basic = self._flat(np.arange(len(points)), now.basic)
+        now.values.put(basic, 0)
+        now.free_way.put(basic, 0)
+        return now
 
     def _combined(self, at: Vertices, weights: Array) -> Array:
         """Return each point's weighted sum of its equations."""

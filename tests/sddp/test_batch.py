@@ -22,7 +22,10 @@ def _always_together(monkeypatch):
 @pytest.mark.parametrize("recourse", [True, False])
 @pytest.mark.parametrize("whole_numbers", [False, True])
 @pytest.mark.parametrize("seed", range(8))
-def test_values_and_slopes_are_those_of_scipy(seed, whole_numbers, recourse):
+def test_values_and_slopes_are_those_of_scipy(seed, whole_numbers, recourse, monkeypatch):
+    if seed % 2 == 0:
+        monkeypatch.setattr(batch_simplex, "_WORTH_SCOUTS", POINTS)
+        monkeypatch.setattr(batch_simplex, "_SCOUTS", 8)
     stage = RandomStage(seed, whole_numbers, recourse)
     worker, unit = stage.worker(), stage.unit(POINTS, cuts=30 if seed else 0)
     values = np.array([stage.value(unit, point) for point in range(POINTS)])
