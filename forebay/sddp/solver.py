@@ -25,7 +25,7 @@ from forebay.sddp.stage import StageModel
 from forebay.sddp.ties import load_optimal_plans
 from forebay.sddp.units import FUTURE_COST, Solved, StageFailure, Unit, WarmStart
 
-_GUESSED_CUTS = 12
+_GUESSED_CUTS = 8
 _MOST_RELOADS = 3  # for one point
 _STATE_ROUNDING = 2e-8  # relative to the largest state
 # An answer that HiGHS does not call optimal is taken at once if it is this near, and after all
@@ -204,13 +204,15 @@ class _UnitSolver:
             highs.set_basis(warm.columns, np.concatenate([warm.rows, extra]))
 
     def _likely_cuts(self) -> Array:
-        """Return the highest cuts near the warm start's state, and each point's highest near its own."""
+        """Return the highest cuts at the warm start's state, and at those that the points bring."""
         unit, cuts = self.unit, self.unit.cuts
         levels = np.where(cuts.target == FUTURE_COST, cuts.levels, -np.inf)
         near = levels[0] + cuts.slopes @ unit.warm.state_out if unit.warm else levels[0]
         likely = [np.argsort(-near, kind="stable")[:_GUESSED_CUTS]]
-        if len(levels) > 1 and unit.states.shape[1] == cuts.slopes.shape[1]:
-            likely.append((levels + unit.states @ cuts.slopes.T).argmax(axis=1))
+        if unit.states.shape[1] == cuts.slopes.shape[1]:
+            own = levels + unit.states @ cuts.slopes.T
+            likely.append(own.argmax(axis=1))
+            likely.append(np.argsort(-own[0], kind="stable")[:_GUESSED_CUTS])
         if self.cuts.multi_cut:
             # The newest cut on each branch keeps that branch's value bounded.
             likely.append(len(near) - 1 - np.unique(cuts.target[::-1], return_index=True)[1])

@@ -29,7 +29,7 @@ def add_generation(lp: StageBuilder, stage: HydroStage, turbines: Turbines) -> N
         sets = stage.study.planes.set_of[stage.index, cells]
         first = stage.study.planes.set_start[sets]
         count = np.where(sets == NONE, 0, stage.study.planes.set_start[sets + 1] - first)
-        exists = np.arange(count.max()) < count[:, None]
+        exists: Array = np.arange(count.max()) < count[:, None]
         gamma = stage.study.planes.gamma[
             np.where(exists, first[:, None] + np.arange(count.max()), 0)
         ]
