@@ -189,7 +189,13 @@ class Stored:
             self.neutral_case, self.inflow_model, self.settings, findings, read_after
         )
 
-    def model(self, *, relax: bool = False, outputs: bool = False) -> Model:
+    def model(self, *, relax: bool | None = None, outputs: bool = False) -> Model:
+        """By default it has relaxations, from which large LPs start in training and in operation."""
+        if relax is None:
+            engine = self.settings.engine
+            relax = (
+                engine.shortcuts != "off" if engine.relaxed_start is None else engine.relaxed_start
+            )
         study = Study(
             self.case,
             from_group(Planes, self.store.read("production_planes")),

@@ -165,10 +165,9 @@ class Replay:
                 "--policy-year", "", problem, "Choose a year further from the study's ends"
             )
         for node in np.flatnonzero(np.isin(model.study.case.nodes.stage, [first, start])).tolist():
-            own = nodes[node].problem
-            lower, upper = own.lower.copy(), own.upper.copy()
-            lower[own.state_in], upper[own.state_in] = -np.inf, np.inf
-            nodes[node] = replace(nodes[node], problem=replace(own, lower=lower, upper=upper))
+            own = nodes[node]
+            relaxation = own.relaxation and _from_any_state(own.relaxation)
+            nodes[node] = replace(own, problem=_from_any_state(own.problem), relaxation=relaxation)
         graph = replace(model.graph, nodes=nodes, initial_exogenous=self._first_lags(model))
         return replace(model, graph=graph)
 
@@ -232,3 +231,9 @@ class Replay:
             scores.append(forecast_crps(possible, belief @ moves, state, seen))
             state = steps[node].advance(state[None], seen[None])[0]
         return normalised(np.array(scores), flows_m3s)
+
+
+def _from_any_state(problem: StageProblem) -> StageProblem:
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    lower[problem.state_in], upper[problem.state_in] = -np.inf, np.inf
+    return replace(problem, lower=lower, upper=upper)
