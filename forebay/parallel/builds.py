@@ -26,9 +26,11 @@ def build_reader() -> Callable[[], str]:
             return "no Forebay"
         # Between two releases, many builds have the same version.
         package = Path(forebay.__path__[0])
-        sources = sorted([*package.glob("parallel/*.py"), *package.glob("sddp/*.py")])
-        engine = crc32("".join(path.read_text("utf-8") for path in sources).encode())
-        return f"Forebay {forebay.__version__} (engine {engine:08x}) with {' and '.join(libraries)}"
+        # A checkout keeps these two elsewhere than a wheel does, and workers run neither.
+        apart = {*package.glob("flows/*.py"), *package.glob("tasks/*.py")}
+        sources = sorted(set(package.rglob("*.py")) - apart, key=Path.as_posix)
+        code = crc32("".join(path.read_text("utf-8") for path in sources).encode())
+        return f"Forebay {forebay.__version__} (code {code:08x}) with {' and '.join(libraries)}"
 
     return read
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -11,6 +11,8 @@ from typing import Any, Protocol
 from forebay.parallel.mirrors import NOTHING, Holdings
 from forebay.parallel.orders import Done, Place
 from forebay.sddp.executors import Job
+
+BACKLOG_BYTES, BACKLOG_BYTES_PER_WORKER = 128 * 2**20, 16 * 2**20
 
 
 class Link(Protocol):
@@ -24,6 +26,7 @@ class Link(Protocol):
 
 @dataclass(eq=False)
 class Submission:
+    number: int
     edition: int  # of the ledger
     unfinished: int
 
@@ -36,6 +39,27 @@ class Ticket:
     deaths: int = 0
     late_members: list[Member] = field(default_factory=list)
     done: Done | None = None
+
+
+class Backlog:
+    """Keeps workers from running so far ahead that their results fill the coordinator's memory."""
+
+    def __init__(self) -> None:
+        self._awaited, self._bytes, self._bytes_by_submission = 0, 0, Counter[int]()
+
+    def add(self, submission: Submission, size_bytes: int) -> None:
+        if submission.number > self._awaited:
+            self._bytes_by_submission[submission.number] += size_bytes
+            self._bytes += size_bytes
+
+    def begin_wait(self, submission: Submission) -> None:
+        while self._awaited < submission.number:
+            self._awaited += 1
+            self._bytes -= self._bytes_by_submission.pop(self._awaited, 0)
+
+    def admits(self, ticket: Ticket, workers: int) -> bool:
+        is_urgent = ticket.submission.number <= self._awaited or bool(ticket.late_members)
+        return is_urgent or self._bytes < BACKLOG_BYTES + workers * BACKLOG_BYTES_PER_WORKER
 
 
 @dataclass(eq=False)

@@ -159,6 +159,7 @@ def _local_cluster(workers: int) -> Any:
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.ERROR,
+            # A worker that is being closed may log a traceback for its last heartbeat.
+            silence_logs=logging.CRITICAL,
             memory_limit=0,
         )

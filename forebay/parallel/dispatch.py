@@ -6,6 +6,7 @@ job's result is the same anywhere, so one that is lost or late is simply given o
 
 from __future__ import annotations
 
+import itertools
 import logging
 import math
 import pickle
@@ -17,7 +18,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from forebay.parallel.crew import Errand, Link, Member, Mirror, Submission, Ticket
+from forebay.parallel.crew import Backlog, Errand, Link, Member, Mirror, Submission, Ticket
 from forebay.parallel.mirrors import Holdings, Original
 from forebay.parallel.orders import Done, Fault, Load, Open, Place, Run, run_job
 from forebay.parallel.pace import Pace, patience_seconds
@@ -45,7 +46,8 @@ class Dispatcher:
         self._queue: deque[Ticket] = deque()
         self._load: Load | None = None
         self._failure: Exception | None = None
-        self._pace, self._edition, self._watched_at = Pace(), 0, time.monotonic()
+        self._pace, self._backlog, self._numbers = Pace(), Backlog(), itertools.count(1)
+        self._edition, self._watched_at = 0, time.monotonic()
 
     def _helps(self) -> bool:
         """Tell whether the coordinator should run a job itself while it waits."""
@@ -68,7 +70,7 @@ class Dispatcher:
                 member.errand.tickets = []
                 member.errand.take_answer = partial(self._start_over, member)
         self._mirrors, self._queue, self._load, self._failure = {}, deque(), None, None
-        self._pace = Pace()
+        self._pace, self._backlog, self._numbers = Pace(), Backlog(), itertools.count(1)
 
     def _publish(self) -> None:
         """Let the workers have the study."""
@@ -82,13 +84,16 @@ class Dispatcher:
     def submit(self, jobs: Sequence[Job]) -> Pending:
         with self._changed:
             self._edition = self._original.edition_for(jobs)
-            submission = Submission(self._edition, len(jobs))
+            submission = Submission(next(self._numbers), self._edition, len(jobs))
             tickets = [Ticket(job, submission) for job in jobs]
             self._queue.extend(tickets)
             self._feed_all()
         return partial(self._wait, submission, tickets)
 
     def _wait(self, submission: Submission, tickets: list[Ticket]) -> list[Any]:
+        with self._changed:
+            self._backlog.begin_wait(submission)
+            self._feed_all()
         while ticket := self._wait_for_own_turn(submission):
             done = run_job(self._worker, ticket.job, self._original)
             with self._changed:
@@ -108,12 +113,11 @@ class Dispatcher:
                 self._watch()
                 if not submission.unfinished:
                     return None
-                if self._first_queued() and self._helps():
-                    alone = not self._any_works()
-                    for ticket in self._queue:
-                        if ticket.queued and (ticket.submission is submission or not alone):
-                            ticket.queued = False
-                            return ticket
+                if (ticket := self._first_queued()) and self._helps():
+                    is_needed = ticket.submission.number <= submission.number or ticket.late_members
+                    if is_needed or (self._any_works() and self._backlog.admits(ticket, 0)):
+                        ticket.queued = False
+                        return ticket
                 self._changed.wait(_WATCH_SECONDS)
 
     def _any_works(self) -> bool:
@@ -143,6 +147,8 @@ class Dispatcher:
             if (member := self._members.get(link)) and (errand := member.errand):
                 answer = pickle.loads(parcel)
                 member.errand = None
+                if errand.tickets:
+                    self._backlog.add(errand.tickets[-1].submission, len(parcel))
                 errand.take_answer(answer)
 
     def lost(self, link: Link) -> None:
@@ -253,6 +259,8 @@ class Dispatcher:
         while len(tickets) < most and seconds < LEAST_BATCH_SECONDS:
             ticket = self._first_queued()
             if not ticket or not mirror.has(ticket.submission.edition):
+                break
+            if not self._backlog.admits(ticket, len(self._members)):
                 break
             ticket.queued = False
             tickets.append(ticket)

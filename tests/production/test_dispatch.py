@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from forebay.errors import InputError, refuse
-from forebay.parallel import dispatch, mirrors, orders, pace, tables
+from forebay.parallel import crew, dispatch, mirrors, orders, pace, tables
 from forebay.parallel.dispatch import Dispatcher
 from forebay.parallel.parcels import ClusterError
 from forebay.sddp.ledger import Extent
@@ -75,14 +75,14 @@ def die():
 
 def test_each_byte_goes_once_to_each_other_machine(cluster):
     exercise = Exercise(cluster)
-    crews = {name: [Thread(cluster, name) for _ in range(3)] for name in ("home", "east", "west")}
+    teams = {name: [Thread(cluster, name) for _ in range(3)] for name in ("home", "east", "west")}
     exercise.ledger.append(9, np.zeros(1000))
-    while not all(worker.given(orders.Run) for crew in crews.values() for worker in crew):
+    while not all(worker.given(orders.Run) for team in teams.values() for worker in team):
         exercise.step(jobs=12, seconds=0.002)
     exercise.finish()
-    for name, crew in crews.items():
-        assert len({worker.station.tables.address.name for worker in crew}) == 1
-        fills = [fill for worker in crew for fill in worker.given(orders.Fill)]
+    for name, team in teams.items():
+        assert len({worker.station.tables.address.name for worker in team}) == 1
+        fills = [fill for worker in team for fill in worker.given(orders.Fill)]
         pieces = [(t, start, start + len(data)) for f in fills for t, start, data in f.pieces]
         pieces.sort()
         assert bool(pieces) == (name != "home")
@@ -119,7 +119,7 @@ def test_a_frozen_worker_holds_up_no_other_and_does_no_harm_when_it_thaws(
 ):
     thaw = threading.Event()
     exercise, freeze = Exercise(cluster), once(kind, thaw.wait)
-    crew = [Thread(cluster, "east", freeze) for _ in range(2)]
+    team = [Thread(cluster, "east", freeze) for _ in range(2)]
     for _ in range(8):
         exercise.step()
     exercise.finish()
@@ -130,7 +130,7 @@ def test_a_frozen_worker_holds_up_no_other_and_does_no_harm_when_it_thaws(
     for _ in range(8):
         exercise.step()
     exercise.finish()
-    assert any(worker.given(kind) for worker in crew)
+    assert any(worker.given(kind) for worker in team)
 
 
 def test_a_slow_worker_rests_until_it_is_the_only_one(cluster, impatient):
@@ -183,3 +183,16 @@ def test_the_first_jobs_error_is_raised_as_it_is(cluster):
         Thread(cluster, "east")
     with pytest.raises(InputError, match=r"job 0\.1"):
         cluster.submit([Sum((Extent(0, 0, 0),), 0.1), Sum()])()
+
+
+def test_workers_pause_while_many_results_lie_uncollected(cluster, monkeypatch):
+    monkeypatch.setattr(crew, "BACKLOG_BYTES", 0)
+    monkeypatch.setattr(crew, "BACKLOG_BYTES_PER_WORKER", 2500)
+    monkeypatch.setattr(dispatch, "LEAST_BATCH_SECONDS", 1e-9)
+    cluster.start(lambda job, ledger: bytes(1000))
+    worker = Thread(cluster, "home")
+    waiting = [cluster.submit([Sum()]) for _ in range(20)]
+    for collected, pending in enumerate(waiting, 1):
+        assert pending() == [bytes(1000)]
+        time.sleep(0.01)
+        assert len(worker.given(orders.Run)) <= collected + 3
