@@ -94,7 +94,8 @@ def tabulated(
     audit: Audit | None = None,
 ) -> Finished:
     """Return the results of each step's decisions. There is one model, or one for each scenario."""
-    count, span, chunks = len(scenarios), layout.span, {}
+    count, span = len(scenarios), layout.span
+    chunks: dict[tuple[str, int], bytes] = {}
     total_cost, weight = np.zeros(count), np.ones(count)
     buffers: dict[str, Array] = {}
     for step, found in enumerate(steps):
