@@ -16,8 +16,8 @@ from benchmarks import peer
 from forebay import pipeline
 from forebay.parallel.compute import Compute
 from forebay.pipeline.inputs import Stored, settings_for
-from forebay.sddp.branching import States, branch_out
-from forebay.sddp.gap import GapMeter, Plan
+from forebay.sddp.branching import Departures, branch_out
+from forebay.sddp.gap import GapMeter, Survey
 from forebay.sddp.policy import Policy
 from forebay.sddp.pools import Cuts
 from forebay.sddp.units import FUTURE_COST
@@ -25,16 +25,16 @@ from forebay.study.graph import Model
 from forebay.study.states import describe_states
 
 SEED = 42
-_KINDS = {0: "storage", 1: "inflow_lag"}  # by the peer's entity type
+_KINDS = {0: "storage", 1: "inflow_lag", 2: "commitment"}  # by the peer's entity type
 _SAME_BOUND = 1e-4
 
 
-class Trial(NamedTuple):
+class PeerTrial(NamedTuple):
     iterations: tuple[int, ...]  # after which the gap is measured
     paths: int
 
 
-TRIALS = {"brazil-4": Trial((6, 12, 25, 50), 64), "national-12-dry": Trial((4, 8), 16)}
+TRIALS = {"brazil-4": PeerTrial((6, 12, 25, 50), 64), "national-12-dry": PeerTrial((4, 8), 16)}
 
 
 def _trained(case: str) -> dict[str, Any]:
@@ -55,29 +55,51 @@ def _trained(case: str) -> dict[str, Any]:
     return dict(json.loads(record.read_text()))
 
 
+def _their_key(entity: dict[str, Any]) -> tuple[str, int, int]:
+    """A commitment is known by its delivery date, since the peer keeps them in a ring."""
+    kind = _KINDS[entity["entity_type"]]
+    return (
+        kind,
+        entity["entity_id"],
+        entity["interval_start" if kind == "commitment" else "subindex"],
+    )
+
+
+def _own_keys(model: Model, stage: int) -> list[tuple[str, int, int]]:
+    states = describe_states(model)
+    keys = states.keys
+    for column in np.flatnonzero(states.state_kind == "commitment").tolist():
+        if not np.isnat(start := states.start_date[stage, column]):
+            keys[column] = "commitment", keys[column][1], int(str(start).replace("-", ""))
+    return [keys[column] for column in states.of_stage(stage)]
+
+
 def _cuts(model: Model, pools: list[dict[str, Any]], iteration: int) -> Iterator[Cuts]:
     """Yield all that the peer had made by then, also those that its selection had set aside."""
-    states = describe_states(model)
+    hydros = model.study.case.hydros
+    initial_hm3 = dict(zip(hydros.id.tolist(), hydros.initial_storage_hm3, strict=True))
     for pool in pools:
         made = [cut for cut in pool["cuts"] if cut["iteration"] <= iteration]
         if not made:
             continue
         node, scale = pool["stage_id"], pool["cost_scale_factor"]
-        place = {states.keys[column]: at for at, column in enumerate(states.of_stage(node))}
+        place = {key: column for column, key in enumerate(_own_keys(model, node))}
         theirs = scale * np.array([cut["coefficients"] for cut in made])
-        slopes = np.zeros((len(made), len(place)))
-        for entity, column in zip(pool["entity_manifest"], theirs.T, strict=True):
-            if column.any():
-                key = _KINDS[entity["entity_type"]], entity["entity_id"], entity["subindex"]
-                slopes[:, place[key]] = column
         intercepts = scale * np.array([cut["intercept"] for cut in made])
+        slopes = np.zeros((len(made), len(place)))
+        for key, column in zip(map(_their_key, pool["entity_manifest"]), theirs.T, strict=True):
+            kind, owner, _ = key
+            if kind == "storage" and key not in place:  # it never changes, so it is no state here
+                intercepts += column * initial_hm3[owner]
+            elif column.any():
+                slopes[:, place[key]] = column
         unknown = np.full(slopes.shape, np.nan)
         yield Cuts(node, np.full(len(made), FUTURE_COST), intercepts, slopes, unknown)
 
 
 def _bound(policy: Policy) -> float:
     graph = policy.graph
-    start = States.start(graph, 0.0)
+    start = Departures.start(graph, 0.0)
     first = graph.branches[start.node]
     values = branch_out(graph, start, np.ones((1, len(first.child)), bool), policy.solve).values[0]
     return float(first.risk.weights(values, first.probability) @ values)
@@ -96,7 +118,7 @@ def _points(case: str) -> Iterator[dict[str, Any]]:
             theirs, bound = trained["history"][iteration - 1], _bound(policy)
             if abs(bound / theirs["lower_bound"] - 1) > _SAME_BOUND:
                 raise RuntimeError(f"{case}: the cuts give {bound}, and the peer had {theirs}")
-            plan = Plan(trial.paths, by_planes=False, seconds=0.0)
+            plan = Survey(trial.paths, by_planes=False, seconds=0.0)
             found = GapMeter(policy).follow(plan, bound, [SEED])
             gap = {"gap": found.share, "gap_half_width": found.half_width_share}
             yield theirs | gap | {"gap_paths": found.paths, "bound_from_cuts": bound}

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from forebay.errors import InputError
 from forebay.parallel.compute import Compute
 from forebay.pipeline.failures import explained
 from forebay.pipeline.inputs import Stored, settings_for
@@ -50,6 +52,9 @@ def measure_stored(
     model = stored.model()
     failing = explained(model, store, "The policy met a dead end", "Train for longer.")
     with failing, loaded_policy(stored, model, compute) as policy:
-        memory = Memory(store.objects).load(marker["iterations"])
-        Trainer(policy).recall([entry for entry in memory if entry[0][0] in ("warm", "planes")])
+        # Bases and planes only save work, and a run that is under way may have replaced them.
+        with suppress(InputError):
+            memory = Memory(store.objects).load(marker["iterations"])
+            aids = [(label, arrays) for label, arrays in memory if label[0] in ("warm", "planes")]
+            Trainer(policy).recall(aids)
         return gap_figures(GapMeter(policy).measure(marker["lower_bound"], budget, keys), model)

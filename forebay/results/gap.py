@@ -41,7 +41,9 @@ def gap_in_words(figures: Mapping[str, Any]) -> str | None:
     """Describe the gap among a run's figures in a line; None if it was not measured."""
     if failed := figures.get("gap_infeasible_paths"):
         return f"none, since the policy met no plan on {counted(failed, 'path')}"
-    if (kind := figures.get("gap_kind")) is None or figures["gap"] is None:
+    # A store of an earlier release has no kind, but may have an exact cost.
+    kind = figures.get("gap_kind", None if figures.get("upper_bound") is None else "exact")
+    if kind is None or figures["gap"] is None:
         return None
     gap = signed_percent(figures["gap"])
     if kind == "exact":

@@ -15,7 +15,7 @@ Solve = Callable[[list[Points]], list[Values]]
 
 
 @dataclass(frozen=True)
-class States:
+class Departures:
     """States that leave a node, each with the future cost that the node's cuts gave it."""
 
     node: int
@@ -24,12 +24,12 @@ class States:
     foreseen: Array  # before discount
 
     @classmethod
-    def start(cls, graph: Graph, bound: float) -> States:
+    def start(cls, graph: Graph, bound: float) -> Departures:
         state = graph.initial_state[None], graph.initial_exogenous[None]
         return cls(ROOT, *state, np.array([bound]))
 
     @classmethod
-    def joined(cls, parts: list[States]) -> States:
+    def joined(cls, parts: list[Departures]) -> Departures:
         return cls(
             parts[0].node,
             np.vstack([part.decided for part in parts]),
@@ -40,9 +40,9 @@ class States:
     def __len__(self) -> int:
         return len(self.foreseen)
 
-    def where(self, chosen: Array) -> States:
+    def where(self, chosen: Array) -> Departures:
         arrays = self.decided, self.exogenous, self.foreseen
-        return States(self.node, *(array[chosen] for array in arrays))
+        return Departures(self.node, *(array[chosen] for array in arrays))
 
     def inputs_of(self, graph: Graph, child: int) -> Array:
         """Return a child's inputs, by state, outcome and input."""
@@ -55,12 +55,12 @@ class Branching:
     """The tables run by state and branch."""
 
     values: Array  # the stage's cost and the cuts after it; NaN if unsolved, or without a plan
-    reached: dict[int, States]  # by child
+    reached: dict[int, Departures]  # by child
     place: Array  # of a solved branch's state, among those that its child reached
 
 
 def branch_out(
-    graph: Graph, states: States, wanted: Array, solve: Solve, most_points: int | None = None
+    graph: Graph, states: Departures, wanted: Array, solve: Solve, most_points: int | None = None
 ) -> Branching:
     """Solve the wanted branches of each state, in batches of at most so many points."""
     values, place, reached = np.full(wanted.shape, np.nan), np.full(wanted.shape, -1), {}
@@ -77,14 +77,14 @@ def branch_out(
             [np.where(own.feasible & ~own.boxed, own.policy_values, np.nan) for own in results]
         )
         place[state, span.start + outcome] = every
-        reached[child] = States.joined([_left_by(graph, own) for own in results])
+        reached[child] = Departures.joined([_left_by(graph, own) for own in results])
     return Branching(values, reached, place)
 
 
-def _left_by(graph: Graph, solved: Values) -> States:
+def _left_by(graph: Graph, solved: Values) -> Departures:
     node = solved.points.node
     foreseen = (solved.policy_values - solved.stage_costs) / graph.nodes[node].discount
-    return States(node, solved.decided_out, solved.exogenous_out, foreseen)
+    return Departures(node, solved.decided_out, solved.exogenous_out, foreseen)
 
 
 def add_by_child(totals: Array, graph: Graph, node: int, residuals: Array, weights: Array) -> None:

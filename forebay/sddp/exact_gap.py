@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.sddp.branching import Solve, States, add_by_child, branch_out
+from forebay.sddp.branching import Departures, Solve, add_by_child, branch_out
 from forebay.sddp.graph import Graph
 from forebay.sddp.risk import weigh
 
@@ -29,7 +29,7 @@ class TreeGap(NamedTuple):
 def tree_gap(graph: Graph, bound: float, solve: Solve, most_points: int) -> TreeGap:
     """Return by how much the nested risk of the policy's costs exceeds the bound, by node."""
     steps: list[list[_Fork]] = []
-    leaving = [States.start(graph, bound)]
+    leaving = [Departures.start(graph, bound)]
     while leaving:
         forks, leaving = _step(graph, leaving, solve, most_points)
         if dead_ends := sum(int(np.isnan(fork.values).sum()) for fork in forks):
@@ -39,9 +39,9 @@ def tree_gap(graph: Graph, bound: float, solve: Solve, most_points: int) -> Tree
 
 
 def _step(
-    graph: Graph, leaving: list[States], solve: Solve, most_points: int
-) -> tuple[list[_Fork], list[States]]:
-    forks, reached = [], dict[int, list[States]]()
+    graph: Graph, leaving: list[Departures], solve: Solve, most_points: int
+) -> tuple[list[_Fork], list[Departures]]:
+    forks, reached = [], dict[int, list[Departures]]()
     for states in leaving:
         branches = graph.branches[states.node]
         every = np.ones((len(states), len(branches.child)), bool)
@@ -51,7 +51,7 @@ def _step(
                 found.place[:, span] += sum(map(len, reached.setdefault(child, [])))
                 reached[child].append(found.reached[child])
         forks.append(_Fork(states.node, states.foreseen, found.values, found.place))
-    return forks, [States.joined(parts) for parts in reached.values()]
+    return forks, [Departures.joined(parts) for parts in reached.values()]
 
 
 def _true_weights(graph: Graph, steps: list[list[_Fork]]) -> list[dict[int, Array]]:

@@ -19,7 +19,7 @@ from forebay.sddp.options import OPERATION
 from forebay.sddp.policy import Policy
 from forebay.sddp.residuals import LEAST_DISCOUNT, ResidualPaths, Sums
 from forebay.sddp.simulation import find_first_bases
-from forebay.sddp.upper_estimate import Step, upper_sums
+from forebay.sddp.upper_estimate import Crossing, upper_sums
 
 _MOST_PATHS = 2_000  # unless more are asked for
 _JOB_SECONDS = 0.2
@@ -43,7 +43,7 @@ class Budget:
 ON_REQUEST = Budget(seconds=10.0, least_paths=16)
 
 
-class Plan(NamedTuple):
+class Survey(NamedTuple):
     paths: int | None  # None is the complete tree
     by_planes: bool  # whether a step solves only the branch that it draws
     seconds: float  # nominal
@@ -56,7 +56,7 @@ class GapMeter:
         self._policy, self._graph = policy, policy.graph
         graph, seconds = policy.graph, policy.solve_seconds[0]
         self._leaves = _over_tree(graph, np.array([not node.edges for node in graph.nodes], float))
-        self._tree = Plan(None, False, _over_tree(graph, seconds))
+        self._tree = Survey(None, False, _over_tree(graph, seconds))
         self._steps = _along_path(graph, np.ones(len(graph.branches)))
         whole, drawn = [], []
         for branches in graph.branches:
@@ -70,13 +70,13 @@ class GapMeter:
             True: _along_path(graph, np.array(drawn)),
         }
 
-    def sample(self, budget: Budget, *, by_planes: bool) -> Plan:
+    def sample(self, budget: Budget, *, by_planes: bool) -> Survey:
         seconds = self._path_seconds[by_planes]
         paths = int(np.clip(budget.seconds / seconds, budget.least_paths, _MOST_PATHS))
         paths = budget.paths or paths
-        return Plan(paths, by_planes, paths * seconds)
+        return Survey(paths, by_planes, paths * seconds)
 
-    def plan(self, budget: Budget) -> Plan:
+    def survey(self, budget: Budget) -> Survey:
         """Choose between the complete tree, solving every branch of each step, and solving one."""
         whole, drawn = (self.sample(budget, by_planes=choice) for choice in (False, True))
         saves = self._path_seconds[True] < self._path_seconds[False]
@@ -92,22 +92,22 @@ class GapMeter:
 
     def measure(self, bound: float, budget: Budget, keys: Sequence[int]) -> MeasuredGap:
         """`keys` name the random stream."""
-        plan = self.plan(budget)
+        survey = self.survey(budget)
         can_solve_all = budget.seconds >= _FEWEST_WHOLE_PATHS * self._path_seconds[False]
-        if plan.by_planes and can_solve_all and not budget.paths:
+        if survey.by_planes and can_solve_all and not budget.paths:
             # The planes' errors do not fall with the gap, so a small one needs every branch solved.
-            trial = self.sample(Budget(_TRIAL_SHARE * plan.seconds, 2), by_planes=True)
+            trial = self.sample(Budget(_TRIAL_SHARE * survey.seconds, 2), by_planes=True)
             is_large = self.follow(trial, bound, [*keys, _TRIAL_STREAM]).share > _SMALL_GAP
             rest = replace(budget, seconds=budget.seconds - trial.seconds)
-            plan = self.sample(rest, by_planes=is_large)
-        return self.follow(plan, bound, keys)
+            survey = self.sample(rest, by_planes=is_large)
+        return self.follow(survey, bound, keys)
 
-    def follow(self, plan: Plan, bound: float, keys: Sequence[int]) -> MeasuredGap:
+    def follow(self, survey: Survey, bound: float, keys: Sequence[int]) -> MeasuredGap:
         with _without_trace(self._policy):
-            if plan.paths is None:
+            if survey.paths is None:
                 found = self._exact(bound)
             else:
-                found = self._sampled(bound, plan.paths, keys, by_planes=plan.by_planes)
+                found = self._sampled(bound, survey.paths, keys, by_planes=survey.by_planes)
         # Or a relative gap could never close on an optimum of 0.
         if abs(found.policy_cost - bound) + found.half_width <= self._policy.cost_rounding:
             return replace(found, excess_by_node=np.zeros(len(self._graph.nodes)), half_width=0.0)
@@ -176,9 +176,9 @@ def _without_trace(policy: Policy) -> Iterator[None]:
         policy.warm, policy.solves, policy.work_seconds = before
 
 
-def _all_steps(results: list[Sums]) -> list[list[Step]]:
+def _all_steps(results: list[Sums]) -> list[list[Crossing]]:
     """Put the blocks' steps side by side, with their paths numbered through."""
-    steps, first = dict[int, list[Step]](), 0
+    steps, first = dict[int, list[Crossing]](), 0
     for result in results:
         for number, groups in enumerate(result.steps or ()):
             renumbered = (step._replace(paths=step.paths + first) for step in groups)

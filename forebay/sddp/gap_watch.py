@@ -55,14 +55,14 @@ class GapWatch:
             return None
         meter, since = GapMeter(self._policy), last.work_seconds - earlier.work_seconds
         probe = Budget(max(_SHARE * since, _FREE_SECONDS), _LEAST_PATHS)
-        if meter.plan(probe).seconds > probe.seconds and not is_urgent:
+        if meter.survey(probe).seconds > probe.seconds and not is_urgent:
             return None
         found = meter.measure(last.bound, probe, [_PROBE, last.number])
         if found.kind == "exact":
             return found
         paths = self._paths and max(self._paths, _STOP_PATHS)
         budget = Budget(max(_SHARE * last.work_seconds, _STOP_SECONDS), _STOP_PATHS, paths)
-        stop_paths = meter.plan(budget).paths or math.inf
+        stop_paths = meter.survey(budget).paths or math.inf
         typical = _TYPICAL_WIDTH * abs(found.policy_cost - last.bound) / math.sqrt(stop_paths)
         hoped = replace(found, half_width=min(found.half_width, typical))
         if not stops(with_gap(last, hoped)):

@@ -18,12 +18,12 @@ from typing import NamedTuple
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.sddp.branching import Branching, States, add_by_child, branch_out
+from forebay.sddp.branching import Branching, Departures, add_by_child, branch_out
 from forebay.sddp.desk import Desk
 from forebay.sddp.forward import pick
 from forebay.sddp.options import OPERATION
 from forebay.sddp.risk import weigh
-from forebay.sddp.upper_estimate import Step, has_formula, heights_over_quantile
+from forebay.sddp.upper_estimate import Crossing, has_formula, heights_over_quantile
 
 # Round a cycle, a path keeps this discount, and ends at random instead. That leaves no bias.
 LEAST_DISCOUNT = 0.25
@@ -32,13 +32,13 @@ LEAST_DISCOUNT = 0.25
 class Sums(NamedTuple):
     by_path: Array  # NaN where the policy met no plan
     by_node: Array
-    steps: list[list[Step]] | None  # if they allow an upper estimate
+    steps: list[list[Crossing]] | None  # if they allow an upper estimate
 
 
 class _Group(NamedTuple):
     """Paths that leave one node. Those that have drawn alike share a state, and its solves."""
 
-    states: States
+    states: Departures
     paths: Array
     state_of_path: Array
 
@@ -62,10 +62,10 @@ class ResidualPaths:
     by_planes: bool  # whether stored planes stand in for the branches that are not drawn
 
     def __call__(self, desk: Desk) -> Sums:
-        return _Walk(self, desk).follow()
+        return _Follower(self, desk).follow()
 
 
-class _Walk:
+class _Follower:
     def __init__(self, work: ResidualPaths, desk: Desk) -> None:
         self._work, self._desk, self._graph = work, desk, desk.graph
         self._rng = np.random.default_rng(work.seed)
@@ -74,10 +74,10 @@ class _Walk:
         self._by_path, self._by_node = np.zeros(work.count), np.zeros(len(self._graph.nodes))
         is_averse = not self._graph.risk_neutral
         self._notes_steps = is_averse and not work.by_planes and has_formula(self._graph)
-        self._steps: list[list[Step]] = []
+        self._steps: list[list[Crossing]] = []
 
     def follow(self) -> Sums:
-        start, paths = States.start(self._graph, self._work.bound), np.arange(self._work.count)
+        start, paths = Departures.start(self._graph, self._work.bound), np.arange(self._work.count)
         groups = [_Group(start, paths, np.zeros_like(paths))]
         while groups:
             self._steps.append([])
@@ -100,7 +100,7 @@ class _Walk:
         onward[np.isnan(draw.residual)] = 0.0
         if self._notes_steps:
             heights = heights_over_quantile(branches, draw.branching.values)
-            step = Step(
+            step = Crossing(
                 node=node,
                 paths=paths,
                 residual=draw.residual,
@@ -171,7 +171,7 @@ def _merged(groups: list[_Group]) -> _Group:
     firsts = np.cumsum([0, *(len(group.states) for group in groups[:-1])])
     places = [group.state_of_path + first for group, first in zip(groups, firsts, strict=True)]
     return _Group(
-        States.joined([group.states for group in groups]),
+        Departures.joined([group.states for group in groups]),
         np.concatenate([group.paths for group in groups]),
         np.concatenate(places),
     )

@@ -17,7 +17,7 @@ from forebay.sddp.graph import Branches, Graph
 from forebay.sddp.risk import MeanCVaR, is_neutral
 
 
-class Step(NamedTuple):
+class Crossing(NamedTuple):
     """How some paths left a node, by path."""
 
     node: int
@@ -56,7 +56,7 @@ def heights_over_quantile(branches: Branches, values: Array) -> Array:
     return np.asarray(values - values[rows, order[rows, rank]][:, None])
 
 
-def upper_sums(graph: Graph, steps: list[list[Step]], count: int) -> Array:
+def upper_sums(graph: Graph, steps: list[list[Crossing]], count: int) -> Array:
     """Return a number for each path, whose mean is at least the policy's cost less the bound."""
     upper, plain = np.zeros(count), np.zeros(count)  # each path's excess after the step
     for groups in reversed(steps):

@@ -94,7 +94,7 @@ def test_every_plot_is_drawn_offline_and_fits_the_screen(browser, valley, width,
     report = capsys.readouterr().out.strip()
     assert report == f"{valley.location}/report.html"
     with opened(browser, report, width) as page:
-        assert drawn(page) == TITLES | {"Inflow against history"}
+        assert drawn(page) == TITLES | {"Inflow against history", "Gap by stage"}
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         first = valley.simulation.isel(stage=0).mean("scenario")
         assert f"{first.hydro_generation_mw.sum():.1f} MW hydro" in page.inner_text(".lead")

@@ -9,7 +9,7 @@ import pytest
 
 from forebay.sddp import BoundStalling, Expectation, Gap, IterationLimit, MeanCVaR, Problem
 from forebay.sddp.estimates import skewed_mean_with_interval
-from forebay.sddp.gap import GapMeter, Plan
+from forebay.sddp.gap import GapMeter, Survey
 from forebay.sddp.tables import Tables
 
 CHANCES, STAY, DISCOUNT = np.array([0.5, 0.3, 0.2]), 0.6, 0.9
@@ -96,7 +96,7 @@ def true_cost(solution, cvar=None, sign=1):
 
 
 def samples(solution, count, paths, by_planes=False):
-    meter, plan = GapMeter(solution._policy), Plan(paths, by_planes, 0.0)
+    meter, plan = GapMeter(solution._policy), Survey(paths, by_planes, 0.0)
     return [meter.follow(plan, solution.bound, [seed]) for seed in range(count)]
 
 
