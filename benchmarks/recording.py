@@ -13,6 +13,8 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks.peer import CASES, WORK
 from forebay import pipeline
 from forebay.arrays import Array
@@ -66,7 +68,14 @@ class _CountingLedger(Original):
 
 
 class Recorder:
-    """An executor that runs each job in the calling thread."""
+    """An executor that runs jobs in the calling thread.
+
+    Of a wide pass it may run a sample only, and answer each other job with a copy of one of those.
+    The coordinator then does all of its real work, but the policy is of no use.
+    """
+
+    def __init__(self, most_run: int = 0) -> None:
+        self._most_run, self._rng = most_run, np.random.default_rng(0)
 
     def start(self, worker: Worker) -> Ledger:
         self._worker, self._ledger = worker, _CountingLedger()
@@ -94,18 +103,28 @@ class Recorder:
                 self._end_step()
             self._step.seconds += self._lap_seconds()
             self._step.waits += 1
-            return [self._run(job, step) for job in jobs]
+            return self._run(jobs, step)
 
         return wait
 
-    def _run(self, job: Job, step: Step) -> Any:
-        order = to_bytes(job)
-        packing_seconds = self._lap_seconds()
-        answer = to_bytes(self._worker(pickle.loads(order), self._ledger))
-        seconds, result = self._lap_seconds(), pickle.loads(answer)
-        packing_seconds += self._lap_seconds()
-        step.pieces.append(Piece(seconds, packing_seconds, len(order), len(answer)))
-        return result
+    def _run(self, jobs: Sequence[Job], step: Step) -> list[Any]:
+        is_sampled = self._most_run and step.kind in (_FORWARD, _BACKWARD)
+        most_run = self._most_run if is_sampled else len(jobs)
+        answers: list[tuple[bytes, float]] = []
+        done: dict[int, tuple[Any, Piece]] = {}
+        for turn, index in enumerate(self._rng.permutation(len(jobs)).tolist()):
+            self._lap_seconds()
+            order = to_bytes(jobs[index])
+            packing_seconds = self._lap_seconds()
+            if turn < most_run:
+                answer = to_bytes(self._worker(pickle.loads(order), self._ledger))
+                answers.append((answer, self._lap_seconds()))
+            answer, seconds = answers[turn % len(answers)]
+            result = pickle.loads(answer)
+            packing_seconds += self._lap_seconds()
+            done[index] = result, Piece(seconds, packing_seconds, len(order), len(answer))
+        step.pieces = [done[index][1] for index in range(len(jobs))]
+        return [done[index][0] for index in range(len(jobs))]
 
     def take_steps(self) -> list[Step]:
         self._end_step()
@@ -154,13 +173,13 @@ def train_for(
         pipeline.train(store, compute=compute, observer=Watcher())
 
 
-def record(case: Path, iterations: int) -> Recording:
+def record(case: Path, iterations: int, most_run: int = 0) -> Recording:
     """Return a new recording, or the one that an earlier part has left. Delete that to renew it."""
     saved = WORK / f"recording-{case.name}-{iterations}.pickle"
     if saved.exists():
         kept: Recording = pickle.loads(saved.read_bytes())
         return kept
-    recorder, recording = Recorder(), Recording()
+    recorder, recording = Recorder(most_run), Recording()
 
     class Recorded(Compute):
         def executor(self) -> Executor:
