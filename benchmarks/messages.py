@@ -74,10 +74,14 @@ def _timed(executor: Executor, jobs: list[Wait]) -> tuple[float, float]:
 def _costs(executor: Executor) -> Costs:
     _, order_seconds = _timed(executor, [Wait()] * 2000)
     _, large_seconds = _timed(executor, [Wait(bytes_back=_LARGE_BYTES)] * 100)
+    # A recording has the cost of unpacking already.
+    parcel, used = pickle.dumps(bytes(_LARGE_BYTES)), time.process_time()
+    unpacked = [pickle.loads(parcel) for _ in range(100)]
+    large_seconds -= (time.process_time() - used) / len(unpacked)
     trips = [_timed(executor, [Wait(_TYPICAL_SECONDS)])[0] for _ in range(20)]
     return Costs(
         order_seconds=order_seconds,
-        seconds_per_byte=(large_seconds - order_seconds) / _LARGE_BYTES,
+        seconds_per_byte=max(large_seconds - order_seconds, 0.0) / _LARGE_BYTES,
         delay_seconds=max(statistics.median(trips) - _TYPICAL_SECONDS - order_seconds, 0.0),
     )
 

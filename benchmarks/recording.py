@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import pickle
 import shutil
@@ -78,6 +79,8 @@ class Recorder:
         self._most_run, self._rng = most_run, np.random.default_rng(0)
 
     def start(self, worker: Worker) -> Ledger:
+        # A longer horizon has no more of the objects made so far, so their cost must not scale.
+        gc.freeze()
         self._worker, self._ledger = worker, _CountingLedger()
         self._steps: list[Step] = []
         self._step, self._clock = Step(), time.thread_time()
@@ -136,9 +139,9 @@ class _Enough(Exception):
     pass
 
 
-def widened(case: str, paths: int, openings: int) -> Path:
-    """Return a copy of a case with so many forward paths, and with sampled openings."""
-    folder = WORK / "cases" / f"{case}-{paths}x{openings}"
+def widened(case: str, paths: int, openings: int, *, exact: bool = False) -> Path:
+    """Return a copy of a case with so many forward paths, sampled openings and, if `exact`, no merged blocks."""
+    folder = WORK / "cases" / f"{case}-{paths}x{openings}{'-exact' if exact else ''}"
     left_out = shutil.ignore_patterns("noise_openings.parquet")
     shutil.copytree(
         CASES / case, folder, ignore=left_out, copy_function=shutil.copyfile, dirs_exist_ok=True
@@ -150,6 +153,8 @@ def widened(case: str, paths: int, openings: int) -> Path:
         stage["num_openings"] = openings
     (folder / "config.json").write_text(json.dumps(config))
     (folder / "stages.json").write_text(json.dumps(stages))
+    if exact:
+        (folder / "forebay.toml").write_text("[engine]\nrelaxed_start = false\n")
     return folder
 
 

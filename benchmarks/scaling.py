@@ -22,6 +22,8 @@ from forebay.sddp.stopping import Iteration
 
 PLOT = ROOT / "docs" / "images" / "scaling.png"
 CASE, PATHS, OPENINGS, HORIZONS = "national-12-dry", 200, 20, 10
+JOBS_RUN_IN_A_LANE = 20
+BACKENDS = {"MPI": "#1f6fb2", "Dask": "#c0621a"}  # and their colours
 CORES = (8, 16, 32, 64, 128, 256, 512, 1024)
 ITERATIONS = {"national-12-dry": 8, "brazil-4": 30}
 ITERATIONS_BY_PATHS = {4: 10, 16: 6, 64: 5}
@@ -90,10 +92,6 @@ def coordinator() -> Iterator[str]:
     )
 
 
-def _wide_recording() -> Recording:
-    return record(widened(CASE, PATHS, OPENINGS), 1)
-
-
 def replay_check() -> Iterator[str]:
     """Play a recording of 16 paths on real workers, whose jobs only wait."""
     first, second, *_ = _without_start(record(widened(CASE, 16, 10), ITERATIONS_BY_PATHS[16]))
@@ -112,25 +110,27 @@ def replay_check() -> Iterator[str]:
 
 
 def many_cores() -> Iterator[str]:
-    recording = _wide_recording()
-    steps = lengthened(_without_start(recording)[-1], HORIZONS)
-    alone, ledger_gb = work_seconds(steps), sum(step.ledger_bytes for step in steps) / 1e9
-    yield (
-        f"One core takes {alone:,.0f} s, and adds {ledger_gb:.1f} GB to the ledger."
-        f" Checkpoints take {HORIZONS * recording.other_seconds:.0f} s beside that."
-    )
-    yield "| Cores | MPI, s | Efficiency | Coordinator busy | Dask, s | Efficiency | Coordinator busy |"
-    yield "| ---: " * 7 + "|"
-    speed_ups: dict[str, list[float]] = {"MPI": [], "Dask": []}
-    for cores in CORES:
-        cells = []
-        for name, found in speed_ups.items():
-            replay = _on_cluster(name.lower(), cores)
-            seconds = replay.play(steps)
-            found.append(alone / seconds)
-            shares = found[-1] / cores, replay.busy_seconds / seconds
-            cells += [f"{seconds:,.1f}", *(f"{100 * share:.0f} %" for share in shares)]
-        yield f"| {cores:,} | {' | '.join(cells)} |"
+    speed_ups: dict[tuple[str, str], list[float]] = {}
+    for name, exact in (("merged blocks", False), ("exact LPs", True)):
+        recording = record(widened(CASE, PATHS, OPENINGS, exact=exact), 1, JOBS_RUN_IN_A_LANE)
+        steps = lengthened(_without_start(recording)[-1], HORIZONS)
+        alone, ledger_gb = work_seconds(steps), sum(step.ledger_bytes for step in steps) / 1e9
+        yield (
+            f"With {name}, one core takes {alone:,.0f} s and adds {ledger_gb:.1f} GB to the ledger."
+            f" Checkpoints take {HORIZONS * recording.other_seconds:.0f} s beside that."
+        )
+        yield f"| Cores | {' | '.join(f'{b}, s | Efficiency | Coordinator busy' for b in BACKENDS)} |"
+        yield "| ---: " * 7 + "|"
+        for cores in CORES:
+            cells = []
+            for backend in BACKENDS:
+                replay = _on_cluster(backend.lower(), cores)
+                seconds = replay.play(steps)
+                speed_ups.setdefault((backend, name), []).append(alone / seconds)
+                shares = alone / seconds / cores, replay.busy_seconds / seconds
+                cells += [f"{seconds:,.1f}", *(f"{100 * share:.0f} %" for share in shares)]
+            yield f"| {cores:,} | {' | '.join(cells)} |"
+    yield from (f"{backend}: {_costs(backend.lower())}" for backend in BACKENDS)
     _draw(speed_ups)
 
 
@@ -152,14 +152,15 @@ def time_to_bound() -> Iterator[str]:
         yield f"| {paths} | {needed} | {' | '.join(f'{seconds:.1f}' for seconds in times)} |"
 
 
-def _draw(speed_ups: dict[str, list[float]]) -> None:
+def _draw(speed_ups: dict[tuple[str, str], list[float]]) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, 3.8), layout="constrained")
     axes = figure.subplots()
     axes.plot(CORES, CORES, color="grey", linestyle=":", label="no loss")
-    for (name, found), colour in zip(speed_ups.items(), ("#1f6fb2", "#c0621a"), strict=True):
-        axes.plot(CORES, found, color=colour, marker="o", markersize=4, label=name)
+    for (backend, name), found in speed_ups.items():
+        style = "o-" if name == "exact LPs" else "s--"
+        axes.plot(CORES, found, style, color=BACKENDS[backend], ms=4, label=f"{backend}, {name}")
     axes.set(xscale="log", yscale="log", xlabel="cores", ylabel="speed-up of an iteration")
     axes.set_title(f"Simulated: {PATHS} paths, {OPENINGS} openings, {12 * HORIZONS} stages")
     for axis in (axes.xaxis, axes.yaxis):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,7 +11,7 @@ import numpy as np
 
 from forebay.arrays import Array
 from forebay.sddp.backward import CutMaker
-from forebay.sddp.desk import Desk
+from forebay.sddp.desk import Desk, WarmKey
 from forebay.sddp.forward import Leaves, Visit, advance, pick
 from forebay.sddp.options import Effort
 from forebay.sddp.walks import Walk, costs_paid
@@ -29,6 +30,7 @@ class ForwardPass:
     iteration: int = 0
     centres: dict[int, Array] = field(default_factory=dict)  # of recent trial points, by node
     planes_kept: int = 0  # of each node's new ones, for other jobs
+    bases_kept: bool = True
 
     def __call__(self, desk: Desk) -> Walk:
         graph, effort, rng = desk.graph, self.effort, np.random.default_rng(self.seed)
@@ -75,8 +77,9 @@ class ForwardPass:
             if leaves:
                 walk.arrivals.append(arrivals)
         # Bases that hold the pass's own cuts would be of no use to a later job.
-        walk.warm = {} if desk.made.cuts else desk.made.warm
-        _keep_newest_planes(desk, self.planes_kept)
+        if not desk.made.cuts:
+            walk.warm = {key: pickle.dumps(warm) for key, warm in desk.made.warm.items()}
+        _keep_for_others(desk, self.planes_kept, self.bases_kept)
         return walk
 
     def _is_far_enough(self, discount: Array, steps: int) -> bool:
@@ -99,10 +102,13 @@ class BackwardPass:
     seed: Sequence[int]
     iteration: int = 0
     planes_kept: int = 0
+    bases_kept: bool = True
+    warm: dict[WarmKey, bytes] = field(default_factory=dict)  # as a `Walk` holds them
 
     def __call__(self, desk: Desk) -> float:
         """Return a path's mean residual, summed over the steps."""
         graph, rng = desk.graph, np.random.default_rng(self.seed)
+        desk.warm |= {key: pickle.loads(warm) for key, warm in self.warm.items()}
         maker, residual = CutMaker(desk, self.iteration), 0.0
         for visits in self.steps:
             siblings: dict[int, list[Visit]] = {}
@@ -111,10 +117,13 @@ class BackwardPass:
                     siblings.setdefault(graph.siblings[visit.node][0], []).append(visit)
             lifts = [maker.cut(group, self.effort, rng) for group in siblings.values()]
             residual += sum(lifts) / max(len(lifts), 1)
-        _keep_newest_planes(desk, self.planes_kept)
+        _keep_for_others(desk, self.planes_kept, self.bases_kept)
         return residual
 
 
-def _keep_newest_planes(desk: Desk, count: int) -> None:
+def _keep_for_others(desk: Desk, count: int, bases: bool) -> None:
+    """Hand back only the newest planes of each node, and the bases only if they are wanted."""
+    if not bases:
+        desk.made.warm = {}
     planes = desk.made.planes if count else {}
     desk.made.planes = {node: rows[-count:] for node, rows in planes.items() if len(rows)}

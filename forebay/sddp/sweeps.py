@@ -1,8 +1,8 @@
 """A sweep is a forward and a backward pass. Here it is divided into jobs, by the study alone.
 
 Paths go in blocks. A forward job takes a block to the horizon, and a backward job takes it back
-over a leg of a few steps. Blocks are dealt to two lanes: after each leg, a lane's cuts are gathered
-for all to see, while the other lane's jobs keep the workers busy.
+over a leg of a few steps. Blocks are dealt to a few lanes: after each leg, a lane's cuts are gathered
+for all to see, while the other lanes' jobs keep the workers busy.
 """
 
 from __future__ import annotations
@@ -25,6 +25,11 @@ from forebay.sddp.preference import Preference
 from forebay.sddp.walks import Walk
 
 _LANES, _LEAST_SPLIT_PATHS = 2, 32
+# A block's bases replace those of the blocks before it, so only a lane's last few are handed back.
+_BLOCKS_WITH_BASES = 4
+# With so many blocks the coordinator is the limit. More lanes even out its work, and they share one
+# window of planes, which the backward pass alone fills.
+_CLUSTER_BLOCKS, _CLUSTER_LANES = 128, 4
 # A leg takes this long for each block that there is, so that a coordinator with a worker for each
 # gets jobs back at the same rate. Longer legs would let blocks go far without each other's cuts.
 _LEG_SECONDS_PER_BLOCK, _LONGEST_LEG_SECONDS = 0.0025, 0.4
@@ -35,6 +40,8 @@ class Block(NamedTuple):
     number: int
     paths: Array | None  # None is the complete tree
     planes_kept: int  # its share of each node's window
+    bases_kept: bool = True
+    keeps_forward_planes: bool = True
 
 
 class Swept(NamedTuple):
@@ -106,11 +113,17 @@ class Sweeper:
         count = math.ceil(paths / self.options.paths_per_block)
         if paths >= _LEAST_SPLIT_PATHS:
             count = max(count, _LANES)
+        lane_count, for_cluster = min(_LANES, count), count >= _CLUSTER_BLOCKS
+        if for_cluster:
+            lane_count, window = _CLUSTER_LANES, window // _CLUSTER_LANES
         parts, lanes = np.array_split(np.arange(paths), count), []
-        for numbers in np.array_split(np.arange(count), min(_LANES, count)):
+        for numbers in np.array_split(np.arange(count), lane_count):
             shares = np.diff(np.arange(len(numbers) + 1) * window // len(numbers)).tolist()
             pairs = zip(numbers.tolist(), shares, strict=True)
-            lanes.append([Block(number, parts[number], share) for number, share in pairs])
+            last = numbers[-_BLOCKS_WITH_BASES:].tolist()
+            lanes.append(
+                [Block(n, parts[n], share, n in last, not for_cluster) for n, share in pairs]
+            )
         return lanes
 
     def _forward(
@@ -134,7 +147,8 @@ class Sweeper:
                 horizon=horizon,
                 iteration=number,
                 centres=means,
-                planes_kept=block.planes_kept if learns else 0,
+                planes_kept=block.planes_kept if learns and block.keeps_forward_planes else 0,
+                bases_kept=block.bases_kept,
             )
             paths = 1 if block.paths is None else len(block.paths)
             jobs.append(DeskJob(work, snapshot, paths * path_seconds, learns))
@@ -174,11 +188,13 @@ class Sweeper:
             jobs = []
             for block, walk, steps in zip(blocks, walks, by_block, strict=True):
                 seed = self._seed(*keys, block.number, 1 + leg.start)
-                work = BackwardPass(steps, effort, seed, number, block.planes_kept)
                 # A trial point's children were just solved there, for one of their outcomes.
                 children = {c for vs in steps for v in vs for c in self.graph.nodes[v.node].edges}
-                warm = {key: w for key, w in snapshot.warm.items() if key[0] in children}
-                warm |= {key: w for key, w in walk.warm.items() if key[0] in children}
+                own = {key: w for key, w in walk.warm.items() if key[0] in children}
+                warm = {k: w for k, w in snapshot.warm.items() if k[0] in children and k not in own}
+                work = BackwardPass(
+                    steps, effort, seed, number, block.planes_kept, block.bases_kept, own
+                )
                 jobs.append(DeskJob(work, replace(snapshot, warm=warm), sum(seconds[leg]), True))
             residual += float(np.mean((yield jobs)))
         return residual

@@ -13,7 +13,6 @@ from forebay.sddp.forward import Arrival, Visit
 from forebay.sddp.graph import ROOT, Graph
 from forebay.sddp.points import Values
 from forebay.sddp.risk import weigh
-from forebay.sddp.units import WarmStart
 
 
 @dataclass
@@ -24,7 +23,8 @@ class Walk:
     visits: list[list[Visit]] = field(default_factory=list)
     arrivals: list[list[Arrival]] = field(default_factory=list)  # kept on the complete tree only
     branches: list[Array] = field(default_factory=list)  # taken by each path, at each step
-    warm: dict[WarmKey, WarmStart] = field(default_factory=dict)  # that its solves ended on
+    # The bases that its solves ended on. They are pickled, as the coordinator only passes them on.
+    warm: dict[WarmKey, bytes] = field(default_factory=dict)
     unbounded: int | None = None  # a node whose LP was so, for want of cuts
 
 

@@ -83,6 +83,7 @@ def test_under_a_limit_on_file_size_a_process_keeps_its_own_copy():
 @pytest.mark.parametrize("kind", [tables.new_tables, lambda: tables.PrivateTables("own")])
 def test_a_worker_that_changes_the_studys_arrays_changes_no_others(kind):
     study = {"large": np.arange(999.0), "columns": np.eye(40, order="F"), "small": np.ones(2)}
+    study |= {"none": np.zeros((0, 3)), "one": np.array(True), "texts": np.array(["a"] * 999)}
     parts, shared, stop = to_parts(study), kind(), 0
     for part in parts:
         shared.write(0, stop, np.pad(part, (0, padded(len(part)) - len(part))))
