@@ -38,7 +38,7 @@ _PLANE_ENTRIES = 16_384
 
 def nominal_solve_seconds(problem: StageProblem) -> float:
     """Guess a solve's processor time from its size. Work is budgeted by this, never by a clock."""
-    return float(2.5e-4 + 6.5e-3 * (problem.matrix.nnz / 8_000) ** 1.7)
+    return float(2.5e-4 + 4.5e-3 * (problem.matrix.nnz / 4_500) ** 1.2)
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,9 @@ from forebay.sddp.sweeps import Swept
 # While the bound gains more than this each iteration, solve so many of the outcomes.
 _POWERS = ((1e-3, 0.45), (1e-4, 0.65), (1e-7, 0.85))
 _CLIMBING_GAIN, _LEAST_MERGED_GAIN = 1e-3, 1e-4
-_DAMPING = 0.5
+_DAMPING = 0.3
+# Between these gains, passes keep to explored states as the policy will, in place of damping.
+_CAUTIOUS_GAINS = (1e-4, 1e-2)
 _NEWEST_CUTS = 2_000
 # The gap counts as open while the residuals of the last iterations pass this share of the bound.
 _OPEN_SHARE, _RECENT_ITERATIONS = 2e-3, 3
@@ -71,12 +73,15 @@ class Schedule:
         merged = self._merged and gain > _LEAST_MERGED_GAIN
         # Weaker sweeps are made up for, so that an iteration limit means no less training.
         weaker = merged or damping or (options.plane_reuse and not options.lookahead)
+        cautious = bool(damping and self._policy.caution)
+        cautious &= _CAUTIOUS_GAINS[0] < gain < _CAUTIOUS_GAINS[1]
         is_due = options.eager or (is_open and len(history) >= options.plain_iterations)
         effort = Effort(
             paths=self._paths or None,
             sweeps=2 if weaker and (self._paths < 2 * self._least_paths or not sampled) else 1,
             solved_power=power if options.plane_reuse else 1.0,
-            damping=damping,
+            damping=0.0 if cautious else damping,
+            cautious=cautious,
             follow_risk=options.risk_sampling and sampled and is_due,
             relaxed=merged,
             lookahead=options.lookahead,

@@ -32,7 +32,7 @@ _BLOCKS_WITH_BASES = 4
 _CLUSTER_BLOCKS, _CLUSTER_LANES = 128, 4
 # A leg takes this long for each block that there is, so that a coordinator with a worker for each
 # gets jobs back at the same rate. Longer legs would let blocks go far without each other's cuts.
-_LEG_SECONDS_PER_BLOCK, _LONGEST_LEG_SECONDS = 0.0025, 0.4
+_LEG_SECONDS_PER_BLOCK, _LONGEST_LEG_SECONDS = 0.002, 0.4
 _TRAINING_STREAM, _MEASURING_STREAM, _RETRAINING_STREAM, _CLOSING_STREAM = 2, 3, 4, 6
 
 
@@ -175,7 +175,7 @@ class Sweeper:
         number: int,
         leg_seconds: float,
     ) -> Task[float]:
-        effort = replace(effort, break_ties=False)
+        effort = replace(effort, break_ties=False, cautious=False)
         if any(np.isnan(walk.costs).any() for walk in walks):
             # The outcome that stopped a path must be among those solved.
             effort = replace(effort, solved_power=1.0)

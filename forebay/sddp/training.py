@@ -121,7 +121,7 @@ class Trainer:
             return
         paths = min(len(self.history), _CLOSING_ITERATIONS) * (self.options.forward_passes or 0)
         paths = max(paths, effort.paths or 0)
-        closing = replace(effort, closing=True, damping=0.0, follow_risk=False)
+        closing = replace(effort, closing=True, damping=0.0, follow_risk=False, cautious=False)
         self.sweeper.close(len(self.history) + 1, paths, closing)
 
     def final_gap(self, rules: Sequence[StoppingRule]) -> MeasuredGap | None:
