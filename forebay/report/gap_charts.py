@@ -32,12 +32,12 @@ def by_time(stores: dict[str, Store]) -> Chart:
 
 
 def by_stage(stores: dict[str, Store]) -> Chart:
-    note = "How much more each stage cost than the cuts before it foresaw. The bars sum to the gap."
+    note = "How much more each stage cost than the cuts before it foresaw. These sum to the gap."
     chart = Chart("Gap by stage", _UNIT, note)
     for colour, (label, store) in enumerate(stores.items()):
         stages = store.steps["train"].get("gap_by_stage") or []
         if any(stage["gap"] for stage in stages):
             starts = np.array([stage["start"] for stage in stages], "datetime64[D]")
             shares = np.array([stage["gap"] for stage in stages])
-            chart.add("", "bars", label, colour, starts, 100 * shares)
+            chart.add("", "line", label, colour, starts, 100 * shares)
     return chart

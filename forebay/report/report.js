@@ -49,8 +49,6 @@ function traces(series, x) {
       const error_y = { array: halfWidth, color, thickness: 1 };
       return [line(middle, {}, { mode: "lines+markers", error_y })];
     }
-    case "bars":
-      return [{ x, y: series.y, name, type: "bar", marker: { color } }];
     case "dash":
       return [line(series.y, { dash: "dash" })];
     case "limit":

@@ -88,8 +88,8 @@ def test_the_cost_that_is_shown_is_the_tighter_one(sampled, tmp_path):
     assert summary["expected_cost_half_width"] < summary["simulation"]["half_width"] / 3
     assert any(line.startswith("Expected cost") for line in summary_lines(summary))
     assert "the bound plus the gap" in cards_of(report)["Expected cost"]
-    bars = charts_of(report)["Gap by stage"]["series"][""][0]["y"]
-    assert sum(bars) == pytest.approx(100 * summary["gap"], rel=1e-3)
+    shares = charts_of(report)["Gap by stage"]["series"][""][0]["y"]
+    assert sum(shares) == pytest.approx(100 * summary["gap"], rel=1e-3)
 
 
 def test_the_command_only_reads_the_store(sampled, capsys):
