@@ -79,6 +79,7 @@ nav:
   - Results:
       - checks.md
       - gap.md
+      - explored-states.md
       - report.md
       - water-values.md
       - what-if.md

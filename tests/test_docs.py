@@ -57,6 +57,7 @@ def test_the_home_page_starts_as_the_readme_does():
     [
         ("checks", "Violations are"),
         ("commands", '"verdict"'),
+        ("explored-states", "Simulated cost"),
         ("gap", "the bound plus the gap"),
         ("inflows", "std_m3s"),
         ("regimes", "regime"),

@@ -106,10 +106,7 @@ def _train(
             "config.json", "training.enabled", "it is false, and the store holds no policy", fix
         )
     stored = Stored.of(store, settings)
-    engine = settings.engine
-    model = stored.model(
-        relax=engine.shortcuts != "off" if engine.relaxed_start is None else engine.relaxed_start
-    )
+    model = stored.model()
     options, caveat = stored.options(model), _caveat(stored, model)
     if caveat:
         observer.notice(f"The bound is heuristic: {caveat}.")

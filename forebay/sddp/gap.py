@@ -23,6 +23,7 @@ from forebay.sddp.upper_estimate import Crossing, upper_sums
 
 _MOST_PATHS = 2_000  # unless more are asked for
 _JOB_SECONDS = 0.2
+_LONE_SOLVE = 2  # in nominal solves: it starts from the basis of another state, and breaks ties
 # An upper estimate is given from so many paths on, and only if it is this near the lower one.
 _UPPER_PATHS, _UPPER_FACTOR = 30, 3
 _MOST_WHOLE_SECONDS = 60.0  # for which a given number of paths solve every branch
@@ -63,7 +64,8 @@ class GapMeter:
             solves = seconds[branches.child]
             has_planes = all(policy.tables.planes[child].stop for child, _ in branches.spans)
             whole.append(solves.sum())
-            drawn.append(solves @ branches.probability if has_planes else solves.sum())
+            lone = _LONE_SOLVE * solves @ branches.probability
+            drawn.append(min(lone, solves.sum()) if has_planes else solves.sum())
         # By whether planes stand in for the branches that are not drawn.
         self._path_seconds = {
             False: _along_path(graph, np.array(whole)),
