@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,12 @@ import psutil
 from benchmarks.peer import CASES, WORK
 
 _SAMPLE_SECONDS = 0.25
+
+
+def first_release() -> str:
+    if not (command := os.environ.get("FOREBAY_RELEASE")):
+        raise SystemExit("Set FOREBAY_RELEASE to the `forebay` command of the first release.")
+    return command
 
 
 def forebay(*arguments: object) -> dict[str, Any]:
