@@ -1,9 +1,4 @@
-"""A sweep is a forward and a backward pass. Here it is divided into jobs, by the study alone.
-
-Paths go in blocks. A forward job takes a block to the horizon, and a backward job takes it back
-over a leg of a few steps. Blocks are dealt to a few lanes: after each leg, a lane's cuts are gathered
-for all to see, while the other lanes' jobs keep the workers busy.
-"""
+"""A sweep is a forward and a backward pass. Here it is made into jobs, and handed out."""
 
 from __future__ import annotations
 
@@ -16,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forebay.arrays import Array
+from forebay.sddp.division import PathBlock, lanes_of, legs_of
 from forebay.sddp.forward import Visit
 from forebay.sddp.jobs import DeskJob
 from forebay.sddp.options import OPERATION, Effort
@@ -24,24 +20,8 @@ from forebay.sddp.policy import Policy, Task
 from forebay.sddp.preference import Preference
 from forebay.sddp.walks import Walk
 
-_LANES, _LEAST_SPLIT_PATHS = 2, 32
-# A block's bases replace those of the blocks before it, so only a lane's last few are handed back.
-_BLOCKS_WITH_BASES = 4
-# With so many blocks the coordinator is the limit. More lanes even out its work, and they share one
-# window of planes, which the backward pass alone fills.
-_CLUSTER_BLOCKS, _CLUSTER_LANES = 128, 4
-# A leg takes this long for each block that there is, so that a coordinator with a worker for each
-# gets jobs back at the same rate. Longer legs would let blocks go far without each other's cuts.
-_LEG_SECONDS_PER_BLOCK, _LONGEST_LEG_SECONDS = 0.002, 0.4
+_TREE_JOB_SECONDS = 0.1  # where the trial points of one step are shared out
 _TRAINING_STREAM, _MEASURING_STREAM, _RETRAINING_STREAM, _CLOSING_STREAM = 2, 3, 4, 6
-
-
-class Block(NamedTuple):
-    number: int
-    paths: Array | None  # None is the complete tree
-    planes_kept: int  # its share of each node's window
-    bases_kept: bool = True
-    keeps_forward_planes: bool = True
 
 
 class Swept(NamedTuple):
@@ -60,11 +40,8 @@ class Sweeper:
 
     def sweep(self, number: int, effort: Effort, deadline: float) -> Swept:
         """Do an iteration's sweeps."""
-        lanes = self._lanes(effort.paths or self.options.forward_passes)
+        lanes = lanes_of(effort.paths or self.options.forward_passes, self.options)
         blocks = sum(map(len, lanes))
-        leg_seconds = min(_LEG_SECONDS_PER_BLOCK * blocks, _LONGEST_LEG_SECONDS)
-        if blocks == 1:
-            leg_seconds = math.inf
 
         def sweeps(lane: int) -> Task[Swept]:
             own = lanes[lane]
@@ -72,7 +49,7 @@ class Sweeper:
                 keys = _TRAINING_STREAM, number, sweep
                 walks = yield self._forward(own, effort, keys, number, learns=True)
                 self._note(walks, lane, effort)
-                residual = yield from self._backward(own, walks, effort, keys, number, leg_seconds)
+                residual = yield from self._backward(own, walks, effort, keys, number, blocks)
                 if time.monotonic() > deadline:
                     break
             return Swept(walks, residual)
@@ -83,51 +60,45 @@ class Sweeper:
 
     def close(self, number: int, paths: int, effort: Effort) -> None:
         """Look ahead along so many paths, and keep the cuts that this gives."""
-        for blocks in self._lanes(paths):
+        for blocks in lanes_of(paths, self.options):
             keys = _CLOSING_STREAM, number
             self.policy.do(self._forward(blocks, effort, keys, number, learns=True))
 
     def follow(self, number: int, paths: int | None) -> list[Walk]:
         """Follow the policy along sampled paths or, without a count, all. This leaves no trace."""
-        blocks = [block for lane in self._lanes(paths) for block in lane]
+        blocks = [block for lane in lanes_of(paths, self.options) for block in lane]
         keys = _MEASURING_STREAM, number
         return self.policy.do(self._forward(blocks, OPERATION, keys, number, learns=False))
 
     def cut_at(self, visit: Visit) -> None:
         """Make whole cuts at given states."""
-        snapshot = self.policy.snapshot(self._needed([[visit]]))
-        seed, effort, jobs = self._seed(_RETRAINING_STREAM), Effort(), []
-        for first in range(0, len(visit.decided), self.options.paths_per_block):
-            part = visit.points(slice(first, first + self.options.paths_per_block))
-            work = BackwardPass([[part]], effort, seed, planes_kept=self.options.plane_window)
-            jobs.append(DeskJob(work, snapshot, self._step_seconds([part], effort), learns=True))
-        self.policy.do(jobs)
+        self.policy.do(self._in_parts([visit], Effort(), self._seed(_RETRAINING_STREAM), 0))
+
+    def _in_parts(
+        self, visits: list[Visit], effort: Effort, seed: Sequence[int], number: int
+    ) -> list[DeskJob[float]]:
+        """Return jobs that make the cuts of one step, each at a few of its trial points."""
+        snapshot, jobs = self.policy.snapshot(self._needed([visits])), []
+        for visit in visits:
+            seconds, count = self._step_seconds([visit], effort), len(visit.decided)
+            pieces = min(math.ceil(seconds / _TREE_JOB_SECONDS), count)
+            for piece in range(pieces):
+                part = visit.points(slice(count * piece // pieces, count * (piece + 1) // pieces))
+                work = BackwardPass([[part]], effort, seed, number, self.options.plane_window)
+                jobs.append(DeskJob(work, snapshot, seconds / pieces, learns=True))
+        return jobs
 
     def _seed(self, *keys: int) -> list[int]:
         return [*self.options.seed, *keys]
 
-    def _lanes(self, paths: int | None) -> list[list[Block]]:
-        window = self.options.plane_window
-        if paths is None:
-            return [[Block(0, None, window)]]
-        count = math.ceil(paths / self.options.paths_per_block)
-        if paths >= _LEAST_SPLIT_PATHS:
-            count = max(count, _LANES)
-        lane_count, for_cluster = min(_LANES, count), count >= _CLUSTER_BLOCKS
-        if for_cluster:
-            lane_count, window = _CLUSTER_LANES, window // _CLUSTER_LANES
-        parts, lanes = np.array_split(np.arange(paths), count), []
-        for numbers in np.array_split(np.arange(count), lane_count):
-            shares = np.diff(np.arange(len(numbers) + 1) * window // len(numbers)).tolist()
-            pairs = zip(numbers.tolist(), shares, strict=True)
-            last = numbers[-_BLOCKS_WITH_BASES:].tolist()
-            lanes.append(
-                [Block(n, parts[n], share, n in last, not for_cluster) for n, share in pairs]
-            )
-        return lanes
-
     def _forward(
-        self, blocks: list[Block], effort: Effort, keys: Sequence[int], number: int, *, learns: bool
+        self,
+        blocks: list[PathBlock],
+        effort: Effort,
+        keys: Sequence[int],
+        number: int,
+        *,
+        learns: bool,
     ) -> list[DeskJob[Walk]]:
         # Round a cycle, a pass goes on until the discount is 1/2; every second pass to 1/4, every
         # fourth to 1/16 and so on, which reaches any steady state at little average cost.
@@ -138,7 +109,10 @@ class Sweeper:
             centres.setdefault(node, []).append(state)
         means = {node: np.mean(states, axis=0) for node, states in centres.items()}
         snapshot, jobs = self.policy.snapshot(), []
-        path_seconds = self.policy.solve_seconds[int(effort.relaxed)].sum()
+        nodes, steps = self.graph.nodes, float(len(self.graph.nodes))
+        if horizon:
+            steps += math.log(horizon) / np.mean(np.log([node.discount for node in nodes]))
+        solve_seconds = self.policy.solve_seconds[int(effort.relaxed)].mean()
         for block in blocks:
             work = ForwardPass(
                 numbers=block.paths,
@@ -150,8 +124,8 @@ class Sweeper:
                 planes_kept=block.planes_kept if learns and block.keeps_forward_planes else 0,
                 bases_kept=block.bases_kept,
             )
-            paths = 1 if block.paths is None else len(block.paths)
-            jobs.append(DeskJob(work, snapshot, paths * path_seconds, learns))
+            solves = self.graph.tree_size() if block.paths is None else steps * len(block.paths)
+            jobs.append(DeskJob(work, snapshot, solves * solve_seconds, learns))
         return jobs
 
     def _note(self, walks: list[Walk], lane: int, effort: Effort) -> None:
@@ -168,12 +142,12 @@ class Sweeper:
 
     def _backward(
         self,
-        blocks: list[Block],
+        blocks: list[PathBlock],
         walks: list[Walk],
         effort: Effort,
         keys: Sequence[int],
         number: int,
-        leg_seconds: float,
+        blocks_in_all: int,
     ) -> Task[float]:
         effort = replace(effort, break_ties=False, cautious=False)
         if any(np.isnan(walk.costs).any() for walk in walks):
@@ -182,7 +156,11 @@ class Sweeper:
         longest = max(walks, key=lambda walk: len(walk.visits))
         seconds = [self._step_seconds(visits, effort) for visits in longest.visits]
         residual = 0.0
-        for leg in _legs(seconds, leg_seconds):
+        if blocks[0].paths is None and max(seconds) > 2 * _TREE_JOB_SECONDS:
+            for visits in reversed(longest.visits):
+                yield self._in_parts(visits, effort, self._seed(*keys), number)
+            return residual  # it steers only sampled passes
+        for leg in legs_of(seconds, blocks_in_all):
             by_block = [walk.visits[leg][::-1] for walk in walks]
             snapshot = self.policy.snapshot(self._needed(v for steps in by_block for v in steps))
             jobs = []
@@ -216,14 +194,3 @@ class Sweeper:
                 for c in nodes[visit.node].edges
             )
         )
-
-
-def _legs(step_seconds: list[float], least_seconds: float) -> list[slice]:
-    """Divide the steps, from the last to the first, into runs that take at least so long."""
-    legs, stop, seconds = [], len(step_seconds), 0.0
-    for step in reversed(range(len(step_seconds))):
-        seconds += step_seconds[step]
-        if seconds >= least_seconds or step == 0:
-            legs.append(slice(step, stop))
-            stop, seconds = step, 0.0
-    return legs

@@ -2,7 +2,7 @@
 
 import pytest
 
-from forebay.sddp import IterationLimit, sweeps
+from forebay.sddp import IterationLimit, division
 from forebay.sddp.executors import Serial
 from tests.support.engine import prepared, trainer_for
 from tests.support.oracle import optimum
@@ -25,7 +25,7 @@ class Counting(Serial):
 
 
 def test_a_sweep_of_many_blocks_has_all_under_way_and_reaches_the_optimum(tmp_path, monkeypatch):
-    monkeypatch.setattr(sweeps, "_CLUSTER_BLOCKS", 8)
+    monkeypatch.setattr(division, "_CLUSTER_BLOCKS", 8)
     monkeypatch.setattr(sweeps, "_BLOCKS_WITH_BASES", 1)
     system = random_system(1, stages=3, openings=3, plants=2)
     paths = {"training.selection.forward_passes": 8}
