@@ -26,7 +26,7 @@ class Counting(Serial):
 
 def test_a_sweep_of_many_blocks_has_all_under_way_and_reaches_the_optimum(tmp_path, monkeypatch):
     monkeypatch.setattr(division, "_CLUSTER_BLOCKS", 8)
-    monkeypatch.setattr(sweeps, "_BLOCKS_WITH_BASES", 1)
+    monkeypatch.setattr(division, "_BLOCKS_WITH_BASES", 1)
     system = random_system(1, stages=3, openings=3, plants=2)
     paths = {"training.selection.forward_passes": 8}
     stored = prepared(system.write(tmp_path / "case"), tmp_path / "run", **paths)
