@@ -119,7 +119,7 @@ class Desk:
         node, snapshot = self.graph.nodes[index], self._snapshot
         exogenous_out = node.process.advance(points.exogenous, points.inputs)
         every = pool.at(exogenous_out, effort.newest_cuts)
-        relaxed = bool(effort.relaxed) and node.relaxation is not None
+        relaxed = effort.relaxed and node.relaxation is not None
         results: list[Solved] = []
         warm = self.warm.get((index, 0, relaxed))
         for span in self._spans(points.slots):

@@ -112,7 +112,7 @@ class Schedule:
         if self._merged:
             self._probe(swept)
             bias = float(np.mean(self._biases)) if self._biases else 0.0
-            self._merged = bias <= _HARMLESS_BIAS * np.mean(self._residuals)
+            self._merged = bool(bias <= _HARMLESS_BIAS * np.mean(self._residuals))
 
     def _is_open(self, history: Sequence[Iteration]) -> bool:
         if not self._residuals or history[-1].bound == -math.inf:
