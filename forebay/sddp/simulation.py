@@ -29,6 +29,7 @@ Result = TypeVar("Result")
 # leaves blocks for a cluster. The seconds are nominal.
 _USUAL_BLOCK_SECONDS, _MOST_BLOCK_SECONDS = 3.0, 10.0
 _FEW_BLOCKS, _MANY_BLOCKS = 4, 256
+_LARGE_SOLVE_SECONDS = 0.002
 _LEAST_STEP_SECONDS = 0.02  # of a block's solves, beside a few milliseconds of recording them
 
 
@@ -141,9 +142,10 @@ def blocks_of(count: int, size: int, first: int = 0) -> Iterator[tuple[range, ra
 
 def find_first_bases(policy: Policy) -> None:
     """Give each large LP the basis of a typical state, if it has none, for jobs to start from."""
-    if policy.options.paths_per_unit == 1:
+    large = np.flatnonzero(policy.solve_seconds[0] >= _LARGE_SOLVE_SECONDS).tolist()
+    if wanted := {node for node in large if (node, 0, False) not in policy.warm}:
         typical = _typical_points(policy.graph, policy.preferred)
-        policy.solve([points for points in typical if (points.node, 0, False) not in policy.warm])
+        policy.solve([points for points in typical if points.node in wanted])
 
 
 def _typical_points(graph: Graph, preferred: Sequence[Array]) -> Iterator[Points]:

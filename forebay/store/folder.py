@@ -7,6 +7,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from typing import Any
 from forebay.errors import StorageError
 
 _DRAFT = ".forebay-draft"
+_SYNCS_AT_ONCE = 16
 
 
 class Folder:
@@ -71,10 +73,10 @@ class Folder:
         return False
 
     def sync(self) -> None:
-        with self._translating():
-            while self._unsynced:
-                with suppress(FileNotFoundError, PermissionError):
-                    _sync(self._unsynced.pop())
+        # Each waits for the disk, which takes many together nearly as fast as one.
+        paths, self._unsynced = self._unsynced, set()
+        with self._translating(), ThreadPoolExecutor(_SYNCS_AT_ONCE) as pool:
+            list(pool.map(_sync_if_readable, paths))
 
     def sizes(self, prefix: str) -> dict[str, int]:
         found = {}
@@ -99,6 +101,11 @@ class Folder:
         if (self._path / prefix).is_dir():
             with self._translating():
                 shutil.rmtree(self._path / prefix)
+
+
+def _sync_if_readable(path: Path) -> None:
+    with suppress(FileNotFoundError, PermissionError):
+        _sync(path)
 
 
 def _sync(path: Path) -> None:
