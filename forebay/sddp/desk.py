@@ -118,7 +118,8 @@ class Desk:
         index, pool = points.node, self.cuts(points.node)
         node, snapshot = self.graph.nodes[index], self._snapshot
         exogenous_out = node.process.advance(points.exogenous, points.inputs)
-        every = pool.at(exogenous_out, effort.newest_cuts)
+        # A last node's cuts are given, so the old ones are as good as the new.
+        every = pool.at(exogenous_out, effort.newest_cuts if node.edges else 0)
         relaxed = effort.relaxed and node.relaxation is not None
         results: list[Solved] = []
         warm = self.warm.get((index, 0, relaxed))

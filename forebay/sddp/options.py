@@ -100,6 +100,8 @@ class Options:
         }
         if shortcuts == "auto":
             chosen["damping"] &= len(graph.initial_state) >= _WORTH_DAMPING
+            # These make many cuts from each path already.
+            chosen["wide_passes"] = not (multi_cut or graph.cyclic)
         given = {name: on for name, on in (switches or {}).items() if on is not None}
         chosen.update(given)
         eager = pays or shortcuts == "on" or any(given.get(name) for name in _ON_NEED)

@@ -6,10 +6,11 @@ from itertools import product
 import numpy as np
 import pytest
 
-from forebay.sddp import IterationLimit, sweeps
+from forebay.sddp import IterationLimit, schedule, sweeps
 from forebay.sddp.division import lanes_of, legs_of
 from forebay.sddp.merging import bias_along
 from forebay.sddp.options import Effort
+from forebay.study.states import describe_states
 from tests.support.engine import prepared, trainer_for
 from tests.support.oracle import optimum
 from tests.support.systems import random_system
@@ -80,3 +81,18 @@ def test_each_path_and_step_is_in_one_job(tmp_path):
         assert np.concatenate([block.paths for block in blocks]).tolist() == list(range(paths))
         legs = legs_of(rng.exponential(0.01, 40).tolist(), len(blocks))
         assert [step for leg in legs[::-1] for step in range(40)[leg]] == list(range(40))
+
+
+def test_no_boundary_cut_is_too_old_to_count(tmp_path, monkeypatch):
+    monkeypatch.setattr(schedule, "_NEWEST_CUTS", 1)
+    values = {"policy.terminal_water_value_per_hm3": {"plant 0": 4e6}}
+    stored = prepared(random_system(2).write(tmp_path / "case"), tmp_path / "run", **values)
+    model = stored.model()
+    (cuts,) = stored.terminal_cuts(model, describe_states(model))
+    bounds = []
+    for idle in ([], [replace(cuts, intercept=cuts.intercept - 1e12)] * 2):
+        trainer = trainer_for(stored, model, {"shortcuts": "on"})
+        for each in (cuts, *idle):
+            trainer.policy.add(each)
+        bounds.append(next(trainer.iterate([IterationLimit(1)])).bound)
+    assert bounds[1] == pytest.approx(bounds[0], rel=1e-9)
