@@ -73,11 +73,9 @@ def _timed(executor: Executor, jobs: list[Wait]) -> tuple[float, float]:
 
 def _costs(executor: Executor) -> Costs:
     _, order_seconds = _timed(executor, [Wait()] * 2000)
-    _, large_seconds = _timed(executor, [Wait(bytes_back=_LARGE_BYTES)] * 100)
-    # A recording has the cost of unpacking already.
-    parcel, used = pickle.dumps(bytes(_LARGE_BYTES)), time.process_time()
-    unpacked = [pickle.loads(parcel) for _ in range(100)]
-    large_seconds -= (time.process_time() - used) / len(unpacked)
+    # A few at a time, since a recording has the cost of keeping many results already.
+    large = [Wait(bytes_back=_LARGE_BYTES)] * 8
+    large_seconds = statistics.median(_timed(executor, large)[1] for _ in range(25))
     trips = [_timed(executor, [Wait(_TYPICAL_SECONDS)])[0] for _ in range(20)]
     return Costs(
         order_seconds=order_seconds,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from forebay.parallel.mirrors import NOTHING, Holdings
-from forebay.parallel.orders import Done, Place
+from forebay.parallel.orders import Outcome, Place
 from forebay.sddp.executors import Job
 
 BACKLOG_BYTES, BACKLOG_BYTES_PER_WORKER = 128 * 2**20, 16 * 2**20
@@ -37,8 +37,8 @@ class Ticket:
     submission: Submission
     queued: bool = True
     deaths: int = 0
-    late_members: list[Member] = field(default_factory=list)
-    done: Done | None = None
+    late_members: list[CrewMember] = field(default_factory=list)
+    done: Outcome | None = None
 
 
 class Backlog:
@@ -79,16 +79,16 @@ class Mirror:
 
     is_original: bool
     holdings: Holdings = NOTHING
-    filler: Member | None = None
-    members: list[Member] = field(default_factory=list)
-    idle: deque[Member] = field(default_factory=deque)
+    filler: CrewMember | None = None
+    members: list[CrewMember] = field(default_factory=list)
+    idle: deque[CrewMember] = field(default_factory=deque)
 
     def has(self, edition: int) -> bool:
         return self.is_original or self.holdings.edition >= edition
 
 
 @dataclass(eq=False)
-class Member:
+class CrewMember:
     link: Link
     errand: Errand | None = None
     place: Place | None = None

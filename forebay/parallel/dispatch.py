@@ -18,9 +18,9 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from forebay.parallel.crew import Backlog, Errand, Link, Member, Mirror, Submission, Ticket
+from forebay.parallel.crew import Backlog, CrewMember, Errand, Link, Mirror, Submission, Ticket
 from forebay.parallel.mirrors import Holdings, Original
-from forebay.parallel.orders import Done, Fault, Load, Open, Place, Run, run_job
+from forebay.parallel.orders import Fault, Load, Open, Outcome, Place, Work, run_job
 from forebay.parallel.pace import Pace, patience_seconds
 from forebay.parallel.parcels import ClusterError, to_bytes
 from forebay.sddp.executors import Job, Pending, Worker
@@ -41,7 +41,7 @@ class Dispatcher:
 
     def __init__(self) -> None:
         self._changed = threading.Condition()
-        self._members: dict[Link, Member] = {}
+        self._members: dict[Link, CrewMember] = {}
         self._mirrors: dict[str, Mirror] = {}
         self._queue: deque[Ticket] = deque()
         self._load: Load | None = None
@@ -139,7 +139,7 @@ class Dispatcher:
 
     def joined(self, link: Link) -> None:
         with self._event():
-            self._members[link] = Member(link)
+            self._members[link] = CrewMember(link)
             self._start_over(self._members[link])
 
     def answered(self, link: Link, parcel: bytes | memoryview) -> None:
@@ -173,7 +173,7 @@ class Dispatcher:
 
     def _send(
         self,
-        member: Member,
+        member: CrewMember,
         parcel: bytes,
         take_answer: Callable[[Any], None],
         tickets: Sequence[Ticket] = (),
@@ -193,12 +193,12 @@ class Dispatcher:
         errand = member.errand = Errand(take_unless_failed, patience, list(tickets))
         member.link.send(parcel)
 
-    def _start_over(self, member: Member, _: object = None) -> None:
+    def _start_over(self, member: CrewMember, _: object = None) -> None:
         if self._load:
             order = Open([self._original.place])
             self._send(member, to_bytes(order), partial(self._seek_neighbours, member))
 
-    def _seek_neighbours(self, member: Member, place: Place) -> None:
+    def _seek_neighbours(self, member: CrewMember, place: Place) -> None:
         """A worker that could not open the original shares a mirror with others of its machine."""
         holders = [
             other.place
@@ -211,14 +211,14 @@ class Dispatcher:
         else:
             self._seat(member, place)
 
-    def _seat(self, member: Member, place: Place) -> None:
+    def _seat(self, member: CrewMember, place: Place) -> None:
         is_original = place.address.name == self._original.place.address.name
         mirror = self._mirrors.setdefault(place.address.name, Mirror(is_original))
         member.place, member.mirror = place, mirror
         mirror.members.append(member)
         self._free(member)
 
-    def _free(self, member: Member) -> None:
+    def _free(self, member: CrewMember) -> None:
         if mirror := member.mirror:
             if member.rests_until:
                 member.rests_until = time.monotonic() + member.rest_seconds
@@ -241,7 +241,7 @@ class Dispatcher:
             elif not member.loaded and mirror.has(self._study_edition):
                 self._send(member, to_bytes(self._load), partial(self._loaded, member))
             elif member.loaded and (tickets := self._next_batch(mirror)):
-                order = Run([ticket.job for ticket in tickets])
+                order = Work([ticket.job for ticket in tickets])
                 self._send(member, to_bytes(order), partial(self._ran, member, tickets), tickets)
             else:
                 return
@@ -267,7 +267,7 @@ class Dispatcher:
             seconds += self._pace.expected_seconds(ticket.job)
         return tickets
 
-    def _filled(self, member: Member, before: Holdings, after: Holdings, _: None) -> None:
+    def _filled(self, member: CrewMember, before: Holdings, after: Holdings, _: None) -> None:
         if mirror := member.mirror:
             if mirror.holdings is before:
                 mirror.holdings = after
@@ -275,17 +275,17 @@ class Dispatcher:
                 mirror.filler = None
         self._free(member)
 
-    def _loaded(self, member: Member, _: None) -> None:
+    def _loaded(self, member: CrewMember, _: None) -> None:
         member.loaded = True
         self._free(member)
 
-    def _ran(self, member: Member, tickets: list[Ticket], outcomes: list[Done]) -> None:
+    def _ran(self, member: CrewMember, tickets: list[Ticket], outcomes: list[Outcome]) -> None:
         for ticket, done in zip(tickets, outcomes, strict=True):
             self._finish(ticket, done, member)
         member.batches_done += 1
         self._free(member)
 
-    def _finish(self, ticket: Ticket, done: Done, member: Member | None) -> None:
+    def _finish(self, ticket: Ticket, done: Outcome, member: CrewMember | None) -> None:
         if ticket.done:
             return
         ticket.done, ticket.queued = done, False
@@ -299,7 +299,7 @@ class Dispatcher:
         if not ticket.submission.unfinished:
             self._changed.notify_all()
 
-    def _rest(self, member: Member, errand: Errand) -> None:
+    def _rest(self, member: CrewMember, errand: Errand) -> None:
         """Another worker began its job much later and finished first, so it is slow or frozen."""
         if member.rests_until:
             return
@@ -308,13 +308,13 @@ class Dispatcher:
         member.rest_seconds = min(longer, _LONGEST_REST_SECONDS)
         self._report(member, errand, "Its work was redone elsewhere")
 
-    def _report(self, member: Member, errand: Errand, remedy: str) -> None:
+    def _report(self, member: CrewMember, errand: Errand, remedy: str) -> None:
         if not member.reported:
             seconds = time.monotonic() - errand.sent_at
             log.warning("%s has not answered for %.0f s. %s.", member.link.name, seconds, remedy)
         member.reported = True
 
-    def _take_back(self, member: Member) -> None:
+    def _take_back(self, member: CrewMember) -> None:
         """Let others do what this worker was told to."""
         if member.mirror and member.mirror.filler is member:
             member.mirror.filler = None

@@ -15,10 +15,10 @@ from contextlib import suppress
 from queue import SimpleQueue
 
 from forebay.parallel.builds import own_build
-from forebay.parallel.crew import Link, Member, Ticket
+from forebay.parallel.crew import CrewMember, Link, Ticket
 from forebay.parallel.dispatch import Dispatcher, log
 from forebay.parallel.local_worker import GREETING, read_parcel, write_parcel
-from forebay.parallel.orders import Done
+from forebay.parallel.orders import Outcome
 from forebay.parallel.parcels import ClusterError
 from forebay.sddp.executors import Job, Pending, Worker
 from forebay.sddp.ledger import Ledger
@@ -95,7 +95,7 @@ class Local(Dispatcher):
             self._hire()
             return super().submit(jobs)
 
-    def _finish(self, ticket: Ticket, done: Done, member: Member | None) -> None:
+    def _finish(self, ticket: Ticket, done: Outcome, member: CrewMember | None) -> None:
         if not ticket.done:
             self._unfinished -= 1
             if not self._load:

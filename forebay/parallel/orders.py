@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from forebay.arrays import Array
 from forebay.parallel.parcels import ClusterError, from_parts, padded, to_bytes
-from forebay.parallel.tables import Address, Tables, machine, new_tables, open_tables
+from forebay.parallel.tables import Address, TableMemory, machine, new_tables, open_tables
 from forebay.sddp.executors import Job, Worker
 from forebay.sddp.ledger import Extent, Reader
 
@@ -27,7 +27,7 @@ class Fault(NamedTuple):
     error: Exception
 
 
-class Done(NamedTuple):
+class Outcome(NamedTuple):
     result: Any  # or a Fault
     seconds: float
 
@@ -41,20 +41,20 @@ def own_machine() -> str:
     return machine() + os.environ.get(MACHINE_VARIABLE, "")
 
 
-def run_job(worker: Worker, job: Job, ledger: Reader) -> Done:
+def run_job(worker: Worker, job: Job, ledger: Reader) -> Outcome:
     started = time.monotonic()
     try:
         result = worker(job, ledger)
     except Exception as error:
         result = Fault(error)
-    return Done(result, time.monotonic() - started)
+    return Outcome(result, time.monotonic() - started)
 
 
 class Station:
     """What a worker keeps between orders."""
 
     def __init__(self) -> None:
-        self.tables: Tables
+        self.tables: TableMemory
         self.worker: Worker
 
     def read(self, extent: Extent) -> Array:
@@ -103,13 +103,13 @@ class Load(NamedTuple):
         threadpool_limits(1)
 
 
-class Run(NamedTuple):
+class Work(NamedTuple):
     jobs: Sequence[Job]
 
-    def carry_out(self, station: Station) -> list[Done]:
+    def carry_out(self, station: Station) -> list[Outcome]:
         outcomes = [run_job(station.worker, job, station) for job in self.jobs]
         return [
-            Done(_portable(result.error) if isinstance(result, Fault) else result, seconds)
+            Outcome(_portable(result.error) if isinstance(result, Fault) else result, seconds)
             for result, seconds in outcomes
         ]
 

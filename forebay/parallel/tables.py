@@ -39,7 +39,7 @@ class Address(NamedTuple):
     descriptor: int
 
 
-class Tables(Protocol):
+class TableMemory(Protocol):
     address: Address
 
     def write(self, table: int, start: int, data: Array) -> None: ...
@@ -61,7 +61,7 @@ def machine() -> str:
     return uuid.uuid4().hex
 
 
-def new_tables() -> Tables:
+def new_tables() -> TableMemory:
     name = f"forebay-{uuid.uuid4().hex}"
     if sys.platform == "linux" and sys.maxsize > _STRIDE_BYTES:
         # A sandbox may lack such files, and `ulimit -f` forbids one this long.
@@ -73,7 +73,7 @@ def new_tables() -> Tables:
     return PrivateTables(name)
 
 
-def open_tables(addresses: Iterable[Address]) -> Tables | None:
+def open_tables(addresses: Iterable[Address]) -> TableMemory | None:
     """Return the first of these that is on this machine and open to this process."""
     for name, process, descriptor in addresses:
         path = f"/proc/{process}/fd/{descriptor}"

@@ -77,7 +77,7 @@ def test_each_byte_goes_once_to_each_other_machine(cluster):
     exercise = Exercise(cluster)
     teams = {name: [Thread(cluster, name) for _ in range(3)] for name in ("home", "east", "west")}
     exercise.ledger.append(9, np.zeros(1000))
-    while not all(worker.given(orders.Run) for team in teams.values() for worker in team):
+    while not all(worker.given(orders.Work) for team in teams.values() for worker in team):
         exercise.step(jobs=12, seconds=0.002)
     exercise.finish()
     for name, team in teams.items():
@@ -113,7 +113,7 @@ def test_workers_join_and_die_at_random(seed, shared, cluster, monkeypatch):
     exercise.finish()
 
 
-@pytest.mark.parametrize("kind", [orders.Open, orders.Fill, orders.Load, orders.Run])
+@pytest.mark.parametrize("kind", [orders.Open, orders.Fill, orders.Load, orders.Work])
 def test_a_frozen_worker_holds_up_no_other_and_does_no_harm_when_it_thaws(
     kind, cluster, impatient, caplog
 ):
@@ -123,7 +123,7 @@ def test_a_frozen_worker_holds_up_no_other_and_does_no_harm_when_it_thaws(
     for _ in range(8):
         exercise.step()
     exercise.finish()
-    if kind is orders.Run:
+    if kind is orders.Work:
         assert "A worker of east has not answered" in caplog.text
         assert "redone elsewhere" in caplog.text
     thaw.set()
@@ -135,24 +135,24 @@ def test_a_frozen_worker_holds_up_no_other_and_does_no_harm_when_it_thaws(
 
 def test_a_slow_worker_rests_until_it_is_the_only_one(cluster, impatient):
     exercise, dying = Exercise(cluster), threading.Event()
-    slow = Thread(cluster, "home", once(orders.Run, lambda: time.sleep(1.5)))
+    slow = Thread(cluster, "home", once(orders.Work, lambda: time.sleep(1.5)))
     Thread(cluster, "home", lambda order: dying.is_set() and die())
-    while not slow.given(orders.Run):
+    while not slow.given(orders.Work):
         exercise.step(seconds=0.005)
     deadline = time.monotonic() + 2
     while time.monotonic() < deadline:
         exercise.step(seconds=0.005)
-    assert len(slow.given(orders.Run)) == 1
+    assert len(slow.given(orders.Work)) == 1
     dying.set()
     exercise.step()
     exercise.finish()
-    assert len(slow.given(orders.Run)) > 1
+    assert len(slow.given(orders.Work)) > 1
 
 
 def test_the_silence_of_an_only_worker_is_reported(cluster, impatient, caplog, monkeypatch):
     monkeypatch.setattr(dispatch, "SILENCE_SECONDS", 0.0)
     exercise = Exercise(cluster)
-    Thread(cluster, "home", once(orders.Run, lambda: until(lambda: caplog.text, "a warning", 20)))
+    Thread(cluster, "home", once(orders.Work, lambda: until(lambda: caplog.text, "a warning", 20)))
     exercise.step()
     exercise.finish()
     assert "has not answered" in caplog.text
@@ -161,7 +161,7 @@ def test_the_silence_of_an_only_worker_is_reported(cluster, impatient, caplog, m
 def test_a_job_that_kills_every_worker_ends_the_run(cluster):
     cluster.start(Adder())
     for _ in range(10):
-        Thread(cluster, "home", lambda order: isinstance(order, orders.Run) and die())
+        Thread(cluster, "home", lambda order: isinstance(order, orders.Work) and die())
     with pytest.raises(ClusterError, match="keep dying"):
         cluster.submit([Sum()])()
 
@@ -170,7 +170,7 @@ def test_short_jobs_travel_together(cluster):
     cluster.start(Adder())
     worker = Thread(cluster, "home")
     assert len(cluster.submit([Sum()] * 500)()) == 500
-    assert len(worker.given(orders.Run)) < 100
+    assert len(worker.given(orders.Work)) < 100
 
 
 def test_the_first_jobs_error_is_raised_as_it_is(cluster):
@@ -195,4 +195,4 @@ def test_workers_pause_while_many_results_lie_uncollected(cluster, monkeypatch):
     for collected, pending in enumerate(waiting, 1):
         assert pending() == [bytes(1000)]
         time.sleep(0.01)
-        assert len(worker.given(orders.Run)) <= collected + 3
+        assert len(worker.given(orders.Work)) <= collected + 3
