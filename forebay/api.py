@@ -43,10 +43,9 @@ def run(
     Args:
         case: The case's folder or URL.
         out: The folder or URL of the store that keeps the run.
-        workers: How many solve at once: by default all cores, or one where the LPs are too small
-            to gain. It never changes a result.
-        backend: `"local"` for threads, `"dask"` or `"mpi"`. Under MPI only rank 0 returns; the
-            others serve it, and exit when it does.
+        workers: How many solve at once: by default all cores. It never changes a result.
+        backend: `"local"` for processes of this machine, `"dask"` or `"mpi"`. Under MPI only
+            rank 0 returns; the others serve it, and exit when it does.
         scheduler: The address of an existing Dask cluster, such as `"tcp://host:8786"`.
         seed: Replaces all of the case's seeds.
         iterations: Replaces the case's stopping rules by this limit.

@@ -168,7 +168,7 @@ class Run:
                 default, as many as take about ten seconds on one core, and at least 16.
             seed: Draws other paths.
             workers: How many solve at once. It never changes a result.
-            backend: `"local"` for threads, `"dask"` or `"mpi"`.
+            backend: `"local"` for processes of this machine, `"dask"` or `"mpi"`.
             scheduler: The address of an existing Dask cluster.
 
         Returns:
@@ -286,7 +286,7 @@ class Run:
                 `{"Highmoor": 900}`, or `"40%"` for all.
             scenarios: How many to draw. Not with `inflows` or `history`.
             seed: Draws other scenarios.
-            workers: How many threads solve. It never changes a result.
+            workers: How many solve at once. It never changes a result.
 
         Returns:
             A dataset like `simulation`.
