@@ -32,7 +32,9 @@ def _stores(seed: int, scenarios: int) -> list[Path]:
     options = *_DECK, f"--seed={seed}", f"--set=simulation.selection.num_scenarios={scenarios}"
     timed = *options, f"--time-limit={SECONDS}"
     command = [release, "run", peer.CASES / CASE, "--out", old, "--overwrite", *timed]
-    subprocess.run(list(map(str, command)), capture_output=True, check=True)
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise RuntimeError(done.stderr.strip().splitlines()[-1])
     own.run(CASE, new.name, *timed)
     untrained = "--set=training.enabled=false", "--set=engine.keep_to_explored=false"
     own.run(CASE, plain.name, *options, *untrained, f"--warm-start={new}")
