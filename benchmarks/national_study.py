@@ -90,10 +90,7 @@ def _residuals(desk: Desk, seed: int, trial_states: dict[int, Array]) -> Array:
         highest = int((rows[:, 1] + rows[:, SLOPES_FROM:] @ own_state).argmax())
         points = np.array([states[highest]] * 3 + [own_state], float)
         points[1, :decided], points[2, decided:] = own_state[:decided], own_state[decided:]
-        problem, every = desk.graph.nodes[node].problem, np.arange(len(points))
-        limits = problem.lower[problem.state_out], problem.upper[problem.state_out]
-        points[:, :decided] = points[:, :decided].clip(*limits)
-        at = Visit(node, every, every, points[:, :decided], points[:, decided:])
+        at = Visit.at(desk.graph, node, points)
         CutMaker(desk).cut([at], Effort(relaxed=True), np.random.default_rng(seed))
         new = desk.made.cuts[-1]
         heights = new.intercept + (new.slopes * points).sum(axis=1)

@@ -33,6 +33,14 @@ class Visit:
             graph.initial_exogenous[None],
         )
 
+    @classmethod
+    def at(cls, graph: Graph, node: int, states: Array) -> Visit:
+        """Return a visit with one path for each whole state, which is brought within its limits."""
+        problem, every = graph.nodes[node].problem, np.arange(len(states))
+        out = problem.state_out
+        decided = states[:, : len(out)].clip(problem.lower[out], problem.upper[out])
+        return cls(node, every, every, decided, states[:, len(out) :])
+
     def points(self, chosen: slice) -> Visit:
         """Return a visit with one path for each of some of the points."""
         every = np.arange(len(self.decided[chosen]))

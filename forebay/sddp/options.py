@@ -142,6 +142,7 @@ class Effort:
     follow_risk: bool = False  # draw outcomes by their risk weights, not their probabilities
     relaxed: bool = False
     lookahead: bool = False
+    cut_centres: bool = False  # afterwards, at the centres of recent trial points
     closing: bool = False  # look ahead in the forward pass, for all that it can give
     select_cuts: bool = False  # offer a solve only the likely cuts of a large pool
     newest_cuts: int = 0  # and look for those among so many, or among all

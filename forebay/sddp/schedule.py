@@ -26,6 +26,7 @@ _CLIMBING_GAIN, _LEAST_MERGED_GAIN = 1e-3, 1e-4
 _DAMPING = 0.3
 # Between these gains, passes keep to explored states as the policy will, in place of damping.
 _CAUTIOUS_GAINS = (1e-4, 1e-2)
+_MILESTONE_GROWTH = 1.3
 _NEWEST_CUTS = 2_000
 # The gap counts as open while the residuals of the last iterations pass this share of the bound.
 _OPEN_SHARE, _RECENT_ITERATIONS = 2e-3, 3
@@ -44,6 +45,14 @@ def _gain(history: Sequence[Iteration]) -> float:
         return np.inf
     now, then = history[-1].bound, history[-1 - span].bound
     return (now - then) / (span * max(abs(now), 1e-300))
+
+
+def _is_milestone(number: int) -> bool:
+    """Tell whether the iteration is one of a series that thins out as training goes on."""
+    milestone = 2
+    while milestone < number:
+        milestone = math.ceil(_MILESTONE_GROWTH * milestone)
+    return milestone == number
 
 
 def is_climbing(history: Sequence[Iteration]) -> bool:
@@ -82,6 +91,7 @@ class Schedule:
             solved_power=power if options.plane_reuse else 1.0,
             damping=0.0 if cautious else damping,
             cautious=cautious,
+            cut_centres=bool(damping) and _is_milestone(len(history) + 1),
             follow_risk=options.risk_sampling and sampled and is_due,
             relaxed=merged,
             lookahead=options.lookahead,

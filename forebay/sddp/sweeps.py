@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forebay.arrays import Array
+from forebay.sddp.centroids import Centroids
 from forebay.sddp.division import PathBlock, lanes_of, legs_of
 from forebay.sddp.forward import Visit
 from forebay.sddp.jobs import DeskJob
@@ -20,7 +21,10 @@ from forebay.sddp.policy import Policy, Task
 from forebay.sddp.preference import Preference
 from forebay.sddp.walks import Walk
 
-_TREE_JOB_SECONDS = 0.1  # where the trial points of one step are shared out
+_TEXTBOOK = Effort()
+# The centres make only a few jobs at a time, so with more blocks a cluster would stand idle.
+_MOST_CENTRED_BLOCKS = 8
+_PART_SECONDS = 0.05  # where the trial points of one step are shared out
 _TRAINING_STREAM, _MEASURING_STREAM, _RETRAINING_STREAM, _CLOSING_STREAM = 2, 3, 4, 6
 
 
@@ -36,6 +40,7 @@ class Sweeper:
         self.policy, self.graph, self.options = policy, policy.graph, policy.options
         self._preference = preference
         self.one_path = self.graph.one_path and not policy.sampler
+        self.centroids = Centroids(self.graph)
         self.recent: dict[tuple[int, int], Array] = {}  # mean trial point, by node and lane
 
     def sweep(self, number: int, effort: Effort, deadline: float) -> Swept:
@@ -54,7 +59,14 @@ class Sweeper:
                     break
             return Swept(walks, residual)
 
+        cuts_before = len(self.policy.new_cuts)
         found = self.policy.run(map(sweeps, range(len(lanes))))
+        if self.options.damping and blocks <= _MOST_CENTRED_BLOCKS:
+            self.centroids.note(self.policy.new_cuts[cuts_before:])
+        if effort.cut_centres and time.monotonic() <= deadline:
+            whole = replace(effort, solved_power=1.0, lookahead=False, cautious=False)
+            for visit in self.centroids.visits():
+                self.cut_at(visit, replace(whole, break_ties=False), number)
         walks = [walk for swept in found for walk in swept.walks]
         return Swept(walks, float(np.mean([swept.residual for swept in found])))
 
@@ -70,9 +82,9 @@ class Sweeper:
         keys = _MEASURING_STREAM, number
         return self.policy.do(self._forward(blocks, OPERATION, keys, number, learns=False))
 
-    def cut_at(self, visit: Visit) -> None:
-        """Make whole cuts at given states."""
-        self.policy.do(self._in_parts([visit], Effort(), self._seed(_RETRAINING_STREAM), 0))
+    def cut_at(self, visit: Visit, effort: Effort = _TEXTBOOK, number: int = 0) -> None:
+        """Make cuts at given states, as of the iteration with this number."""
+        self.policy.do(self._in_parts([visit], effort, self._seed(_RETRAINING_STREAM), number))
 
     def _in_parts(
         self, visits: list[Visit], effort: Effort, seed: Sequence[int], number: int
@@ -81,7 +93,7 @@ class Sweeper:
         snapshot, jobs = self.policy.snapshot(self._needed([visits])), []
         for visit in visits:
             seconds, count = self._step_seconds([visit], effort), len(visit.decided)
-            pieces = min(math.ceil(seconds / _TREE_JOB_SECONDS), count)
+            pieces = min(math.ceil(seconds / _PART_SECONDS), count)
             for piece in range(pieces):
                 part = visit.points(slice(count * piece // pieces, count * (piece + 1) // pieces))
                 work = BackwardPass([[part]], effort, seed, number, self.options.plane_window)
@@ -156,7 +168,7 @@ class Sweeper:
         longest = max(walks, key=lambda walk: len(walk.visits))
         seconds = [self._step_seconds(visits, effort) for visits in longest.visits]
         residual = 0.0
-        if blocks[0].paths is None and max(seconds) > 2 * _TREE_JOB_SECONDS:
+        if blocks[0].paths is None and max(seconds) > 4 * _PART_SECONDS:
             for visits in reversed(longest.visits):
                 yield self._in_parts(visits, effort, self._seed(*keys), number)
             return residual  # it steers only sampled passes

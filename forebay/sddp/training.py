@@ -156,11 +156,7 @@ class Trainer:
     def retrain(self, trial_states: Sequence[tuple[int, Array]]) -> None:
         """Make cuts at given states of given nodes, in the order given."""
         for node, states in trial_states:
-            problem = self.graph.nodes[node].problem
-            out = problem.state_out
-            decided = states[:, : len(out)].clip(problem.lower[out], problem.upper[out])
-            every = np.arange(len(states))
-            self.sweeper.cut_at(Visit(node, every, every, decided, states[:, len(out) :]))
+            self.sweeper.cut_at(Visit.at(self.graph, node, states))
 
     def _bound(self, relaxed: bool) -> float:
         """Solve every outcome of the first nodes, and return their risk."""
@@ -215,6 +211,7 @@ class Trainer:
             (["work"], [np.array([self.policy.work_seconds])]),
             *((["warm", *key], list(warm)) for key, warm in self.policy.warm.items()),
             *((["recent", *key], [state]) for key, state in self.sweeper.recent.items()),
+            *((["centres", n], [found]) for n, found in self.sweeper.centroids.states.items()),
             *((["planes", n], [self.policy.planes(n)]) for n in range(len(self.graph.nodes))),
         ]
 
@@ -229,6 +226,8 @@ class Trainer:
                 self.schedule.recall(arrays)
             elif kind == "recent":
                 self.sweeper.recent[key[0], key[1]] = arrays[0]
+            elif kind == "centres":
+                self.sweeper.centroids.states[key[0]] = arrays[0]
             elif kind == "work":
                 self.policy.work_seconds = float(arrays[0][0])
             else:

@@ -65,7 +65,7 @@ def test_the_bias_is_nil_where_all_blocks_are_alike(tmp_path):
 
 
 def test_a_tree_that_is_cut_in_parts_reaches_the_optimum(tmp_path, monkeypatch):
-    monkeypatch.setattr(sweeps, "_TREE_JOB_SECONDS", 0.002)
+    monkeypatch.setattr(sweeps, "_PART_SECONDS", 0.001)
     system = random_system(3, cvar=(0.5, 0.4))
     trainer = trainer_of(system, tmp_path, {}, **{"training.selection": {"method": "enumerated"}})
     *_, last = trainer.iterate([IterationLimit(25)])
