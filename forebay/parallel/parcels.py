@@ -28,7 +28,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return super().reducer_override(value)
         if value.flags.c_contiguous and value.dtype.kind in "biuf":
             # Twice as quick as NumPy's own way, and most of a job's objects are such arrays.
-            return np.ndarray, (value.shape, value.dtype, pickle.PickleBuffer(value))
+            buffer = pickle.PickleBuffer(value)  # type: ignore[arg-type, unused-ignore]
+            return np.ndarray, (value.shape, value.dtype, buffer)
         if value.flags.c_contiguous or value.flags.f_contiguous or value.dtype.hasobject:
             return NotImplemented
         unrepeated = value[tuple(slice(None) if stride else slice(1) for stride in value.strides)]
