@@ -147,8 +147,9 @@ def test_by_default_it_is_for_many_states_and_a_large_tree(system, engine, expec
 
 def test_it_is_stored_with_the_policy_and_changes_no_cut(tmp_path):
     case = many_reservoirs(0).write(tmp_path / "case")
-    whole = run(case, tmp_path / "whole", 5, engine=ON)
-    plain = run(case, tmp_path / "plain", 5, engine=ON | {"keep_to_explored": False})
+    on = ON | {"damping": False}  # or training would take its trial points from cautious paths
+    whole = run(case, tmp_path / "whole", 5, engine=on)
+    plain = run(case, tmp_path / "plain", 5, engine=on | {"keep_to_explored": False})
     result, without = whole.simulation.load(), plain.simulation.load()
     np.testing.assert_array_equal(whole.policy.slope, plain.policy.slope)
     assert caution_of(Store(whole.location)) == 1
@@ -159,9 +160,14 @@ def test_it_is_stored_with_the_policy_and_changes_no_cut(tmp_path):
     misses = Store(whole.location).steps["simulate"]["audit"]["misses"]
     assert misses and max(misses.values()) < 1e-9
 
+
+def test_a_run_with_cautious_passes_and_centres_goes_on_as_an_unbroken_one(tmp_path):
+    case = many_reservoirs(0).write(tmp_path / "case")
+    whole = run(case, tmp_path / "whole", 6, engine=ON)
     run(case, tmp_path / "resumed", 3, engine=ON)
-    resumed = run(case, tmp_path / "resumed", 5, engine=ON)
-    assert resumed.simulation.load().identical(result)
+    resumed = run(case, tmp_path / "resumed", 6, engine=ON)
+    np.testing.assert_array_equal(resumed.policy.slope, whole.policy.slope)
+    assert resumed.simulation.load().identical(whole.simulation.load())
     assert resumed.summary["gap"] == whole.summary["gap"]
 
     taken_over = {"training.enabled": False, "policy.warm_start.path": whole.location}

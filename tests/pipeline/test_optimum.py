@@ -28,7 +28,7 @@ def test_bound_rises_to_the_extensive_form_optimum(seed, tmp_path):
 def test_the_cuts_of_the_closing_pass_are_valid(cvar, tmp_path):
     system = random_system(1, stages=4, openings=3, cvar=cvar)
     stored, best = prepared(system.write(tmp_path / "case"), tmp_path / "run"), optimum(system)
-    trainer = trainer_for(stored, stored.model(), {"shortcuts": "on"})
+    trainer = trainer_for(stored, stored.model(relax=False), {"shortcuts": "on"})
     for iterations in (1, 2, 3):
         rules = [IterationLimit(iterations)]
         list(trainer.iterate(rules))

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 from forebay.sddp import IterationLimit, schedule, sweeps
+from forebay.sddp.centroids import Centroids
 from forebay.sddp.division import lanes_of, legs_of
 from forebay.sddp.merging import bias_along
 from forebay.sddp.options import Effort
+from forebay.sddp.pools import Cuts
 from forebay.study.states import describe_states
 from tests.support.engine import prepared, trainer_for
 from tests.support.oracle import optimum
@@ -96,3 +98,14 @@ def test_no_boundary_cut_is_too_old_to_count(tmp_path, monkeypatch):
             trainer.policy.add(each)
         bounds.append(next(trainer.iterate([IterationLimit(1)])).bound)
     assert bounds[1] == pytest.approx(bounds[0], rel=1e-9)
+
+
+def test_centres_are_means_of_trial_points_grouped_by_their_future_cost(tmp_path):
+    graph = trainer_of(random_system(0, plants=1), tmp_path, {}).graph
+    ranks = np.random.default_rng(0).permutation(10)
+    states = np.column_stack([200 + ranks, 2 * ranks]).astype(np.float32)
+    centroids = Centroids(graph)
+    centroids.note([Cuts(0, np.zeros(10, int), ranks**2.0, np.zeros((10, 2)), states)])
+    (visit,) = centroids.visits()
+    np.testing.assert_allclose(visit.decided[:, 0], [201.5, 205, 207.5, 209])
+    np.testing.assert_allclose(visit.exogenous[:, 0], [3, 10, 15, 18])
