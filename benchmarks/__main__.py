@@ -2,11 +2,24 @@
 
 import sys
 
-from benchmarks import bound, network, policy, regimes, resources, scaling
+from benchmarks import (
+    bound,
+    national_study,
+    network,
+    operation,
+    peer_gap,
+    policy,
+    regimes,
+    release,
+    resources,
+    scaling,
+)
 
 PARTS = {
     "bound": bound.measure,
     "policy": policy.measure,
+    "peer-gap": peer_gap.measure,
+    "national-study": national_study.measure,
     "workers": scaling.workers,
     "coordinator": scaling.coordinator,
     "replay-check": scaling.replay_check,
@@ -18,7 +31,12 @@ PARTS = {
     "large-pool": resources.large_pool,
     "regimes": regimes.measure,
 }
-ONLY_BY_NAME = {"network": network.measure}  # it needs root
+ONLY_BY_NAME = {
+    "network": network.measure,  # it needs root
+    "release": release.measure,  # these three need the first release
+    "curves": release.curves,
+    "operation": operation.measure,
+}
 
 if __name__ == "__main__":
     known = PARTS | ONLY_BY_NAME

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import subprocess
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -24,8 +23,7 @@ _POLICIES = "The first release", "Today, without keeping to explored states", "T
 
 def _stores(seed: int, scenarios: int) -> list[Path]:
     """Train and simulate each policy. Today's two have the same cuts."""
-    if not (release := os.environ.get("FOREBAY_RELEASE")):
-        raise SystemExit("Set FOREBAY_RELEASE to the `forebay` command of the first release.")
+    release = own.first_release()
     old, plain, new = (
         peer.WORK / "own" / f"operation-{name}-{seed}" for name in ("release", "plain", "today")
     )

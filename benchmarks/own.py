@@ -16,13 +16,18 @@ import psutil
 
 from benchmarks.peer import CASES, WORK
 
-_SAMPLE_SECONDS = 0.25
+_SAMPLE_SECONDS = 1.0
 
 
 def first_release() -> str:
     if not (command := os.environ.get("FOREBAY_RELEASE")):
         raise SystemExit("Set FOREBAY_RELEASE to the `forebay` command of the first release.")
     return command
+
+
+def _own_share_bytes(process: psutil.Process) -> int:
+    """Memory that processes share is counted once among them."""
+    return int(process.memory_full_info().pss)
 
 
 def forebay(*arguments: object) -> dict[str, Any]:
@@ -35,7 +40,7 @@ def forebay(*arguments: object) -> dict[str, Any]:
         while child.poll() is None:
             with suppress(psutil.Error, subprocess.TimeoutExpired):
                 family = [process, *process.children(recursive=True)]
-                peak_bytes = max(peak_bytes, sum(member.memory_info().rss for member in family))
+                peak_bytes = max(peak_bytes, sum(map(_own_share_bytes, family)))
                 child.wait(_SAMPLE_SECONDS)
         output.seek(0)
         result = dict(json.load(output))

@@ -35,7 +35,7 @@ _HARMLESS_BIAS = 0.25
 _PROBE_SHARE, _PROBE_GROWTH = 0.04, 1.5  # of the work, and how that grows between two probes
 _MOST_PATHS, _MOST_BLOCKS, _MOST_WIDENING = 128, 4, 16
 # From so many blocks on, a sweep is for a cluster, where each byte must be worth more solving.
-_CROWD_BLOCKS, _CROWD_POWER = 32, 0.7
+_CROWD_BLOCKS, _CROWD_POWER = 64, 0.7
 
 
 def _gain(history: Sequence[Iteration]) -> float:
