@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import multiprocessing
 import time
 from collections.abc import Iterator
@@ -53,40 +52,19 @@ def _trainer(case: str, compute: Compute) -> Trainer:
 
 def long_run() -> Iterator[str]:
     """A solve that fails raises, so reaching the end shows that none did."""
-    yield (
-        "| Iterations | Cuts | An iteration of the first kind, s | As scheduled, s | Its solves"
-        " | Memory beside the cuts, GB |"
-    )
-    yield "| --- | --- | --- | --- | --- | --- |"
+    yield "| Iterations | Cuts | An iteration, s | Its solves | Memory beside the cuts, GB |"
+    yield "| --- | --- | --- | --- | --- |"
     with Compute(workers=1) as compute, threadpool_limits(1):
         trainer, clock = _trainer("brazil-4", compute), [time.process_time()]
-        for done in trainer.iterate([IterationLimit(500)]):
+        for done in trainer.iterate([IterationLimit(100)]):
             trainer.policy.new_cuts.clear()  # as a checkpoint would
             clock.append(time.process_time())
-            if done.number in (10, 50, 100, 250, 500):
+            if done.number in (10, 25, 50, 100):
                 cuts, cut_bytes = _pool_size(trainer)
                 seconds = (clock[-1] - clock[-6]) / 5
                 solves = np.mean([last.solves for last in trainer.history[-5:]])
                 other_gb = (psutil.Process().memory_info().rss - cut_bytes) / GB
-                times = f"{_first_kind_seconds(trainer):.2f} | {seconds:.2f}"
-                yield f"| {done.number} | {cuts:,} | {times} | {solves:,.0f} | {other_gb:.2f} |"
-
-
-def _first_kind_seconds(trainer: Trainer) -> float:
-    """Time iterations that solve as few openings as the first ones, on a forked copy of the run."""
-
-    def probe() -> None:
-        trainer.history = []
-        trainer.sweeper.options = replace(trainer.options, seed=[trainer.policy.cut_count(0)])
-        clock = [time.process_time() for _ in trainer.iterate([IterationLimit(4)])]
-        seconds.value = (clock[-1] - clock[0]) / 3
-
-    context = multiprocessing.get_context("fork")
-    seconds = context.Value("d", math.nan)
-    child = context.Process(target=probe)
-    child.start()
-    child.join()
-    return float(seconds.value)
+                yield f"| {done.number} | {cuts:,} | {seconds:.2f} | {solves:,.0f} | {other_gb:.2f} |"
 
 
 def _pool_size(trainer: Trainer) -> tuple[int, int]:

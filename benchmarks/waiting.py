@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass
 
-from forebay.sddp.ledger import Extent, Reader
+from forebay.sddp.ledger import Extent, LedgerReader
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Wait:
     reads: tuple[Extent, ...] = ()
 
 
-def wait(job: Wait, ledger: Reader) -> bytes:
+def wait(job: Wait, ledger: LedgerReader) -> bytes:
     if job.nominal_seconds:
         time.sleep(job.nominal_seconds)
     return bytes(job.bytes_back)

@@ -15,7 +15,7 @@ from forebay.arrays import Array
 from forebay.parallel.parcels import ClusterError, from_parts, padded, to_bytes
 from forebay.parallel.tables import Address, TableMemory, machine, new_tables, open_tables
 from forebay.sddp.executors import Job, Worker
-from forebay.sddp.ledger import Extent, Reader
+from forebay.sddp.ledger import Extent, LedgerReader
 
 # The study is kept ahead of the ledger's tables, so that it too reaches each machine only once.
 STUDY_TABLE, FIRST_TABLE = 0, 1
@@ -41,7 +41,7 @@ def own_machine() -> str:
     return machine() + os.environ.get(MACHINE_VARIABLE, "")
 
 
-def run_job(worker: Worker, job: Job, ledger: Reader) -> Outcome:
+def run_job(worker: Worker, job: Job, ledger: LedgerReader) -> Outcome:
     started = time.monotonic()
     try:
         result = worker(job, ledger)

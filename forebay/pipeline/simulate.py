@@ -44,7 +44,7 @@ from forebay.sddp.forward import Leaves
 from forebay.sddp.graph import Sampler
 from forebay.sddp.policy import Policy
 from forebay.sddp.simulation import (
-    Block,
+    ScenarioBlock,
     blocks_of,
     find_first_bases,
     in_order,
@@ -195,7 +195,7 @@ def _finished_blocks(
     size = paths_per_block(count, steps, seconds, most=_BLOCK_BYTES // path_bytes)
     layout = recorder.start(size)
     works = (
-        partial(simulated, Block(paths, batch, steps, seed, scenarios.enumerated), layout)
+        partial(simulated, ScenarioBlock(paths, batch, steps, seed, scenarios.enumerated), layout)
         for paths, batch in blocks_of(count, size, recorder.written.done)
     )
     find_first_bases(policy)

@@ -13,7 +13,7 @@ from forebay.arrays import NONE, Array
 from forebay.results.audit import Audit, Audited
 from forebay.results.duals import family_duals, recorded_duals, with_set_prices
 from forebay.sddp.desk import Desk
-from forebay.sddp.simulation import Block, Decisions
+from forebay.sddp.simulation import Decisions, ScenarioBlock
 from forebay.store.chunks import packed
 from forebay.study.graph import Model
 
@@ -28,7 +28,7 @@ _OWN = {
 }
 
 
-class Quantity(NamedTuple):
+class RecordedQuantity(NamedTuple):
     """One result of a scenario and a step."""
 
     dims: tuple[str, ...]
@@ -38,10 +38,10 @@ class Quantity(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class ChunkLayout:
     """A chunk of each result holds one block of scenarios, over one span of steps."""
 
-    quantities: dict[str, Quantity]
+    quantities: dict[str, RecordedQuantity]
     steps: int
     per_block: int
 
@@ -54,7 +54,7 @@ class Layout:
         return self.per_block, self.span, *self.quantities[name].shape
 
 
-def quantities_of(model: Model, sizes: dict[str, int]) -> dict[str, Quantity]:
+def quantities_of(model: Model, sizes: dict[str, int]) -> dict[str, RecordedQuantity]:
     """Return the results that the model has any of, given the size of each dimension."""
     dims = dict.fromkeys(_OWN, "") | {
         name: dims for name, (dims, _, _) in model.outputs[0].layout.items()
@@ -68,11 +68,11 @@ def quantities_of(model: Model, sizes: dict[str, int]) -> dict[str, Quantity]:
     for name, own in dims.items():
         if all(shape := tuple(sizes[dim] for dim in own.split())):
             blank = np.nan if shape and not name.endswith("_dual") else 0
-            found[name] = Quantity(tuple(own.split()), shape, _OWN.get(name, float), blank)
+            found[name] = RecordedQuantity(tuple(own.split()), shape, _OWN.get(name, float), blank)
     return found
 
 
-def bytes_per_step(quantities: dict[str, Quantity]) -> int:
+def bytes_per_step(quantities: dict[str, RecordedQuantity]) -> int:
     return 8 * sum(math.prod(quantity.shape) for quantity in quantities.values())
 
 
@@ -87,7 +87,7 @@ class Finished(NamedTuple):
 
 
 def tabulated(
-    layout: Layout,
+    layout: ChunkLayout,
     scenarios: range,
     steps: Iterable[list[Decisions]],
     models: Sequence[Model],
@@ -131,7 +131,7 @@ class Context(NamedTuple):
     stages: Array  # the case's stage at each step
 
 
-def simulated(block: Block, layout: Layout, desk: Desk) -> Finished:
+def simulated(block: ScenarioBlock, layout: ChunkLayout, desk: Desk) -> Finished:
     """Follow a block of scenarios on a desk that has such a context."""
     model, stages = desk.context
     steps = block.follow(desk, desk.sampler)

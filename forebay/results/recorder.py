@@ -6,7 +6,7 @@ import numpy as np
 
 from forebay.arrays import Array, Group
 from forebay.results.audit import Audited
-from forebay.results.blocks import Finished, Layout, quantities_of
+from forebay.results.blocks import ChunkLayout, Finished, quantities_of
 from forebay.results.resumption import Written
 from forebay.store.store import Store
 from forebay.study.graph import Model
@@ -34,9 +34,9 @@ class Recorder:
         self.quantities = quantities_of(model, sizes)
         self.written = Written(0, np.zeros(scenarios), np.ones(scenarios), None)
 
-    def start(self, per_block: int) -> Layout:
+    def start(self, per_block: int) -> ChunkLayout:
         """Declare the results, for blocks of so many scenarios."""
-        layout = self._layout = Layout(self.quantities, self._steps, per_block)
+        layout = self._layout = ChunkLayout(self.quantities, self._steps, per_block)
         self._store.write(GROUP, self._labels)
         for name, own in self.quantities.items():
             self._store.declare(

@@ -34,7 +34,7 @@ def pays(model: StageModel, unit: Unit) -> bool:
     return small and len(unit.states) >= _LEAST_POINTS
 
 
-class Claim(NamedTuple):
+class ClaimedOptimum(NamedTuple):
     """Plans and duals that are said to be optimal, by point."""
 
     point: Array
@@ -59,7 +59,7 @@ def solve_together(model: StageModel, unit: Unit) -> tuple[Array, Solved] | None
             good &= ~_may_end_nearer(model, unit.preferred, simplex, ends, claim)
     if not good.any():
         return None
-    claim = Claim(*(each[good] for each in claim))
+    claim = ClaimedOptimum(*(each[good] for each in claim))
     values = claim.plans @ lps.cost + model.lp.offset
     point, slot = np.nonzero(claim.cut_duals)
     cuts, place = np.unique(claim.cuts[point, slot], return_inverse=True)
@@ -80,7 +80,7 @@ def solve_together(model: StageModel, unit: Unit) -> tuple[Array, Solved] | None
     return claim.point, results(model, unit, unit.inputs[claim.point], answers, {}, warm)
 
 
-def proven(lps: Lps, claim: Claim) -> tuple[Array, Array]:
+def proven(lps: Lps, claim: ClaimedOptimum) -> tuple[Array, Array]:
     """Tell where a claim holds, from the LPs' data alone, and return its reduced costs.
 
     A plan that meets every limit is optimal if duals of the right signs give a bound as high as its
@@ -133,7 +133,7 @@ def _basis(unit: Unit) -> Basis | None:
     return Basis(basic, unit.cuts.places_of(warm.cuts))
 
 
-def _claim(simplex: BatchSimplex, ends: Vertices) -> Claim:
+def _claim(simplex: BatchSimplex, ends: Vertices) -> ClaimedOptimum:
     """Return the vertices' plans and duals, rid of the rounding around their zeros."""
     lps, (rows, columns) = simplex.lps, simplex.lps.matrix.shape
     plans, duals = ends.values[:, :columns].copy(), simplex.duals(ends)
@@ -141,11 +141,15 @@ def _claim(simplex: BatchSimplex, ends: Vertices) -> Claim:
     plans = plans.clip(lps.lower[ends.point, :columns], lps.upper[ends.point, :columns])
     duals[np.abs(duals) <= NO_PRICE] = 0
     cut_duals = np.where(ends.held == NONE, 0.0, duals[:, rows:])
-    return Claim(ends.point, plans, duals[:, :rows], ends.held, cut_duals)
+    return ClaimedOptimum(ends.point, plans, duals[:, :rows], ends.held, cut_duals)
 
 
 def _may_end_nearer(
-    model: StageModel, preferred: Array, simplex: BatchSimplex, ends: Vertices, claim: Claim
+    model: StageModel,
+    preferred: Array,
+    simplex: BatchSimplex,
+    ends: Vertices,
+    claim: ClaimedOptimum,
 ) -> Array:
     """Tell where another optimal plan may end nearer to the preferred state.
 

@@ -13,12 +13,12 @@ import numpy as np
 from forebay.arrays import Array
 from forebay.sddp.diagnosis import Cause, UnsolvedStage
 from forebay.sddp.graph import Graph, Sampler
-from forebay.sddp.ledger import Reader
+from forebay.sddp.ledger import LedgerReader
 from forebay.sddp.options import Effort, Options
 from forebay.sddp.points import Points, Values
 from forebay.sddp.pools import CutPool, Cuts, PlanePool, likeliest
 from forebay.sddp.solver import StageWorker
-from forebay.sddp.tables import Tables
+from forebay.sddp.tables import NodeTables
 from forebay.sddp.units import FUTURE_COST, CutRows, Explored, Solved, StageFailure, Unit, WarmStart
 
 _TEXTBOOK = Effort()
@@ -41,7 +41,7 @@ class Installed:
 class Snapshot:
     """The policy as it stood when a job was made."""
 
-    tables: Tables
+    tables: NodeTables
     warm: dict[WarmKey, WarmStart]
     preferred: dict[int, Array]
     reach: float
@@ -61,7 +61,7 @@ class Additions:
 
 
 class Desk:
-    def __init__(self, installed: Installed, snapshot: Snapshot, ledger: Reader) -> None:
+    def __init__(self, installed: Installed, snapshot: Snapshot, ledger: LedgerReader) -> None:
         self.graph, self.options = installed.graph, installed.options
         self.sampler, self.context = installed.sampler, installed.context
         self._installed, self._snapshot, self._ledger = installed, snapshot, ledger

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-from forebay.sddp.ledger import Extent, Ledger, PrivateLedger, Reader
+from forebay.sddp.ledger import Extent, Ledger, LedgerReader, PrivateLedger
 
 
 class Job(Protocol):
@@ -21,7 +21,7 @@ class Job(Protocol):
 class Worker(Protocol):
     """Holds the study, and nothing that a job changes. It travels once, by cloudpickle."""
 
-    def __call__(self, job: Any, ledger: Reader) -> Any:
+    def __call__(self, job: Any, ledger: LedgerReader) -> Any:
         """Return the job's result. A fault of the study is returned too, and not raised."""
 
 

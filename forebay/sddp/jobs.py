@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from forebay.sddp.desk import Additions, Desk, Installed, Snapshot
 from forebay.sddp.diagnosis import NoPlan, UnsolvedStage
-from forebay.sddp.ledger import Extent, Reader
+from forebay.sddp.ledger import Extent, LedgerReader
 
 Result = TypeVar("Result", covariant=True)
 
@@ -35,7 +35,7 @@ class Done(NamedTuple):
 class DeskWorker:
     installed: Installed
 
-    def __call__(self, job: DeskJob[Any], ledger: Reader) -> Done:
+    def __call__(self, job: DeskJob[Any], ledger: LedgerReader) -> Done:
         desk = Desk(self.installed, job.snapshot, ledger)
         try:
             result = job.work(desk)

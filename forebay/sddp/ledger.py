@@ -21,12 +21,12 @@ class Extent(NamedTuple):
     stop: int
 
 
-class Reader(Protocol):
+class LedgerReader(Protocol):
     def read(self, extent: Extent) -> Array:
         """Return the bytes, without a copy. They stay valid until they are released."""
 
 
-class Ledger(Reader, Protocol):
+class Ledger(LedgerReader, Protocol):
     """Tables are numbered from 0 and start empty. Only the coordinator writes."""
 
     def append(self, table: int, data: Array) -> None:

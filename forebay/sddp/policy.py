@@ -20,7 +20,7 @@ from forebay.sddp.models import build_worker
 from forebay.sddp.options import Effort, Options, nominal_solve_seconds
 from forebay.sddp.points import Points, Values
 from forebay.sddp.pools import Cuts
-from forebay.sddp.tables import Tables
+from forebay.sddp.tables import NodeTables
 from forebay.sddp.units import WarmStart
 
 _TEXTBOOK = Effort()
@@ -51,7 +51,7 @@ class Policy:
                 for models in (stages.exact, stages.relaxed)
             ]
         )
-        self.tables = Tables.empty(graph, with_trial_states=options.keep_to_explored)
+        self.tables = NodeTables.empty(graph, with_trial_states=options.keep_to_explored)
         self.new_cuts: list[Cuts] = []  # for whoever stores them to take away
         self.causes: dict[tuple[int, int], Cause] = {}  # of feasibility cuts, by node and number
         self.warm: dict[WarmKey, WarmStart] = {}
@@ -160,7 +160,7 @@ class Policy:
             self._take_over(job.snapshot.tables, done)
         return [done.result for done in finished]
 
-    def _take_over(self, seen: Tables, done: Done) -> None:
+    def _take_over(self, seen: NodeTables, done: Done) -> None:
         made = done.made
 
         def renumbered(node: int, numbers: Any) -> Any:

@@ -51,7 +51,7 @@ class Decisions:
 
 
 @dataclass(frozen=True)
-class Block:
+class ScenarioBlock:
     """Some consecutive paths of a batch."""
 
     paths: range
@@ -192,9 +192,9 @@ class Simulator:
     def follow(self, numbers: Array, steps: int) -> list[list[Decisions]]:
         """Return each step's decisions for the paths with these numbers, which are consecutive."""
         paths = range(numbers[0], numbers[-1] + 1)
-        work = partial(_all_steps, Block(paths, paths, steps, self._seed), self._sampler)
+        work = partial(_all_steps, ScenarioBlock(paths, paths, steps, self._seed), self._sampler)
         return self._policy.spread([work], len(paths) * path_seconds(self._policy, steps))[0]
 
 
-def _all_steps(block: Block, sampler: Sampler | None, desk: Desk) -> list[list[Decisions]]:
+def _all_steps(block: ScenarioBlock, sampler: Sampler | None, desk: Desk) -> list[list[Decisions]]:
     return list(block.follow(desk, sampler))

@@ -10,14 +10,14 @@ import numpy as np
 
 from forebay.arrays import Array
 from forebay.sddp.graph import Graph
-from forebay.sddp.ledger import Extent, Ledger, Reader
+from forebay.sddp.ledger import Extent, Ledger, LedgerReader
 from forebay.sddp.pools import SLOPES_FROM, CutPool, Cuts, PlanePool
 from forebay.sddp.units import FUTURE_COST
 
 _FLOAT_BYTES = 8
 
 
-class Table(NamedTuple):
+class RowsInUse(NamedTuple):
     """The rows of a table that are in use."""
 
     number: int
@@ -33,49 +33,53 @@ class Table(NamedTuple):
         row_bytes = self.width * _FLOAT_BYTES
         return Extent(self.number, self.start * row_bytes, self.stop * row_bytes)
 
-    def read(self, ledger: Reader) -> Array:
+    def read(self, ledger: LedgerReader) -> Array:
         if self.start == self.stop:
             return np.zeros((0, self.width))
         return ledger.read(self.extent).view(float).reshape(-1, self.width)
 
 
 @dataclass(frozen=True)
-class Tables:
+class NodeTables:
     """By node."""
 
-    cuts: dict[int, Table]
-    planes: dict[int, Table]
-    trial_states: dict[int, Table]  # the decided part of each cut's, if the policy keeps to them
+    cuts: dict[int, RowsInUse]
+    planes: dict[int, RowsInUse]
+    trial_states: dict[
+        int, RowsInUse
+    ]  # the decided part of each cut's, if the policy keeps to them
 
     @classmethod
-    def empty(cls, graph: Graph, *, with_trial_states: bool = False) -> Tables:
+    def empty(cls, graph: Graph, *, with_trial_states: bool = False) -> NodeTables:
         cuts, planes, trial_states, exogenous = {}, {}, {}, len(graph.initial_exogenous)
         for index, node in enumerate(graph.nodes):
             problem = node.problem
-            cuts[index] = Table(2 * index, SLOPES_FROM + len(problem.state_out) + exogenous)
+            cuts[index] = RowsInUse(2 * index, SLOPES_FROM + len(problem.state_out) + exogenous)
             width = 1 + len(problem.state_in) + exogenous + problem.input_count
-            planes[index] = Table(2 * index + 1, width)
+            planes[index] = RowsInUse(2 * index + 1, width)
             if with_trial_states and node.edges and len(problem.state_out):
-                trial_states[index] = Table(2 * len(graph.nodes) + index, len(problem.state_out))
+                trial_states[index] = RowsInUse(
+                    2 * len(graph.nodes) + index, len(problem.state_out)
+                )
         return cls(cuts, planes, trial_states)
 
-    def of(self, nodes: Iterable[int]) -> Tables:
+    def of(self, nodes: Iterable[int]) -> NodeTables:
         """Return these nodes' tables, as they stand now."""
         cuts = {node: self.cuts[node] for node in nodes}
         trial_states = {node: self.trial_states[node] for node in cuts if node in self.trial_states}
-        return Tables(cuts, {node: self.planes[node] for node in cuts}, trial_states)
+        return NodeTables(cuts, {node: self.planes[node] for node in cuts}, trial_states)
 
     @property
     def extents(self) -> list[Extent]:
         tables = [*self.cuts.values(), *self.planes.values(), *self.trial_states.values()]
         return [table.extent for table in tables if table.stop > table.start]
 
-    def cut_pool(self, ledger: Reader, node: int, decided: int) -> CutPool:
+    def cut_pool(self, ledger: LedgerReader, node: int, decided: int) -> CutPool:
         table = self.cuts[node]
         rows = table.read(ledger)
         return CutPool(rows, decided, plain=table.plain, bounds_future=table.bounds_future)
 
-    def plane_pool(self, ledger: Reader, node: int, states: int) -> PlanePool:
+    def plane_pool(self, ledger: LedgerReader, node: int, states: int) -> PlanePool:
         return PlanePool(self.planes[node].read(ledger), states)
 
     def add_cuts(self, ledger: Ledger, cuts: Cuts) -> None:

@@ -160,16 +160,6 @@ def test_it_is_stored_with_the_policy_and_changes_no_cut(tmp_path):
     misses = Store(whole.location).steps["simulate"]["audit"]["misses"]
     assert misses and max(misses.values()) < 1e-9
 
-
-def test_a_run_with_cautious_passes_and_centres_goes_on_as_an_unbroken_one(tmp_path):
-    case = many_reservoirs(0).write(tmp_path / "case")
-    whole = run(case, tmp_path / "whole", 6, engine=ON)
-    run(case, tmp_path / "resumed", 3, engine=ON)
-    resumed = run(case, tmp_path / "resumed", 6, engine=ON)
-    np.testing.assert_array_equal(resumed.policy.slope, whole.policy.slope)
-    assert resumed.simulation.load().identical(whole.simulation.load())
-    assert resumed.summary["gap"] == whole.summary["gap"]
-
     taken_over = {"training.enabled": False, "policy.warm_start.path": whole.location}
     copy = run(case, tmp_path / "copy", None, engine=ON, **taken_over)
     np.testing.assert_allclose(copy.simulation.total_cost, result.total_cost, rtol=1e-9)
@@ -180,6 +170,16 @@ def test_a_run_with_cautious_passes_and_centres_goes_on_as_an_unbroken_one(tmp_p
         store.discard_from("simulate")
     pipeline.simulate(whole.location)
     assert forebay.open_run(whole.location).simulation.load().identical(without)
+
+
+def test_a_run_with_cautious_passes_and_centres_goes_on_as_an_unbroken_one(tmp_path):
+    case = many_reservoirs(0).write(tmp_path / "case")
+    whole = run(case, tmp_path / "whole", 6, engine=ON)
+    run(case, tmp_path / "resumed", 3, engine=ON)
+    resumed = run(case, tmp_path / "resumed", 6, engine=ON)
+    np.testing.assert_array_equal(resumed.policy.slope, whole.policy.slope)
+    assert resumed.simulation.load().identical(whole.simulation.load())
+    assert resumed.summary["gap"] == whole.summary["gap"]
 
 
 def test_the_gap_is_of_the_policy_that_is_simulated(tmp_path):

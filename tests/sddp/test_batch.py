@@ -116,7 +116,9 @@ def test_only_an_optimal_plan_with_its_duals_is_proven(plan, row_dual, cut, cut_
         levels=np.array([[1.0, 0]]),
     )
     row_duals, cuts, cut_duals = (np.array([[each]]) for each in (row_dual, cut, cut_dual))
-    claim = batch.Claim(np.zeros(1, int), np.array([plan], float), row_duals, cuts, cut_duals)
+    claim = batch.ClaimedOptimum(
+        np.zeros(1, int), np.array([plan], float), row_duals, cuts, cut_duals
+    )
     assert batch.proven(lps, claim)[0].tolist() == [holds]
 
 

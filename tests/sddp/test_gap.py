@@ -10,7 +10,7 @@ import pytest
 from forebay.sddp import BoundStalling, Expectation, Gap, IterationLimit, MeanCVaR, Problem
 from forebay.sddp.estimates import skewed_mean_with_interval
 from forebay.sddp.gap import GapMeter, Survey
-from forebay.sddp.tables import Tables
+from forebay.sddp.tables import NodeTables
 
 CHANCES, STAY, DISCOUNT = np.array([0.5, 0.3, 0.2]), 0.6, 0.9
 
@@ -221,7 +221,7 @@ def test_a_policy_that_can_meet_a_dead_end_has_no_gap():
     solution = problem.train(Gap(relative=1e-6), IterationLimit(30))
     assert solution.history[-1].policy_cost == pytest.approx(5)
     policy = solution._policy
-    policy.tables, policy.warm = Tables.empty(policy.graph), {}
+    policy.tables, policy.warm = NodeTables.empty(policy.graph), {}
     for found in (solution.gap(), solution.gap(4)):
         assert math.isnan(found["gap"])
         assert found["gap_infeasible_paths"] > 0
