@@ -26,8 +26,8 @@ class Race(NamedTuple):
 
 
 RACES = {
-    "national-12": Race(300, 90, 32),
-    "national-12-dry": Race(300, 90, 32),
+    "national-12": Race(300, 100, 32),
+    "national-12-dry": Race(300, 100, 32),
     "brazil-4": Race(180, 25, 256),
 }
 _CURVE_SHARES = (1 / 8, 1 / 3, 1)  # of a run's time
@@ -97,7 +97,10 @@ def curves(cases: Sequence[str] = ("national-12-dry", "brazil-4")) -> Iterator[s
     yield "| --- | --- | --- | --- | --- |"
     lines: dict[str, dict[str, list[Result]]] = {}
     for case in cases:
-        lines[case] = {"Novomodelo": json.loads((peer.WORK / f"peer-gap-{case}.json").read_text())}
+        theirs = json.loads((peer.WORK / f"peer-gap-{case}.json").read_text())
+        # As if it used both cores fully, so that a busy machine does not count against it.
+        theirs = [point | {"seconds": point["cpu_seconds"] / 2} for point in theirs]
+        lines[case] = {"Novomodelo": theirs}
         ours = forebay.open_run(peer.WORK / "own" / f"race-{case}-42").summary
         for name, result in (
             ("Forebay's first release", _release_run(case, 42)),
@@ -115,6 +118,7 @@ def curves(cases: Sequence[str] = ("national-12-dry", "brazil-4")) -> Iterator[s
 
 def draw(lines: dict[str, dict[str, list[Result]]]) -> None:
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     for axes, (case, programs) in zip(figure.subplots(1, len(lines)), lines.items(), strict=True):
@@ -127,7 +131,10 @@ def draw(lines: dict[str, dict[str, list[Result]]]) -> None:
             style = {"color": colour, "marker": "o", "capsize": 3, "elinewidth": 0.8}
             axes.errorbar(seconds, 100 * gap, 100 * half_width, label=name, **style)
         axes.set(title=case, xscale="log", xlabel="seconds on two cores", ylim=(0, 210))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
         axes.grid(alpha=0.3)
     figure.axes[0].set_ylabel("gap, % of the bound")
-    figure.axes[0].legend()
+    figure.axes[-1].legend()
     figure.savefig(PLOT, dpi=90)

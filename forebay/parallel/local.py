@@ -13,6 +13,7 @@ import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from queue import SimpleQueue
+from typing import IO
 
 from forebay.parallel.builds import own_build
 from forebay.parallel.crew import CrewMember, Link, Ticket
@@ -25,7 +26,7 @@ from forebay.sddp.ledger import Ledger
 
 # A process takes about half a second to start, and a job about a millisecond to send and fetch.
 LEAST_WORK_SECONDS, LEAST_JOB_SECONDS = 1.0, 0.003
-_SPARE_PROCESSES = 8
+_SPARE_PROCESSES, _PIPE_BYTES = 8, 2**20
 _ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 # Ctrl-C reaches every process of the terminal, and is for the coordinator to act on.
 _PROGRAM = """
@@ -33,6 +34,16 @@ import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)
 import json, sys; sys.path[:] = json.loads(sys.argv[1])
 from forebay.parallel.local_worker import serve; serve()
 """
+
+
+def _widen(*pipes: IO[bytes] | None) -> None:
+    """Let a whole parcel fit, so that its reader need not be woken again and again."""
+    if sys.platform == "linux":
+        import fcntl
+
+        for pipe in filter(None, pipes):
+            with suppress(OSError):
+                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
 
 class _Process:
@@ -44,6 +55,7 @@ class _Process:
             stdout=subprocess.PIPE,
             env=os.environ | dict.fromkeys(_ONE_THREAD, "1"),
         )
+        _widen(self._child.stdin, self._child.stdout)
         self.name = f"Worker process {self._child.pid}"
         self._parcels: SimpleQueue[bytes | None] = SimpleQueue()
         threading.Thread(target=self._relay, args=[dispatcher], daemon=True).start()
