@@ -1,4 +1,4 @@
-"""Time to the peer's lower bound, and the plot of bound against time."""
+"""Time to the peer's lower bound."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from typing import Any
 from benchmarks import own, peer
 
 CASES = ("national-12", "national-12-dry", "brazil-4")
-PLOT = peer.ROOT / "docs" / "images" / "bound-against-time.png"
 Pair = tuple[dict[str, Any], dict[str, Any]]
 
 
@@ -44,26 +43,3 @@ def measure() -> Iterator[str]:
             spread(final, 3),
         )
         yield f"| `{case}` | {' | '.join(cells)} |"
-    _draw(runs)
-
-
-def _draw(runs: dict[str, list[Pair]]) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(11, 3.4), layout="constrained")
-    for axes, (case, pairs) in zip(figure.subplots(1, len(runs)), runs.items(), strict=True):
-        for number, pair in enumerate(pairs):
-            for result, name, colour in zip(
-                pair, ("Novomodelo", "Forebay"), ("#c0621a", "#1f6fb2"), strict=True
-            ):
-                seconds = [entry["seconds"] for entry in result["history"]]
-                bounds = [entry["lower_bound"] / 1e9 for entry in result["history"]]
-                axes.plot(
-                    seconds, bounds, color=colour, linewidth=1.3, label=None if number else name
-                )
-        axes.set(title=case, xscale="log", xlabel="seconds from the start of the command")
-        axes.grid(alpha=0.3)
-    figure.axes[0].set_ylabel("lower bound, 10⁹")
-    figure.axes[0].legend()
-    PLOT.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(PLOT, dpi=90)
