@@ -36,9 +36,8 @@ def add_generation(lp: StageBuilder, stage: HydroStage, turbines: Turbines) -> N
         declared = cascade.by_cell(stage.case.groups.declared_turbined_m3s)
         share = ratio(declared, cascade.by_plant(declared)[cells])[:, None, None]
         if stage.study.is_relaxation:
-            exists = _worth_a_row(
-                stage, turbines, gamma, exists & planed.any(axis=1)[:, None], share
-            )
+            in_use = exists & np.any(planed, axis=1, keepdims=True)
+            exists = _worth_a_row(stage, turbines, gamma, in_use, share)
         g0, gv, gq, gs = np.moveaxis(gamma, -1, 0)[:, :, None]  # each by cell, 1 and plane
         storage = lp["mean_storage"][cells][:, stage.period_of_block, None]
         lateral = _lateral_m3s(lp, stage)[cells][:, :, None]
