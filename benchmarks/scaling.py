@@ -26,7 +26,7 @@ JOBS_RUN_IN_A_LANE = 20
 BACKENDS = {"MPI": "#1f6fb2", "Dask": "#c0621a"}  # and their colours
 CORES = (8, 16, 32, 64, 128, 256, 512, 1024)
 ITERATIONS = {"national-12-dry": 16, "brazil-4": 8}
-ITERATIONS_BY_PATHS = {4: 10, 16: 6, 32: 5}
+ITERATIONS_BY_PATHS = {4: 10, 16: 6}
 # Assumed: machines of 64 cores, and a 25 Gbit/s link at the coordinator.
 MACHINE_CORES, LINK_BYTES_PER_SECOND = 64, 3e9
 
