@@ -171,15 +171,16 @@ def test_the_figures_are_those_of_the_simulation(named, tight, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "settings", "bound", "training"),
     [
-        ({"cvar": (0.5, 0.3)}, {}, "Valid", "since the bound includes risk aversion"),
+        # Without a measured gap, neither of these simulations can stand in for one.
+        ({"cvar": (0.5, 0.3)}, {"training.gap_paths": 0}, "Valid", "The gap is not known"),
         (
-            {"method": "truncation"},
             {},
-            "Heuristic, so it may exceed",
-            "since the bound is heuristic",
+            {"training.gap_paths": 0, "simulation.scenario_source.inflow.scheme": "out_of_sample"},
+            "Valid",
+            "The gap is not known",
         ),
-        ({}, {"simulation.scenario_source.inflow.scheme": "out_of_sample"}, "Valid", "not drawn"),
-        ({}, {"simulation.enabled": False}, "Valid", "has not been simulated"),
+        ({"method": "truncation"}, {}, "Heuristic, so it may exceed", "The bound may overshoot"),
+        ({}, {"simulation.enabled": False}, "Valid", "To have the plan checked"),
         ({"iterations": 1}, {}, "Valid", "Not converged"),
     ],
 )
@@ -209,7 +210,7 @@ def test_a_cycle_is_reported_over_its_simulated_years(tmp_path):
         stages["policy_graph"]["type"] = "cyclic"
     report = run_case(case, tmp_path / "run", 3, {"simulation.years": 2}, iterations=1).report()
     assert len(charts_of(report)["Storage"]["series"]["plant 0"][0]["y"][0]) == 24
-    assert "since the horizon has no end" in cards_of(report)["Training"]
+    assert cards_of(report)["Training"].startswith("Not converged: The policy's cost is")
 
 
 def test_155_plants_over_five_years_stay_under_15_mb(tmp_path):
