@@ -27,7 +27,7 @@ MOMENTS = [
     ("inflow_model/", 1, 8),
     ("openings/", 1, 3),
     ("simulation/", 1, 30),
-    *[("solve", 30, 100)] * 4,
+    *[("solve", 8, 40)] * 4,
     *[("policy/slope/c", 2, 4)] * 2,
     *[("policy/cut_", 12, 26)] * 2,
     *[("convergence/", 25, 70)] * 2,
@@ -46,7 +46,9 @@ def kill_and_resume(seed, case, out, log, env=None):
     if "train" in run.summary["steps"]:
         assert run.convergence.sizes["iteration"] == run.summary["iterations"]
         assert np.isfinite(run.policy.slope).all()
-        assert run.policy.cut_iteration.values.max(initial=0) == run.summary["iterations"]
+        # Only a finished run may have the cuts of a closing pass, which count as one more.
+        beyond = run.policy.cut_iteration.values.max(initial=0) - run.summary["iterations"]
+        assert beyond in ((0, 1) if run.summary["finished"] else (0,))
     assert run.info()["running"] is False
     assert main(arguments(case, out, "--workers=1")) == 0
 
