@@ -53,7 +53,8 @@ def test_processes_give_the_same_numbers_from_a_mirror(
     monkeypatch.setattr(mirrors, "own_machine", lambda: "elsewhere")
     compute = Compute(workers=3)
     Exercise(compute.executor()).until_used(3)
-    monkeypatch.setattr(local.Local, "_helps", lambda self: False)
+    # Once the processes have the study, all is left to them. A lone job never calls them in.
+    monkeypatch.setattr(local.Local, "_helps", lambda self: not self._load)
     run_study(regime_case, tmp_path / "run", overrides=SETTINGS, compute=compute)
     assert_same_numbers(tmp_path / "run", regime_run)
     assert not workers_of()
