@@ -74,7 +74,7 @@ def test_prices_and_water_values_are_slopes_of_the_optimum(tmp_path):
 def test_results_do_not_depend_on_how_they_are_buffered(tmp_path, monkeypatch):
     system = random_system(0, stages=5, iterations=3)
     at_once = simulated(system, tmp_path / "a", 230)
-    monkeypatch.setattr(blocks, "_BUFFER_BYTES", 400_000)
+    monkeypatch.setattr(blocks, "_BUFFER_BYTES", 50_000)
     in_pieces = simulated(system, tmp_path / "b", 230)
     assert in_pieces.storage_hm3.encoding["chunks"][1] < 5
     assert at_once.identical(in_pieces)

@@ -51,9 +51,15 @@ def answers(folder, water=1.0, power=1.0, money=1.0):
     run.what_if("full", storage="100%")
     summaries = run.compare()
     values = run.water_values(0, points=4, solve=True)
+    # An optimal plan leads to kinks of later stages, where a range of prices is right. So prices
+    # are compared in the first stage, and their mean with the run's own.
+    result = run.simulation
+    load_mwh = result.load_mw * result.block_hours * result.probability
+    own_mean = float((result.price_per_mwh * load_mwh).sum() / load_mwh.sum())
+    assert summaries.mean_price_per_mwh.iloc[0] == pytest.approx(own_mean, rel=1e-9)
     return {
         "deficit risk": summaries.deficit_probability.to_numpy(),
-        "mean price": summaries.mean_price_per_mwh.to_numpy() * power / money,
+        "first prices": result.price_per_mwh.values[:, 0].ravel() * power / money,
         "water values": values.water_value_per_hm3.to_numpy() * water / money,
         "explored": values.explored.to_numpy(float),
     }
