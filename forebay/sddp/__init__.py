@@ -1,9 +1,10 @@
 """Stochastic dual dynamic programming for any multistage linear problem. It knows no hydrology."""
 
 from forebay.sddp.algebra import Expression
-from forebay.sddp.api import Paths, Problem, Solution
+from forebay.sddp.api import Problem
 from forebay.sddp.modelling import Stage, State
 from forebay.sddp.risk import Expectation, MeanCVaR, RiskMeasure
+from forebay.sddp.solution import Paths, Solution
 from forebay.sddp.stopping import (
     BoundStalling,
     Gap,
