@@ -14,14 +14,13 @@ from forebay.arrays import Array
 from forebay.sddp.diagnosis import Cause, UnsolvedStage
 from forebay.sddp.graph import Graph, Sampler
 from forebay.sddp.ledger import LedgerReader
-from forebay.sddp.options import Effort, Options
+from forebay.sddp.options import TEXTBOOK, Effort, Options
 from forebay.sddp.points import Points, Values
 from forebay.sddp.pools import CutPool, Cuts, PlanePool, likeliest
 from forebay.sddp.solver import StageWorker
 from forebay.sddp.tables import NodeTables
 from forebay.sddp.units import FUTURE_COST, CutRows, Explored, Solved, StageFailure, Unit, WarmStart
 
-_TEXTBOOK = Effort()
 WarmKey: TypeAlias = tuple[int, int, bool]  # node, slot, and whether the LP is the relaxed one
 
 
@@ -109,7 +108,7 @@ class Desk:
             self.made.planes[node] = rows.own
 
     def solve(
-        self, batches: list[Points], effort: Effort = _TEXTBOOK, keep: bool = False
+        self, batches: list[Points], effort: Effort = TEXTBOOK, keep: bool = False
     ) -> list[Values]:
         """Solve the points; `keep` returns whole solutions."""
         return [self._solve(points, effort, keep) for points in batches]

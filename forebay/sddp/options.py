@@ -155,5 +155,6 @@ class Effort:
         return not (self.damping or self.follow_risk or self.relaxed)
 
 
+TEXTBOOK = Effort()
 # How the stored policy acts, wherever it is measured or used.
 OPERATION = Effort(break_ties=True, cautious=True)

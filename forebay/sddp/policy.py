@@ -17,13 +17,12 @@ from forebay.sddp.executors import Executor, Pending
 from forebay.sddp.graph import Graph, Node, Sampler
 from forebay.sddp.jobs import DeskJob, DeskWorker, Done
 from forebay.sddp.models import build_worker
-from forebay.sddp.options import Effort, Options, nominal_solve_seconds
+from forebay.sddp.options import TEXTBOOK, Effort, Options, nominal_solve_seconds
 from forebay.sddp.points import Points, Values
 from forebay.sddp.pools import Cuts
 from forebay.sddp.tables import NodeTables
 from forebay.sddp.units import WarmStart
 
-_TEXTBOOK = Effort()
 _ROUNDING = 1e-6  # of a cost, in the solver's units
 Result = TypeVar("Result")
 # A task hands out jobs, and is resumed with their results.
@@ -110,7 +109,7 @@ class Policy:
         return self.do([DeskJob(work, snapshot, nominal_seconds, learns=False) for work in works])
 
     def solve(
-        self, batches: list[Points], effort: Effort = _TEXTBOOK, keep: bool = False
+        self, batches: list[Points], effort: Effort = TEXTBOOK, keep: bool = False
     ) -> list[Values]:
         """Solve each batch as a job, and keep its basis; `keep` returns whole solutions."""
         jobs = [

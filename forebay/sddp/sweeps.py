@@ -15,13 +15,12 @@ from forebay.sddp.centroids import Centroids
 from forebay.sddp.division import PathBlock, lanes_of, legs_of
 from forebay.sddp.forward import Visit
 from forebay.sddp.jobs import DeskJob
-from forebay.sddp.options import OPERATION, Effort
+from forebay.sddp.options import OPERATION, TEXTBOOK, Effort
 from forebay.sddp.passes import BackwardPass, ForwardPass
 from forebay.sddp.policy import Policy, Task
 from forebay.sddp.preference import Preference
 from forebay.sddp.walks import Walk
 
-_TEXTBOOK = Effort()
 # The centres make only a few jobs at a time, so with more blocks a cluster would stand idle.
 _MOST_CENTRED_BLOCKS = 8
 _PART_SECONDS = 0.05  # where the trial points of one step are shared out
@@ -64,9 +63,11 @@ class Sweeper:
         if self.options.damping and blocks <= _MOST_CENTRED_BLOCKS:
             self.centroids.note(self.policy.new_cuts[cuts_before:])
         if effort.cut_centres and time.monotonic() <= deadline:
-            whole = replace(effort, solved_power=1.0, lookahead=False, cautious=False)
+            whole = replace(
+                effort, solved_power=1.0, lookahead=False, cautious=False, break_ties=False
+            )
             for visit in self.centroids.visits():
-                self.cut_at(visit, replace(whole, break_ties=False), number)
+                self.cut_at(visit, whole, number)
         walks = [walk for swept in found for walk in swept.walks]
         return Swept(walks, float(np.mean([swept.residual for swept in found])))
 
@@ -82,7 +83,7 @@ class Sweeper:
         keys = _MEASURING_STREAM, number
         return self.policy.do(self._forward(blocks, OPERATION, keys, number, learns=False))
 
-    def cut_at(self, visit: Visit, effort: Effort = _TEXTBOOK, number: int = 0) -> None:
+    def cut_at(self, visit: Visit, effort: Effort = TEXTBOOK, number: int = 0) -> None:
         """Make cuts at given states, as of the iteration with this number."""
         self.policy.do(self._in_parts([visit], effort, self._seed(_RETRAINING_STREAM), number))
 
