@@ -6,21 +6,15 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from forebay.case.boundary_cuts import DatedCuts, from_table, require_one_regime
+from forebay.case.boundary_cuts import DatedCuts
 from forebay.case.loading import Validated, read_case
-from forebay.case.settings.schema import BoundarySettings, Settings, WarmStartSettings
+from forebay.case.settings.schema import Settings, WarmStartSettings
 from forebay.components.core.case import Case
-from forebay.errors import refuse
-from forebay.files.findings import Findings
+from forebay.pipeline.boundary import read_boundary
 from forebay.pipeline.inputs import Overrides
 from forebay.pipeline.observer import Observer
 from forebay.pipeline.sources import case_files
-from forebay.store.objects import Objects, is_url, without_credentials
-from forebay.store.policy import StoredPolicy
-from forebay.store.store import Store
-from forebay.study.terminal import in_own_ids, water_value_cuts
-
-_PEER_CHECKPOINT = "manifest.bin"
+from forebay.store.objects import is_url, without_credentials
 
 
 def check(
@@ -30,7 +24,7 @@ def check(
     files = case_files(case)
 
     def read_cuts(case: Case, settings: Settings) -> DatedCuts | None:
-        return _boundary(case, _with_whole_paths(settings, files.location))
+        return read_boundary(case, _with_whole_paths(settings, files.location))
 
     read = read_case(files, overrides, read_cuts)
     read = replace(read, settings=_with_whole_paths(read.settings, files.location))
@@ -65,38 +59,3 @@ def _with_whole_paths(settings: Settings, folder: str) -> Settings:
         if entry
     }
     return settings.model_copy(update={"policy": policy.model_copy(update=moved)})
-
-
-def _boundary(case: Case, settings: Settings) -> DatedCuts | None:
-    findings, policy = Findings(), settings.policy
-    cuts = None
-    if policy.terminal_water_value_per_hm3:
-        cuts = water_value_cuts(case, policy.terminal_water_value_per_hm3, findings)
-    elif policy.boundary:
-        cuts = _imported(case, policy.boundary, settings.regimes is not None)
-        cuts = in_own_ids(cuts, case, policy.boundary, findings)
-    findings.raise_errors()
-    return cuts
-
-
-def _imported(case: Case, boundary: BoundarySettings, has_regimes: bool) -> DatedCuts:
-    end = case.stages.end[-1]
-    if boundary.path.lower().endswith((".parquet", ".csv", ".xlsx")):
-        folder, name = os.path.split(boundary.path)
-        if (data := Objects(folder).get(name)) is None:
-            raise refuse(
-                boundary.path, "", "there is no such table of cuts", "Correct policy.boundary.path"
-            )
-        return from_table(boundary.path, data, end)
-    if Objects(boundary.path).get(_PEER_CHECKPOINT) is not None:
-        problem = "this is a checkpoint of Novomodelo, whose cuts Forebay does not read"
-        fix = (
-            "Give --boundary a Forebay store or a table of cuts, or convert the deck with --no-fcf"
-        )
-        raise refuse(boundary.path, "", problem, fix)
-    source = Store(boundary.path)
-    source.require("train")
-    cuts = StoredPolicy(source).cuts_on(end, boundary.node, boundary.regime, "policy.boundary.")
-    if not has_regimes:
-        require_one_regime(cuts, "Choose one with --set policy.boundary.regime=NAME")
-    return cuts
