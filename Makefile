@@ -9,8 +9,10 @@ QUICK := tests/case tests/sddp tests/components/test_rules.py tests/hydrology/te
 
 ENGINE ?= $(shell docker info >/dev/null 2>&1 && echo docker || echo buildah)
 TARGET ?= steps
+DECKS ?= no
+KUBERNETES := kubernetes-server=1.34.3 kubernetes-client=1.34.3 kubernetes-helm=4.2.0 etcd=3.4.16
 
-.PHONY: demo tools test quick layout lint docs image pins peer bench crosscheck
+.PHONY: demo tools test quick layout lint docs image check-images pins peer bridge bench crosscheck
 
 $(READY): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -32,8 +34,11 @@ fetch = test -x $(BIN)/$(1) || command -v $(1) >/dev/null || { command -v microm
 tools: $(READY)
 	@$(call fetch,weed,seaweedfs) || echo "Without SeaweedFS, the tests of S3 cannot run."
 	@$(call fetch,actionlint,actionlint) || echo "Without actionlint, the workflow is not checked."
+	@test -x .venv/kubernetes/bin/kube-apiserver || { command -v micromamba >/dev/null && \
+		micromamba create -qy -p "$(CURDIR)/.venv/kubernetes" --override-channels -c conda-forge $(KUBERNETES); } || \
+		echo "Without Helm and a Kubernetes control plane, the tests of the chart cannot run."
 
-test: tools
+test: tools bridge
 	$(PYTEST)
 
 quick: $(READY)
@@ -56,9 +61,13 @@ lint: $(READY) layout
 docs: $(READY) layout
 	OPENBLAS_NUM_THREADS=1 $(BIN)/mkdocs build --strict
 
-# TARGET is steps, prefect or mpi.
+# TARGET is steps, prefect or mpi. DECKS=yes adds the converter of NEWAVE and DECOMP decks.
 image:
-	$(ENGINE) build $(IMAGE_FLAGS) -f containers/Containerfile --target $(TARGET) -t forebay:$(TARGET) .
+	$(ENGINE) build $(IMAGE_FLAGS) --build-arg DECKS=$(DECKS) -f containers/Containerfile --target $(TARGET) -t forebay:$(TARGET) .
+
+# Builds all three with buildah, and runs the job of each.
+check-images:
+	DECKS=$(DECKS) BASE=$(BASE) bash containers/check.sh build/images
 
 # Refreshes constraints.txt. The lock file names registry hosts, so it is not kept.
 pins:
@@ -70,7 +79,14 @@ peer: $(READY)
 	test -x .peer/bin/python || PYENV_VERSION=3.12:3.11 $(UV) venv --quiet --python 3.12 .peer
 	$(UV) pip install --quiet --python .peer/bin/python novomodelo-python==0.23.2
 
-bench: peer
+# So does its converter of decks, which brings Novomodelo along. Forebay finds the link beside itself.
+bridge: $(READY)
+	test -x .venv/bridge/bin/python || PYENV_VERSION=3.12:3.11 $(UV) venv --quiet --python 3.12 .venv/bridge || \
+		micromamba create -qy -p "$(CURDIR)/.venv/bridge" -c conda-forge python=3.12
+	$(UV) pip install --quiet --compile-bytecode --python .venv/bridge/bin/python novomodelo-bridge==0.23.2
+	ln -sf ../bridge/bin/novomodelo-bridge $(BIN)/novomodelo-bridge
+
+bench: peer bridge
 	$(BIN)/python -m benchmarks $(PARTS)
 
 crosscheck: peer
