@@ -1,7 +1,8 @@
 """The right to write a store, held by one process at a time.
 
-Claims are numbered objects, each made only if absent, and the highest number holds. Its holder
-rewrites it every few seconds. No clocks are compared: a rival watches whether it changes.
+Claims are numbered objects, each made only if absent, and the highest number holds. No clocks are
+compared: a rival leaves a knock beside the claim, and watches whether the holder answers by
+rewriting it. In a bucket the holder otherwise only looks, since each write may be kept as a version.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ import socket
 import threading
 import time
 import uuid
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,8 +22,10 @@ from forebay.errors import ForebayError, InputError, InputIssue
 from forebay.store.objects import Objects
 
 RENEWAL_SECONDS, LEASE_SECONDS = 2.0, 20.0
-_FOLDER = "claims"
+FOLDER = "claims"
+_KNOCK = ".knock"
 _RELEASED = b'{"released": true}'
+_WATCH_SECONDS, _LONGEST_LOOK_SECONDS = 0.25, 2.0
 
 
 class StoreInUse(InputError):
@@ -29,36 +33,61 @@ class StoreInUse(InputError):
 
 
 class Claim:
-    def __init__(self, objects: Objects) -> None:
+    def __init__(self, objects: Objects, folder: str = FOLDER) -> None:
         self._objects, self._medium, self._location = objects, objects.medium, objects.location
+        self._folder = folder
         self._holder = {"host": socket.gethostname(), "pid": os.getpid(), "machine": _machine()}
         self._lock, self._ended = threading.Lock(), threading.Event()
-        numbers = _numbers(objects)
-        self._number = max(numbers, default=0) + 1
-        previous = self._outlast(_key(self._number - 1)) if numbers else None
-        self._renewed_at = time.monotonic()
-        if not self._medium.create(_key(self._number), self._record()):
-            raise self._in_use(self._medium.get(_key(self._number)))
-        woken = self._medium.get(_key(self._number - 1)) if numbers else None
-        if woken not in (previous, _RELEASED) or max(_numbers(self._objects)) != self._number:
-            self._medium.delete([_key(self._number)])
-            raise self._in_use(woken)
-        self._medium.delete([_key(number) for number in numbers])
+        self._answered: set[str] = set()
+        self._knocks: list[str] = []
+        earlier = self._keys()
+        self._number = _highest(earlier) + 1
+        self._key = _key(folder, self._number)
+        try:
+            self._take(_key(folder, self._number - 1) if self._number > 1 else None)
+        except StoreInUse:
+            self._medium.delete(self._knocks)
+            raise
+        # Only now may the knock go: a holder that saw neither it nor this claim would write on.
+        self._medium.delete([*earlier, *self._knocks])
         self._keeper = threading.Thread(target=self._keep, name="forebay-claim", daemon=True)
         self._keeper.start()
+
+    def _keys(self) -> list[str]:
+        return list(self._objects.sizes(self._folder))
+
+    def _take(self, last_key: str | None) -> None:
+        previous = self._outlast(last_key) if last_key else None
+        self._renewed_at = time.monotonic()
+        if not self._medium.create(self._key, self._record()):
+            raise self._in_use(self._medium.get(self._key))
+        woken = self._medium.get(last_key) if last_key else None
+        if woken not in (previous, _RELEASED) or _highest(self._keys()) != self._number:
+            self._medium.delete([self._key])
+            raise self._in_use(woken)
 
     def _record(self) -> bytes:
         return json.dumps(self._holder | {"beat": uuid.uuid4().hex}).encode()
 
     def _outlast(self, key: str) -> bytes | None:
         """Wait until the claim is known to be dead, and return it. Refuse if it is alive."""
-        first, deadline = self._medium.get(key), time.monotonic() + LEASE_SECONDS
-        while first != _RELEASED and not _has_died(_parsed(first)) and time.monotonic() < deadline:
-            time.sleep(0.25)
+        first, silent_seconds = self._medium.get(key), 0.0
+        if first is None:
+            raise self._in_use(None)  # its successor has just removed it
+        while first != _RELEASED and not _has_died(_parsed(first)):
+            if silent_seconds >= LEASE_SECONDS:
+                break
+            if not self._knocks:
+                self._knocks.append(f"{self._folder}/{uuid.uuid4().hex}{_KNOCK}")
+                self._medium.put(self._knocks[0], b"{}")
+            looked_at = time.monotonic()
+            time.sleep(_WATCH_SECONDS)
             if (now := self._medium.get(key)) == _RELEASED:
                 return now
             if now != first:
                 raise self._in_use(now)
+            # While the storage was away, the holder could not have answered.
+            silent_seconds += min(time.monotonic() - looked_at, _LONGEST_LOOK_SECONDS)
         return first
 
     def _in_use(self, record: bytes | None) -> StoreInUse:
@@ -76,11 +105,19 @@ class Claim:
                 self.renew()
 
     def renew(self) -> None:
-        """Show a sign of life, and fail if another run has taken the store over."""
+        """Answer any rival, and fail if one has taken the store over.
+
+        A rival that has not knocked by now must still wait for a whole lease.
+        """
         with self._lock:
-            asked_at = time.monotonic()
-            self._medium.put(_key(self._number), self._record())
-            if max(_numbers(self._objects), default=0) != self._number:
+            asked_at, keys = time.monotonic(), self._keys()
+            knocks = {key for key in keys if key.endswith(_KNOCK)}
+            # A shared disk may show a new file late, so there the claim is rewritten unasked.
+            is_due = knocks - self._answered or self._objects.folder
+            if is_due and _highest(keys) == self._number and not self._ended.is_set():
+                self._medium.put(self._key, self._record())
+                self._answered, keys = knocks, self._keys()
+            if _highest(keys) != self._number:
                 self._renewed_at = -LEASE_SECONDS
                 problem = "another run took it over while this one was silent"
                 raise StoreInUse(InputIssue(self._location, "", problem, "Let that run finish"))
@@ -97,26 +134,27 @@ class Claim:
         if reachable:
             self._keeper.join()
             with suppress(ForebayError):
-                self._medium.put(_key(self._number), _RELEASED)
+                self._medium.put(self._key, _RELEASED)
 
 
 def is_held(objects: Objects) -> bool | None:
     """Tell at a glance whether a run is writing; None if only its own machine could tell."""
-    numbers = _numbers(objects)
-    record = objects.get(_key(max(numbers))) if numbers else _RELEASED
+    number = _highest(objects.sizes(FOLDER))
+    record = objects.get(_key(FOLDER, number)) if number else _RELEASED
     holder = _parsed(record)
     if record == _RELEASED or _has_died(holder):
         return False
     return True if _is_here(holder) else None
 
 
-def _numbers(objects: Objects) -> list[int]:
-    names = (key.rpartition("/")[2].removesuffix(".json") for key in objects.sizes(_FOLDER))
-    return [int(name) for name in names if name.isdecimal()]
+def _highest(keys: Iterable[str]) -> int:
+    """Return the number of the claim that holds; 0 if there is none."""
+    names = (key.rpartition("/")[2].removesuffix(".json") for key in keys)
+    return max((int(name) for name in names if name.isdecimal()), default=0)
 
 
-def _key(number: int) -> str:
-    return f"{_FOLDER}/{number}.json"
+def _key(folder: str, number: int) -> str:
+    return f"{folder}/{number}.json"
 
 
 def _parsed(record: bytes | None) -> dict[str, Any]:

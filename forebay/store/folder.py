@@ -87,6 +87,11 @@ class Folder:
                         found[path.relative_to(self._path).as_posix()] = path.stat().st_size
         return found
 
+    def children(self, prefix: str) -> list[str]:
+        with self._translating(), suppress(FileNotFoundError, NotADirectoryError):
+            return [name for name in os.listdir(self._path / prefix) if not name.endswith(_DRAFT)]
+        return []
+
     def is_empty(self) -> bool:
         with self._translating():
             # A freshly formatted volume holds lost+found.

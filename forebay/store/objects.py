@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+ROOT = "zarr.json"  # the object that makes a folder a store
 _REQUESTS_AT_ONCE = 16
 # A password before the host, or a query such as a signature. Azure's container@account is neither.
 _CREDENTIALS = re.compile(r"://[^/@]*:(?!\d+/)[^@]*@|\?")
@@ -86,6 +87,10 @@ class Objects:
 
     def sizes(self, prefix: str | None = None) -> dict[str, int]:
         return self.medium.sizes(prefix or "")
+
+    def children(self, prefix: str = "") -> list[str]:
+        """Return the names of the objects and folders that lie directly under the prefix."""
+        return sorted(self.medium.children(prefix))
 
     def is_empty(self) -> bool:
         return self.medium.is_empty()

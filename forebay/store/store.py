@@ -19,10 +19,11 @@ from forebay.files.origins import Origins
 from forebay.store.chunks import Chunks, chunk_key
 from forebay.store.claims import Claim
 from forebay.store.encoding import array_document, decode, default_chunks, encode
+from forebay.store.latest import LATEST, is_dated, only_latest_store, through_pointer
+from forebay.store.objects import ROOT as ROOT
 from forebay.store.objects import Objects
 
 FORMAT_VERSION = 1
-ROOT = "zarr.json"
 REPORT = "report.html"  # it describes the steps as they were, so it goes with any of them
 # The steps in order, each with the groups and folders that it writes.
 STEPS = {
@@ -37,20 +38,32 @@ _LABELS = ("_name", "_kind", "_id", "_start", "_end")
 
 class Store:
     def __init__(self, location: str | os.PathLike[str], *, create: bool = False) -> None:
-        self.objects = Objects(location, create=create)
+        self.objects = Objects(through_pointer(location), create=create)
+        root = self.objects.get(ROOT)
+        is_new = root is None and self.objects.is_empty()
+        # A folder of dated runs stands for its latest one, but only to read it.
+        self._dated_out: str | None = None
+        if root is None and not is_new and is_dated(self.objects.location):
+            self._dated_out = self.objects.location
+            if create:
+                raise self._holds_dated_runs()
+            self.objects = Objects(only_latest_store(self._dated_out))
         self.location = self.objects.location
         self._claim: Claim | None = None
         self._written: dict[str, Group] = {}
         self._changed: set[str] = set()
         self.attrs: dict[str, Any] = {"forebay_format": FORMAT_VERSION, "steps": {}}
         self._documents: dict[str, dict[str, Any]] = {}
-        root = self.objects.get(ROOT)
-        if root is None and self.objects.is_empty():
+        if is_new:
             if not create:
                 fix = "Give a store that `forebay run --out` wrote"
                 raise refuse(self.location, "", "there is no such store", fix)
             self.objects.medium.create(ROOT, self._root())
         self._load(root or self.objects.get(ROOT))
+
+    def _holds_dated_runs(self) -> InputError:
+        fix = f"Give a new folder or, to change the latest run, {self._dated_out}/{LATEST}"
+        return refuse(str(self._dated_out), "", "this folder holds dated runs", fix)
 
     @contextmanager
     def claimed(self) -> Iterator[Store]:
@@ -58,6 +71,8 @@ class Store:
         if self._claim:
             yield self
             return
+        if self._dated_out:
+            raise self._holds_dated_runs()
         claim, reachable = Claim(self.objects), True
         self._claim, self.objects.before_write = claim, claim.check
         try:
