@@ -31,6 +31,7 @@ from forebay.questions.summaries import simulation_summaries
 from forebay.questions.water_values import Question, WaterValues
 from forebay.questions.what_if.simulation import Changes, what_if
 from forebay.report.page import write_report
+from forebay.results.changes import untrained_warning
 from forebay.results.duals import dual_of
 from forebay.results.summary import summary_of
 from forebay.store.store import STEPS, Store
@@ -266,6 +267,9 @@ class Run:
         history: bool | int | Iterable[int] = False,
         fresh: bool = False,
         storage: Storage | pandas.Series[Any] = None,
+        load: Any = None,
+        fuel_price: Any = None,
+        outage: Any = None,
         scenarios: int | None = None,
         seed: int | None = None,
         workers: int | None = None,
@@ -273,7 +277,9 @@ class Run:
         """Simulate the policy again with some changes, and keep the result in the store.
 
         Give at most one of `inflows`, `history` and `fresh`. What is not changed stays as in the
-        run's own simulation.
+        run's own simulation. The policy is not trained for `load`, `fuel_price` or `outage`, and
+        the result's attribute `warning` says so. Each of those takes a text, a dict by name, a
+        list, or rows with `name`, `value`, `start_date` and `end_date`.
 
         Args:
             name: Up to 64 letters, digits, dots, dashes and underscores. It replaces any what-if
@@ -284,6 +290,10 @@ class Run:
             fresh: Draws new inflows from the model, in place of training's openings.
             storage: Starting storages by plant, in hm³ or as a share of useful volume:
                 `{"Highmoor": 900}`, or `"40%"` for all.
+            load: A change at all buses or at some: `"+10%"`, or `{"North": "-50MW@2031"}`.
+            fuel_price: Likewise for thermal plants: `"+50%"`, or `{"Gas": 140}` per MWh.
+            outage: Plants or lines that are out, or the share of them that is:
+                `"Gas@2030-06..2030-08"`, or `{"Highmoor": "50%"}`.
             scenarios: How many to draw. Not with `inflows` or `history`.
             seed: Draws other scenarios.
             workers: How many solve at once. It never changes a result.
@@ -308,6 +318,9 @@ class Run:
             storage=questions.storages(storage),
             scenarios=optional(arguments.whole, scenarios, "scenarios"),
             seed=optional(arguments.whole, seed, "seed"),
+            load=load,
+            fuel_price=fuel_price,
+            outage=outage,
         )
         with Compute(workers=optional(arguments.whole, workers, "workers")) as compute:
             target = what_if(self._now(), arguments.label(name, "name"), changes, compute)
@@ -401,8 +414,9 @@ class Run:
         name = arguments.label(name, "name")
         what_if = optional(arguments.label, what_if, "what_if")
         store = named_simulations.simulation_store(self._now(), what_if)
-        store.require("simulate")
-        return dual_of(store.dataset("simulation"), name)
+        marker = store.require("simulate")
+        dual, warning = dual_of(store.dataset("simulation"), name), untrained_warning(marker)
+        return dual.assign_attrs(warning=warning) if warning else dual
 
     def table(
         self, name: str, *, what_if: str | None = None, summary: bool = False

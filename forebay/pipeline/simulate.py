@@ -72,7 +72,8 @@ class Scenarios:
     sampler: Sampler | None = None  # for draws that leave the opening tree
     enumerated: bool = False
     names: Array | None = None
-    given: str = ""  # a hash of the inflows that the sampler gives, beyond what the settings say
+    given: str = ""  # a hash of all that a what-if gives or changes, beyond what the settings say
+    warning: str | None = None  # to be kept with the results
 
     @classmethod
     def of(cls, stored: Stored, model: Model) -> Scenarios:
@@ -154,7 +155,9 @@ def follow(
     """
     started, count = time.monotonic(), scenarios.count
     identity = _identity(stored, model, scenarios)
-    recorder = Recorder(target, model, scenarios.stages, count, scenarios.names)
+    recorder = Recorder(
+        target, model, scenarios.stages, count, scenarios.names, warning=scenarios.warning
+    )
     if "simulate" not in target.steps and (written := read_note(target, identity)):
         recorder.written = written
         observer.say(f"simulate: going on from scenario {written.done}")
@@ -165,6 +168,8 @@ def follow(
     fix = (
         "Train for longer or, if the scenario lies outside the opening tree, make one of them soft."
     )
+    if scenarios.warning:
+        fix = f"{scenarios.warning} Make the changes smaller, or put them in the case and train again."
     failing = explained(model, target, "The policy led a simulated scenario into a dead end", fix)
     context = Context(model, scenarios.stages)
     with failing, loaded_policy(stored, model, compute, scenarios.sampler, context) as policy:

@@ -9,6 +9,7 @@ import numpy as np
 
 from forebay.arrays import Array
 from forebay.questions import named_simulations
+from forebay.results.changes import NOT_TRAINED_FOR
 from forebay.results.paths import SimulatedPaths, mean_and_percentiles
 from forebay.store.fitted import stored_case
 from forebay.store.store import Store
@@ -40,6 +41,7 @@ class SimulationSummary:
     deficit_mwh: float
     mean_price_per_mwh: float  # weighted by load or, without any, by time
     final_stored_energy_mwh: float
+    not_trained_for: str | None  # what a what-if changed in the system, such as "load"
 
     @classmethod
     def of(cls, paths: SimulatedPaths) -> SimulationSummary:
@@ -69,6 +71,7 @@ class SimulationSummary:
             deficit_mwh=deficit_mwh,
             mean_price_per_mwh=load_value / load_mwh if load_mwh else _price_over_time(paths),
             final_stored_energy_mwh=float(weights @ _final_energy_mwh(paths)),
+            not_trained_for=paths.marker.get(NOT_TRAINED_FOR),
         )
 
 
@@ -114,4 +117,7 @@ def simulation_summaries(store: Store) -> dict[str, SimulationSummary]:
 
 def comparison(found: dict[str, SimulationSummary]) -> list[list[str]]:
     """Return a labelled row for each figure, with a cell for each simulation."""
-    return [[label, *map(cell, found.values())] for label, cell in _COMPARED.items()]
+    rows = [[label, *map(cell, found.values())] for label, cell in _COMPARED.items()]
+    if any(untrained := [each.not_trained_for or "" for each in found.values()]):
+        rows.append(["Policy not trained for", *untrained])
+    return rows

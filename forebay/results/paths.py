@@ -11,6 +11,7 @@ import numpy as np
 from forebay.arrays import Array, positions
 from forebay.components.core.case import Case
 from forebay.errors import refuse
+from forebay.results.changes import case_of
 from forebay.results.labels import labels
 from forebay.store.store import Store
 
@@ -23,11 +24,15 @@ Reading = Callable[[slice, slice], Array]
 
 
 class SimulatedPaths:
-    """One simulation. With `node_id`, statistics are over the scenarios that pass that node."""
+    """One simulation. With `node_id`, statistics are over the scenarios that pass that node.
+
+    It is given the run's case, and its `case` is that with whatever a what-if changed.
+    """
 
     def __init__(self, store: Store, case: Case, node_id: int | None = None) -> None:
         self.marker = store.require("simulate")
-        self.case, self.data = case, store.dataset("simulation")
+        self.trained_case, self.case = case, case_of(self.marker, case)
+        self.data = store.dataset("simulation")
         self.scenarios, self.steps = self.data.sizes["scenario"], self.data.sizes["stage"]
         rows, self._span = self.data["node"].encoding["chunks"]
         self._batch = rows * max(_STEPS_AT_ONCE // (rows * self._span), 1)

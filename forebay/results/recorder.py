@@ -25,11 +25,15 @@ class Recorder:
         scenarios: int,
         names: Array | None = None,
         dates: tuple[Array, Array] | None = None,
+        *,
+        warning: str | None = None,
     ) -> None:
         self._store, self._steps = store, len(stages)
         self._labels = _labels(model, stages, scenarios, dates)
         if names is not None:
             self._labels.put("scenario_name", "scenario", names)
+        if warning:
+            self._labels.attrs["warning"] = warning
         sizes = {v.dims[0]: len(v.values) for v in self._labels.variables.values()}
         self.quantities = quantities_of(model, sizes)
         self.written = Written(0, np.zeros(scenarios), np.ones(scenarios), None)

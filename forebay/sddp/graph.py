@@ -114,6 +114,8 @@ class Graph:
     initial_state: Array
     initial_exogenous: Array = field(default_factory=lambda: np.zeros(0))
     root_risk: RiskMeasure = field(default_factory=Expectation)
+    # Of each node's future cost, in place of derived ones: for a policy trained on other LPs.
+    trained_floors: Array | None = None
 
     @cached_property
     def branches(self) -> list[Branches]:

@@ -20,7 +20,9 @@ def build_worker(graph: Graph, options: Options) -> StageWorker:
     units, relaxed_units = zip(*column_units(graph, typical), strict=True)
     costs = [problem.cost * unit for problem, unit in zip(typical, units, strict=True)]
     cost_unit = cost_unit_of(np.concatenate(costs))
-    floors = future_floors(graph, units, cost_unit)
+    floors = graph.trained_floors
+    if floors is None:
+        floors = future_floors(graph, units, cost_unit)
     exact, relaxed = [], []
     for index, node in enumerate(graph.nodes):
         future = _future(graph, index, floors, options.multi_cut)

@@ -1,1 +1,1 @@
-"""A stored policy on other inflows, or from another storage."""
+"""A stored policy on other inflows, from another storage, or in a changed system."""

@@ -1,10 +1,10 @@
-"""Simulating a stored policy on other inflows, or from another storage, under a name."""
+"""Simulating a stored policy on other inflows, from another storage or in a changed system, under a name."""
 
 from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,16 @@ from forebay.components.core.case import Case
 from forebay.errors import refuse
 from forebay.files.findings import Findings
 from forebay.parallel.compute import Compute
-from forebay.pipeline.inputs import Stored, settings_for
+from forebay.pipeline.inputs import Stored, digest, settings_for
 from forebay.pipeline.observer import Observer
 from forebay.pipeline.simulate import DEFAULT_SCENARIOS, Scenarios, follow
 from forebay.questions import named_simulations
 from forebay.questions.choices import Storage, storages_hm3
 from forebay.questions.what_if import series
+from forebay.questions.what_if.system import changed_system
+from forebay.questions.what_if.terms import terms_of
+from forebay.results.changes import CHANGES, KINDS, NOT_TRAINED_FOR, START, untrained_warning
+from forebay.results.checks import checks_of
 from forebay.results.stamps import policy_stamp, simulation_stamp
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
@@ -37,6 +41,10 @@ class Changes:
     storage: Storage = None
     scenarios: int | None = None
     seed: int | None = None
+    # As `terms_of` reads them.
+    load: Any = None
+    fuel_price: Any = None
+    outage: Any = None
 
     @property
     def inflows_given(self) -> bool:
@@ -73,25 +81,41 @@ def _what_if(
     changes.check()
     stored = Stored.of(store, _settings(settings_for(store, "simulate", None)[0], changes))
     storages = storages_hm3(stored.case, changes.storage)
-    stored = replace(stored, case=_starting_at(stored.case, storages))
-    model = stored.model(outputs=True)
-    if describe_states(model).keys != StoredPolicy(store).states.keys:
+    terms = [term for what in KINDS for term in terms_of(what, getattr(changes, what))]
+    system = changed_system(_starting_at(stored.case, storages), terms)
+    stored = replace(stored, case=system.case)
+    model, policy = stored.model(outputs=True), StoredPolicy(store)
+    if describe_states(model).keys != policy.states.keys:
         problem = "this storage changes which plants have a reservoir"
         raise refuse("--storage", "", problem, "Change it in the case, and train again")
     scenarios, inflows = _scenarios(stored, Scenarios.of(stored, model), changes, observer)
-    about = [inflows, *_storage_words(stored.case, storages)]
+    about = [inflows, *_storage_words(stored.case, storages), *system.words]
     if changes.seed is not None:
         about.append(f"seed {changes.seed}")
-    facts = {
+    facts: dict[str, Any] = {
         "policy": policy_stamp(store),
         "simulation_settings": simulation_stamp(store),
         "about": ", ".join(about),
+        START: stored.case.hydros.initial_storage_hm3.tolist(),
     }
+    if terms:
+        facts |= {CHANGES: list(map(asdict, system.changes)), NOT_TRAINED_FOR: system.titles}
+        facts["about"] += f"; the policy was not trained for the changed {system.titles}"
+        given = digest(scenarios.given, facts[CHANGES])
+        scenarios = replace(scenarios, given=given, warning=untrained_warning(facts))
+        # Floors that were derived from dearer fuel could rise above the cuts, and void them.
+        graph = replace(model.graph, trained_floors=policy.layout["node_floor_cost"])
+        model = replace(model, graph=graph)
     with named_simulations.made_anew(store, location, may_resume=True) as target:
         results = follow(stored, model, scenarios, target, compute, observer)
         if changes.inflows_given:
             results["half_width"] = None  # chosen series are no random sample
         target.commit("simulate", facts | results)
+    if scenarios.warning:
+        observer.notice(scenarios.warning)
+    for check in checks_of(target):
+        if check.holds is False:
+            observer.notice(f"what if {name}: a check fails. {check.title}: {check.detail}")
     return target
 
 
