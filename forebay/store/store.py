@@ -27,7 +27,7 @@ FORMAT_VERSION = 1
 REPORT = "report.html"  # it describes the steps as they were, so it goes with any of them
 # The steps in order, each with the groups and folders that it writes.
 STEPS = {
-    "validate": ("case", "boundary"),
+    "validate": ("case", "case_as_written", "boundary"),
     "fit": ("inflow_model", "regimes", "production_planes"),
     "sample": ("openings",),
     "train": ("policy", "convergence", "checkpoints", "failures"),
