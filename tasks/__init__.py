@@ -2,6 +2,7 @@
 
 from importlib.util import find_spec
 
+from forebay import logs
 from forebay.errors import refuse
 
 if find_spec("prefect") is None:
@@ -10,5 +11,8 @@ if find_spec("prefect") is None:
     )
 
 from forebay.tasks.steps import fit, report, sample, simulate, train, validate
+
+if logs.is_json():  # only now, since importing Prefect sets up its own handlers
+    logs.replace_console_handlers()
 
 __all__ = ["fit", "report", "sample", "simulate", "train", "validate"]

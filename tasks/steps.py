@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable
-from typing import Any, ParamSpec
+from typing import Any, ParamSpec, TypeVar
 
 from forebay.tasks import jobs
 from prefect import Task, get_run_logger, task
@@ -14,25 +14,20 @@ from forebay import pipeline
 from forebay.errors import StorageError
 from forebay.parallel.compute import Compute
 from forebay.parallel.parcels import ClusterError
-from forebay.pipeline.observer import Observer
+from forebay.pipeline.observer import Records
 from forebay.runs import Run
+from forebay.store.latest import real_name, through_pointer
 from forebay.store.objects import without_credentials
 from forebay.store.store import Store
 
 Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
 RETRY_DELAYS_SECONDS = [5.0, 30.0, 120.0, 600.0]
 
 
-class _RunLog(Observer):
+class _RunLog(Records):
     def __init__(self) -> None:
-        super().__init__()
-        self._log = get_run_logger()
-
-    def say(self, text: str) -> None:
-        self._log.info("%s", text)
-
-    def notice(self, text: str) -> None:
-        self._log.warning("%s", text)
+        super().__init__(get_run_logger())
 
 
 def _may_pass(task: Any, task_run: Any, state: Any) -> bool:
@@ -41,7 +36,8 @@ def _may_pass(task: Any, task_run: Any, state: Any) -> bool:
     return isinstance(fault, StorageError | ClusterError | OSError | MemoryError)
 
 
-def _step(function: Callable[Parameters, str]) -> Task[Parameters, str]:
+def retried(function: Callable[Parameters, Result]) -> Task[Parameters, Result]:
+    """Make a task that is tried again after a fault that may pass."""
     # The store knows what is done, so Prefect must not also remember it.
     return task(
         retries=len(RETRY_DELAYS_SECONDS),
@@ -65,7 +61,7 @@ def _ran_as_job(step: str, places: list[str], *flags: str, **options: Any) -> bo
     return True
 
 
-@_step
+@retried
 def validate(
     case: str, store: str, settings: dict[str, Any] | None = None, overwrite: bool = False
 ) -> str:
@@ -99,6 +95,7 @@ def validate(
         plan("valley", "runs/own-flow")
         ```
     """
+    store = through_pointer(store)
     flags = [f"--set={key}={json.dumps(value)}" for key, value in (settings or {}).items()]
     if overwrite:
         flags.append("--overwrite")
@@ -107,7 +104,7 @@ def validate(
     return store
 
 
-@_step
+@retried
 def fit(store: str, source: str | None = None) -> str:
     """Fit the inflow model and the production planes.
 
@@ -122,12 +119,13 @@ def fit(store: str, source: str | None = None) -> str:
         forebay.InputError: If the store has no case, the record cannot be fitted, or `source`
             does not match.
     """
+    store = through_pointer(store)
     if not _ran_as_job("fit", [store], **{"from": source}):
         pipeline.fit(store, source=source, observer=_RunLog())
     return store
 
 
-@_step
+@retried
 def sample(store: str) -> str:
     """Draw each stage's openings.
 
@@ -140,12 +138,13 @@ def sample(store: str) -> str:
     Raises:
         forebay.InputError: If `fit` has not run.
     """
+    store = through_pointer(store)
     if not _ran_as_job("sample", [store]):
         pipeline.sample(store, observer=_RunLog())
     return store
 
 
-@_step
+@retried
 def train(store: str, scheduler: str | None = None, workers: int | None = None) -> str:
     """Train the policy, going on from the last checkpoint.
 
@@ -161,13 +160,14 @@ def train(store: str, scheduler: str | None = None, workers: int | None = None) 
         forebay.InputError: If `sample` has not run.
         forebay.InfeasibleError: If no plan meets the hard limits.
     """
+    store = through_pointer(store)
     if not _ran_as_job("train", [store], scheduler=scheduler, workers=workers):
         with Compute(None, workers, scheduler) as compute:
             pipeline.train(store, compute=compute, observer=_RunLog())
     return store
 
 
-@_step
+@retried
 def simulate(store: str, scheduler: str | None = None, workers: int | None = None) -> str:
     """Simulate the policy.
 
@@ -183,13 +183,14 @@ def simulate(store: str, scheduler: str | None = None, workers: int | None = Non
         forebay.InputError: If `train` has not run.
         forebay.InfeasibleError: If the policy runs into a hard limit.
     """
+    store = through_pointer(store)
     if not _ran_as_job("simulate", [store], scheduler=scheduler, workers=workers):
         with Compute(None, workers, scheduler) as compute:
             pipeline.simulate(store, compute=compute, observer=_RunLog())
     return store
 
 
-@_step
+@retried
 def report(store: str) -> str:
     """Write the report, as `report.html` in the store.
 
@@ -202,6 +203,7 @@ def report(store: str) -> str:
     Raises:
         forebay.InputError: If the store has no policy.
     """
+    store = real_name(store)
     if not _ran_as_job("report", [store]):
         Run(Store(store)).report()
     return store

@@ -8,8 +8,10 @@ import os
 import signal
 import sys
 import time
+from argparse import Namespace
 from collections.abc import Sequence
 
+from forebay import logs
 from forebay.cli.commands import build_parser
 from forebay.cli.text import printable
 from forebay.errors import ForebayError
@@ -40,6 +42,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         _stop_on_signals()
     try:
+        chosen = getattr(arguments, "log_format", None)
+        is_json = chosen == "json" if chosen else logs.is_json()
+    except ForebayError as error:
+        print(f"forebay: {printable(str(error))}", file=sys.stderr)
+        return error.exit_code
+    with logs.in_format("json" if is_json else "text"):
+        return _execute(arguments, started)
+
+
+def _execute(arguments: Namespace, started: float) -> int:
+    try:
         arguments.execute(arguments, started)
     except ForebayError as error:
         status, code, message = error.status, error.exit_code, str(error)
@@ -63,7 +76,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
     else:
         return 0
-    print(f"forebay: {printable(message)}", file=sys.stderr)
+    if logs.is_json():
+        logs.log.error("%s", message, extra={"status": status, "exit_code": code})
+    else:
+        print(f"forebay: {printable(message)}", file=sys.stderr)
     if getattr(arguments, "json", False):
         nothing: dict[str, object] = {
             "lower_bound": None,

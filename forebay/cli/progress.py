@@ -1,4 +1,4 @@
-"""Progress on standard error: a live bar on a terminal, and plain lines anywhere else."""
+"""Progress on standard error: a live bar on a terminal, plain lines elsewhere, or JSON logs."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from forebay import logs
 from forebay.cli.text import printable
-from forebay.pipeline.observer import Observer, describe_iteration
+from forebay.pipeline.observer import Observer, Records, describe_iteration
 from forebay.sddp.stopping import Iteration
 
 if TYPE_CHECKING:
@@ -62,6 +63,9 @@ class Bar(Observer):
 
 @contextmanager
 def watching(started: float) -> Iterator[Observer]:
+    if logs.is_json():
+        yield Records(logs.log, started)
+        return
     if not sys.stderr.isatty():
         yield PlainLines(started)
         return

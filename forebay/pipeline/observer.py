@@ -5,9 +5,10 @@ from __future__ import annotations
 import logging
 import math
 import time
+from typing import Any
 
 from forebay.sddp.stopping import Iteration
-from forebay.wording import percent
+from forebay.wording import finite, percent
 
 log = logging.getLogger("forebay")
 
@@ -50,3 +51,28 @@ class Observer:
 
     def simulated(self, done: float, total: int) -> None:
         """`done` counts scenarios, a part of one for each step of it."""
+
+
+class Records(Observer):
+    """Writes to a given logger, with an iteration's figures as fields for JSON logs."""
+
+    def __init__(
+        self, logger: logging.Logger | logging.LoggerAdapter[Any], started: float | None = None
+    ) -> None:
+        super().__init__(started)
+        self._log = logger
+
+    def say(self, text: str) -> None:
+        self._log.info("%s", text)
+
+    def notice(self, text: str) -> None:
+        self._log.warning("%s", text)
+
+    def iteration(self, done: Iteration, limit: int | None, heuristic: bool) -> None:
+        figures = {
+            "iteration": done.number,
+            "lower_bound": finite(done.bound),
+            "gap": finite(done.gap),
+            "train_seconds": done.seconds,
+        }
+        self._log.info("%s", describe_iteration(done, heuristic), extra=figures)

@@ -98,10 +98,12 @@ class DatedRuns:
         )
 
     def fail(self, run: str, cause: str, *, bad_input: bool = False) -> None:
-        """Note why a run under way has ended. One that has finished stays so."""
+        """Note why a run has ended, perhaps before it began. One that has finished stays so."""
         with self.locked():
-            record = read_record(self.out, run)
-            if record and record.state == "running":
+            unbegun = RunRecord(run=run, state="failed", studies={}, began_at=_now())
+            record = read_record(self.out, run) or unbegun
+            if record.state != "finished":
+                bad_input = bad_input or record.bad_input
                 failed = replace(
                     record, state="failed", ended_at=_now(), cause=cause, bad_input=bad_input
                 )

@@ -39,6 +39,14 @@ def without_credentials(location: str) -> str:
     return location
 
 
+def read_file(location: str) -> bytes | None:
+    """Return the content of a single file or object; None if there is none."""
+    if not is_url(without_credentials(location)) and not os.path.isfile(location):
+        return None
+    folder, name = os.path.split(location)
+    return Objects(folder).get(name)
+
+
 class Objects:
     """Every write replaces a whole object at once, so a reader never sees half of one."""
 
