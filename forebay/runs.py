@@ -22,7 +22,7 @@ from forebay.questions import arguments as questions
 from forebay.questions import named_simulations
 from forebay.questions.backtest.policies import Trial, backtest
 from forebay.questions.choices import Key, Storage
-from forebay.questions.export.files import export
+from forebay.questions.export.files import export, names_a_workbook
 from forebay.questions.export.tables import Tables
 from forebay.questions.future import solved_future
 from forebay.questions.gap import stored_gap
@@ -425,7 +425,7 @@ class Run:
 
         Args:
             name: A variable of `simulation`, such as `"storage_hm3"`, or a table such as
-                `"convergence"`, `"water_values"` or `"cuts"`.
+                `"cost_by_kind"`, `"annual_generation"`, `"driest_years"` or `"cuts"`.
             what_if: Reads this what-if, in place of the run's own simulation.
             summary: Gives the mean and percentiles, in place of the scenarios.
 
@@ -452,7 +452,8 @@ class Run:
         folder: str | os.PathLike[str],
         tables: str | Iterable[str] = (),
         *,
-        format: str = "parquet",
+        format: str | None = None,
+        separate: bool = False,
         what_if: str | None = None,
         summary: bool = False,
         cuts: date | str | None = None,
@@ -462,10 +463,13 @@ class Run:
         """Write results as files, as `forebay export` does.
 
         Args:
-            folder: A folder on this machine.
+            folder: A folder on this machine, or a workbook such as `"plan.xlsx"`, which gets a
+                sheet for each table, and by default all of them.
             tables: One or more names that `table` takes, or `"all"`. Without any, it writes the
                 inflow model and the openings, as a case holds them.
-            format: `"parquet"`, `"csv"` or `"xlsx"`.
+            format: `"parquet"`, which is the default, `"csv"` or `"xlsx"`. In xlsx, `"all"` is
+                one workbook, `results.xlsx`.
+            separate: Gives each table a file of its own even then.
             what_if: Reads this what-if, in place of the run's own simulation.
             summary: Writes the mean and percentiles, in place of the scenarios.
             cuts: Also writes the cuts for this date, in the form that `boundary` reads.
@@ -483,11 +487,16 @@ class Run:
             print(run.export("out", ["storage_hm3", "price_per_mwh"], format="csv"))
             ```
         """
+        formats = "Give 'parquet', 'csv' or 'xlsx'"
+        kind = None if format is None else arguments.text(format, "format", formats)
+        path = Path(arguments.local_path(folder, "folder"))
+        arguments.local_folder(path.parent if names_a_workbook(path, kind) else path, "folder")
         return export(
             self._now(),
-            Path(arguments.local_folder(folder, "folder")),
+            path,
             _names(tables, "tables"),
-            kind=arguments.text(format, "format", "Give 'parquet', 'csv' or 'xlsx'"),
+            kind=kind,
+            separate=arguments.flag(separate, "separate"),
             what_if=optional(arguments.label, what_if, "what_if"),
             summary=arguments.flag(summary, "summary"),
             cuts=optional(arguments.day, cuts, "cuts"),

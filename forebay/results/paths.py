@@ -16,6 +16,7 @@ from forebay.results.labels import labels
 from forebay.store.store import Store
 
 PERCENTILES = (5, 25, 50, 75, 95)
+STATISTICS = ("mean", *(f"p{level:02}" for level in PERCENTILES))
 _WINDOW_BYTES = 8 << 20
 _ROUND_OFF = 1e-9  # as a share of the cost
 _STEPS_AT_ONCE = 2400  # of all the scenarios that are read together, where chunks are small

@@ -24,11 +24,16 @@ READERS = {"parquet": pd.read_parquet, "csv": pd.read_csv, "xlsx": pd.read_excel
 
 @pytest.mark.parametrize("kind", READERS)
 def test_every_table_keeps_its_names_and_numbers(kind, named, tmp_path):
-    assert main(["export", named.location, str(tmp_path), "--table", "all", "--format", kind]) == 0
+    options = ["--table", "all", "--format", kind, "--separate"]
+    assert main(["export", named.location, str(tmp_path), *options]) == 0
     found = {path.stem: READERS[kind](path) for path in tmp_path.iterdir()}
     result = named.simulation.load()
     stepped = {name for name in result if result[name].dims[:2] == ("scenario", "stage")}
-    assert set(found) == stepped | {"total_cost", "convergence", "cuts", "water_values"}
+    assert set(found) - stepped == {
+        *("total_cost", "convergence", "cuts", "water_values", "water_value_map", "cost_by_kind"),
+        *("annual_energy", "annual_generation", "annual_spill", "storage_cycles"),
+        *("price_by_block", "driest_years"),
+    }
     for name in stepped:
         np.testing.assert_allclose(found[name].value, result[name].values.ravel(), rtol=1e-12)
     for name, column in (("storage_hm3", "hydro"), ("water_values", "hydro"), ("cuts", "entity")):

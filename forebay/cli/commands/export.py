@@ -13,15 +13,22 @@ PLACE = 80
 
 def add_arguments(command: ArgumentParser) -> None:
     add_store(command)
-    command.add_argument("folder", metavar="DIR")
+    command.add_argument("folder", metavar="DIR", help="a folder, or a workbook such as plan.xlsx")
     command.add_argument(
         "--table",
         action="append",
         default=[],
         metavar="NAME",
-        help="convergence, cuts, water_values, a simulated result such as storage_hm3, or all",
+        help="such as cost_by_kind, annual_generation, water_values or storage_hm3; or all",
     )
-    command.add_argument("--format", choices=["parquet", "csv", "xlsx"], default="parquet")
+    command.add_argument(
+        "--format",
+        choices=["parquet", "csv", "xlsx"],
+        help="default: parquet. In xlsx, --table all is one workbook",
+    )
+    command.add_argument(
+        "--separate", action="store_true", help="with --table all in xlsx: a file for each table"
+    )
     command.add_argument(
         "--summary", action="store_true", help="the mean and percentiles, in place of scenarios"
     )
@@ -46,7 +53,7 @@ def execute(arguments: Namespace, started: float) -> None:
 
     options = {
         key: getattr(arguments, key)
-        for key in ("format", "what_if", "summary", "cuts", "node", "regime")
+        for key in ("format", "separate", "what_if", "summary", "cuts", "node", "regime")
     }
     store = Store(arguments.store)
     for path in Run(store).export(arguments.folder, arguments.table, **options):

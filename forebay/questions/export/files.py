@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
@@ -17,18 +18,21 @@ from forebay.errors import refuse
 from forebay.hydrology.model import InflowModel
 from forebay.hydrology.openings import Openings
 from forebay.questions.export.tables import Tables
-from forebay.questions.export.writers import FORMATS, check_fits, write_table
+from forebay.questions.export.writers import FORMATS, fits_a_sheet, too_long, write_table
 from forebay.store.fitted import read_regimes
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
+
+WORKBOOK = "results.xlsx"
 
 
 def export(
     store: Store,
     folder: Path,
     names: Sequence[str] = (),
-    kind: str = "parquet",
+    kind: str | None = None,
     *,
+    separate: bool = False,
     what_if: str | None = None,
     summary: bool = False,
     cuts: date | None = None,
@@ -36,6 +40,12 @@ def export(
     regime: str | None = None,
 ) -> list[Path]:
     """Write the named tables or, without any, the scenario files; and the cuts of a date."""
+    workbook = None
+    if names_a_workbook(folder, kind):
+        if separate:
+            raise refuse("--separate", "", f"{folder} is one workbook", "Give a folder instead")
+        workbook, folder, names, kind = folder, folder.parent, names or ["all"], "xlsx"
+    kind = "parquet" if kind is None else kind
     if kind not in FORMATS:
         raise refuse("--format", "", f"there is no format '{kind}'", f"Use {', '.join(FORMATS)}")
     if not names and (what_if or summary):
@@ -53,13 +63,30 @@ def export(
     if not names:
         return _export_scenarios(store, folder, kind) + written
     tables = Tables(store, what_if, summary)
-    if "all" in names:
+    if wants_all := "all" in names:
         stores_water = "storage" in store.values("policy/state_kind")
         names = [name for name in tables.names if stores_water or name != "water_values"]
-    paths = {name: folder / f"{name}.{kind}" for name in names}
+    names = list(dict.fromkeys(names))
+    paths = {} if workbook else {name: folder / f"{name}.{kind}" for name in names}
+    if wants_all and kind == "xlsx" and not separate and not workbook:
+        workbook = folder / WORKBOOK
+        # Whatever reads a table's own file, from an earlier export, must not find old numbers there.
+        paths = {name: path for name, path in paths.items() if path.is_file()}
     for name, path in paths.items():
-        check_fits(path, tables.least_rows(name))
-    return [write_table(path, tables.pieces(name)) for name, path in paths.items()] + written
+        if not fits_a_sheet(tables.least_rows(name)) and kind == "xlsx":
+            raise too_long(path)
+    files = [write_table(path, tables.pieces(name)) for name, path in paths.items()]
+    if workbook:
+        from forebay.questions.export.workbook import write_workbook  # openpyxl is slow to load
+
+        files.insert(0, write_workbook(workbook, store, tables, names, must_fit=not wants_all))
+    if warning := next(filter(None, map(tables.warning_for, names)), None):
+        logging.getLogger("forebay").warning("%s", warning)
+    return files + written
+
+
+def names_a_workbook(path: Path, kind: str | None) -> bool:
+    return path.suffix.lower() == ".xlsx" and kind in (None, "xlsx") and not path.is_dir()
 
 
 def _export_scenarios(store: Store, folder: Path, kind: str) -> list[Path]:

@@ -16,17 +16,39 @@ from forebay.components import registry
 from forebay.components.irrigation import Sites
 from forebay.errors import refuse, suggest
 from forebay.questions.named_simulations import BACKTEST, backtest_store, simulation_store
+from forebay.questions.planning.tables import PlanningTables
+from forebay.questions.planning.water_map import WaterMap
 from forebay.questions.water_values import Question, WaterValues
+from forebay.results.changes import NOT_TRAINED_FOR, untrained_warning
 from forebay.results.duals import result_units
 from forebay.results.irrigation import expected_supply, supply
-from forebay.results.paths import PERCENTILES, SimulatedPaths
+from forebay.results.paths import STATISTICS, SimulatedPaths
 from forebay.store.fitted import read_regimes, stored_case
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
 
 _ROWS_AT_ONCE = 100_000
 _CURVE_POINTS = 11
+_BY_STAGE = ("scenario", "stage")
 _OF_POLICY = ("convergence", "cuts", "water_values")
+_HOLDS = {
+    "cost_by_kind": "The discounted cost of each kind, with its spread. Revenue is negative",
+    "annual_energy": "The system's supply, use, spill and curtailment in each calendar year",
+    "annual_generation": "Each plant's energy and capacity factor in each calendar year",
+    "annual_spill": "Each hydro plant's spill in each calendar year",
+    "annual_curtailment": "Each source's curtailment in each calendar year",
+    "storage_cycles": "How many times each store gives up its content in each calendar year",
+    "price_by_block": "Each bus's mean price in each block and calendar year",
+    "driest_years": "Each single year of each scenario, from the driest on",
+    "water_value_map": "Each reservoir's water value by date and storage, as a mean over nodes",
+    "water_values": "Each reservoir's water value by node and storage",
+    "convergence": "The bound, the measured costs and the seconds taken, by iteration",
+    "cuts": "The intercept and the slopes of each cut",
+    "regimes": "The regime of each period of the record",
+    "backtest": "The backtest's figures, by policy and year",
+    "total_cost": "Each scenario's discounted cost and its probability",
+    "irrigation": "How much of each site's demand is met",
+}
 
 
 class Tables:
@@ -34,7 +56,7 @@ class Tables:
 
     def __init__(self, store: Store, what_if: str | None = None, summary: bool = False) -> None:
         store.require("train")
-        self._store, self._summary = store, summary
+        self._store, self._what_if, self._summary = store, what_if, summary
         self._simulated = simulation_store(store, what_if)
 
     @cached_property
@@ -42,20 +64,75 @@ class Tables:
         return SimulatedPaths(self._simulated, stored_case(self._store))
 
     @cached_property
-    def names(self) -> list[str]:
+    def _planning(self) -> PlanningTables:
+        return PlanningTables(self._store, self._paths)
+
+    @cached_property
+    def _water_map(self) -> WaterMap:
+        return WaterMap(WaterValues(self._store))
+
+    @cached_property
+    def summarised(self) -> Tables:
+        return Tables(self._store, self._what_if, summary=True)
+
+    @cached_property
+    def _of_run(self) -> list[str]:
+        """The tables that are the same whichever simulation is chosen."""
         own = list(_OF_POLICY)
+        if len(self._water_map.stages):
+            own.append("water_value_map")
         if read_regimes(self._store):
             own.append("regimes")
         if backtest_store(self._store):
             own.append("backtest")
+        return own
+
+    @cached_property
+    def _planned(self) -> list[str]:
+        # A backtest's scenarios are policies, over which a mean says nothing.
+        has_scenarios = "simulate" in self._simulated.steps and self._what_if != BACKTEST
+        return self._planning.names if has_scenarios else []
+
+    @cached_property
+    def by_stage(self) -> list[str]:
+        """The simulated results, which run over scenarios and stages."""
         if "simulate" not in self._simulated.steps:
-            return own
-        own.append("total_cost")
-        if len(self._paths.case[Sites].id):
-            own.append("irrigation")
+            return []
         variables = self._paths.data.data_vars
-        stepped = [name for name in variables if variables[name].dims[:2] == ("scenario", "stage")]
-        return [*own, *sorted(stepped)]
+        return sorted(name for name in variables if variables[name].dims[:2] == _BY_STAGE)
+
+    @cached_property
+    def names(self) -> list[str]:
+        own = [*self._planned, *self._of_run]
+        if "simulate" in self._simulated.steps:
+            own.append("total_cost")
+            if len(self._paths.case[Sites].id):
+                own.append("irrigation")
+        return own + self.by_stage
+
+    @property
+    def facts(self) -> list[tuple[str, str]]:
+        """Labelled lines on where the results come from."""
+        marker = self._simulated.steps.get("simulate", {})
+        rows = [("Store", self._store.location)]
+        if "about" in marker:
+            rows.append(("Results of", f"what if {self._what_if}: {marker['about']}"))
+        if warning := untrained_warning(marker):
+            rows.append(("Take care", warning))
+        return rows
+
+    def warning_for(self, name: str) -> str | None:
+        marker = self._simulated.steps.get("simulate", {})
+        return None if name in self._of_run else untrained_warning(marker)
+
+    def holds(self, name: str) -> str:
+        """Say in a line what the table holds."""
+        if name not in self.by_stage:
+            return _HOLDS.get(name, name.replace("_", " ").capitalize())
+        dims, unit = self._paths.dims(name), _unit(name)
+        what = "Mean and percentiles over scenarios" if self._summary else "Values"
+        listed = ", ".join(dim for dim in dims if not (self._summary and dim == "scenario"))
+        return f"{what} by {listed}" + (f", in {unit}" if unit else "")
 
     def least_rows(self, name: str) -> int:
         """Return a number of rows that the table is known to have, without making it."""
@@ -66,7 +143,7 @@ class Tables:
             if "simulate" not in self._simulated.steps:
                 fix += "; for simulated results, run `forebay simulate` first"
             raise refuse("--table", "", f"the run has no table '{name}'", fix)
-        if name in (*_OF_POLICY, "regimes", "backtest", "total_cost", "irrigation"):
+        if name not in self.by_stage:
             return 0
         paths = self._paths
         sizes = dict(paths.data[name].sizes)
@@ -75,8 +152,20 @@ class Tables:
         return scenarios * steps * math.prod(list(sizes.values())[2:])
 
     def pieces(self, name: str) -> Iterator[pa.Table]:
+        """Each row of a what-if that changed the system says what the policy was not trained for."""
         self.least_rows(name)
-        if name == "convergence":
+        for piece in self._pieces(name):
+            if self.warning_for(name):
+                changed = pa.repeat(self._paths.marker[NOT_TRAINED_FOR], len(piece))
+                piece = piece.append_column(NOT_TRAINED_FOR, changed)
+            yield piece
+
+    def _pieces(self, name: str) -> Iterator[pa.Table]:
+        if name in self._planned:
+            yield self._planning.table(name)
+        elif name == "water_value_map":
+            yield self._water_map.table(self._water_map.stages)
+        elif name == "convergence":
             history = self._store.read("convergence")
             columns = {key: history[key] for key in ("iteration", *sorted(history.variables))}
             heuristic = self._store.steps["train"]["bound_is_heuristic"]
@@ -100,8 +189,7 @@ class Tables:
             yield self._irrigation()
         elif self._summary:
             spread = self._paths.spread(self._paths.reading(name))
-            names = ["mean", *(f"p{level:02}" for level in PERCENTILES)]
-            yield self._long(name, {}, dict(zip(names, spread, strict=True)))
+            yield self._long(name, {}, dict(zip(STATISTICS, spread, strict=True)))
         else:
             yield from self._by_scenario(name)
 
@@ -179,7 +267,7 @@ class Tables:
             columns["block_hours"] = paths.block_hours[at["stage"], at["block"]]
             keep = columns["block_hours"] > 0
         columns |= {key: array.ravel() for key, array in values.items()}
-        unit = pa.scalar(result_units().get(name) or unit_of(name), pa.string())
+        unit = pa.scalar(_unit(name), pa.string())
         return pa.table(columns | {"unit": pa.repeat(unit, len(keep))}).filter(keep)
 
     def _labels(self, dim: str) -> dict[str, Array]:
@@ -189,6 +277,10 @@ class Tables:
         if named not in paths:
             return {dim: paths[dim]}
         return {dim if dim == "scenario" else f"{dim}_id": paths[dim], named: paths[named]}
+
+
+def _unit(name: str) -> str | None:
+    return result_units().get(name) or unit_of(name)
 
 
 def _table(columns: dict[str, Array]) -> pa.Table:

@@ -4,26 +4,21 @@ from __future__ import annotations
 
 import codecs
 import logging
-import math
 import os
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from forebay.errors import refuse
+from forebay.errors import InputError, refuse
 
 FORMATS = ("parquet", "csv", "xlsx")
 SHEET_ROWS = 1_048_575
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
-# What XML cannot hold, and text that would read as the escape for it.
-_UNWRITABLE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
 
 @contextmanager
@@ -40,12 +35,23 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def check_fits(path: Path, rows: int) -> None:
-    if path.suffix.lower() == ".xlsx" and rows > SHEET_ROWS:
-        problem = f"the table has more than the {SHEET_ROWS:,} rows that a sheet holds"
-        raise refuse(
-            str(path), "", problem, "Use parquet or csv or, for simulated results, --summary"
-        )
+def fits_a_sheet(rows: int) -> bool:
+    return rows <= SHEET_ROWS
+
+
+def too_long(path: Path) -> InputError:
+    problem = f"a table has more than the {SHEET_ROWS:,} rows that a sheet holds"
+    return refuse(str(path), "", problem, "Use parquet or csv or, for simulated results, --summary")
+
+
+def one_sheet(pieces: Iterable[pa.Table]) -> pa.Table | None:
+    """Return the pieces as one table; None as soon as they are more than a sheet holds."""
+    held, rows = [], 0
+    for piece in pieces:
+        held.append(piece)
+        if not fits_a_sheet(rows := rows + len(piece)):
+            return None
+    return pa.concat_tables(held, promote_options="default")
 
 
 def write_table(path: Path, pieces: Iterable[pa.Table]) -> Path:
@@ -85,29 +91,12 @@ def _write_csv(draft: Path, path: Path, schema: pa.Schema, pieces: Iterator[pa.T
 
 
 def _write_xlsx(draft: Path, path: Path, schema: pa.Schema, pieces: Iterator[pa.Table]) -> None:
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.utils import get_column_letter
+    from openpyxl import Workbook  # here, since it is slow to load and few commands need it
 
-    held, rows = [], 0
-    for piece in pieces:
-        held.append(piece)
-        check_fits(path, rows := rows + len(piece))
+    from forebay.questions.export.sheets import SheetWriter
+
+    if (table := one_sheet(pieces)) is None:
+        raise too_long(path)
     book = Workbook(write_only=True)
-    sheet = book.create_sheet(re.sub(r"\W", "_", path.stem)[:31])
-    sheet.freeze_panes = "A2"
-    for index, name in enumerate(schema.names, 1):
-        sheet.column_dimensions[get_column_letter(index)].width = max(len(name) + 2, 12)
-
-    def cell(value: Any) -> Any:
-        if isinstance(value, str):
-            text = WriteOnlyCell(sheet, _UNWRITABLE.sub(lambda m: f"_x{ord(m[0]):04X}_", value))
-            text.data_type = "s"  # or a name that starts with "=" would be a formula
-            return text
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    sheet.append(schema.names)
-    for batch in (batch for piece in held for batch in piece.to_batches(10_000)):
-        for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
-            sheet.append([cell(value) for value in row])
+    SheetWriter(book, path.stem, schema.names).add_rows(table)
     book.save(draft)
