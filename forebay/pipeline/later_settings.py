@@ -19,6 +19,7 @@ from forebay.files.findings import Findings
 from forebay.files.origins import OVERRIDES, Origins
 from forebay.pipeline.observer import Observer
 from forebay.store.fitted import stored_case
+from forebay.store.latest import real_name
 from forebay.store.store import Store
 
 
@@ -28,13 +29,22 @@ def overridden(store: Store, overrides: Mapping[str, Any]) -> Settings:
         if key.partition(".")[0] in SECTIONS and store.origins.short:
             raise _too_late(key)
     stored = with_overrides(store.attrs["settings"], {})
-    settings = with_overrides(store.attrs["settings"], overrides)
+    settings = with_overrides(store.attrs["settings"], _with_real_names(overrides))
     if settings.tables != stored.tables:
         raise _too_late("tables")
     policy, before = settings.policy, stored.policy
     if policy.mode == "warm_start" and (policy.mode, policy.path) != (before.mode, before.path):
         raise _too_late("policy.mode")
     return settings
+
+
+def _with_real_names(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A pointer moves on, so a store that is given as `OUT/latest` is recorded by its own name."""
+    named = dict(overrides)
+    for key in named.keys() & {"policy.boundary.path", "policy.warm_start.path"}:
+        if isinstance(named[key], str):
+            named[key] = real_name(named[key])
+    return named
 
 
 def _too_late(key: str) -> InputError:
