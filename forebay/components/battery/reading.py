@@ -1,0 +1,82 @@
+"""The `[[batteries]]` of `forebay.toml`, laid over the stages."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forebay.arrays import NONE, Array
+from forebay.components.battery.records import Batteries, Battery
+from forebay.components.battery.waste import default_cost_per_mwh
+from forebay.components.bus.records import Buses
+from forebay.components.core.case import Case
+from forebay.components.core.reading import CaseReading
+from forebay.components.hydro.names import find
+from forebay.files.findings import Findings
+from forebay.files.origins import OWN_FILE
+from forebay.files.spreadsheets.cells import plain
+
+
+def place_of(index: int, name: str) -> str:
+    return f"batteries[{index}] ({name})"
+
+
+def read_batteries(reading: CaseReading) -> list[Batteries]:
+    entries, findings = reading.settings.batteries, reading.reader.findings
+    if not entries:
+        return []
+    places = [place_of(index, entry.name) for index, entry in enumerate(entries)]
+    names = [plain(entry.name) for entry in entries]
+    for index, place in enumerate(places):
+        if names[index] in names[:index]:
+            problem = "an earlier battery has this name"
+            findings.error(OWN_FILE, f"{place}.name", problem, "Make it unique")
+    listed = list(zip(entries, places, strict=True))
+    buses = [_bus(entry, reading[Buses], place, findings) for entry, place in listed]
+    max_mw, capacity_mwh, cost_per_mwh = (
+        np.column_stack([_by_stage(reading, entry, key, place) for entry, place in listed])
+        for key in ("max_mw", "capacity_mwh", "cost_per_mwh")
+    )
+    initial_mwh = np.array([entry.initial_mwh or 0.0 for entry in entries])
+    findings.errors_where(
+        initial_mwh > capacity_mwh[0],
+        OWN_FILE,
+        lambda b: (
+            f"{places[b]}.initial_mwh",
+            f"{initial_mwh[b]:g} exceeds capacity_mwh, which starts at {capacity_mwh[0, b]:g}",
+        ),
+        "Correct one of them",
+    )
+    efficiency = np.array([entry.round_trip_efficiency for entry in entries])
+    if not findings.errors:
+        others = Case.of(reading.stages, reading.nodes, (), reading.records.values())
+        default = default_cost_per_mwh(others, efficiency)
+        cost_per_mwh = np.where(np.isnan(cost_per_mwh), default, cost_per_mwh)
+    batteries = Batteries(
+        id=np.arange(len(entries)),
+        name=np.array([entry.name for entry in entries], object),
+        bus=np.array(buses),
+        round_trip_efficiency=efficiency,
+        carries=np.array([entry.initial_mwh is not None for entry in entries]),
+        initial_mwh=initial_mwh,
+        max_mw=max_mw,
+        capacity_mwh=capacity_mwh,
+        cost_per_mwh=cost_per_mwh,
+    )
+    return [batteries]
+
+
+def _by_stage(reading: CaseReading, entry: Battery, key: str, place: str) -> Array:
+    """Return a key's value at each stage; NaN if it is left out."""
+    return np.full(len(reading.stages), getattr(entry, key), float)
+
+
+def _bus(entry: Battery, buses: Buses, place: str, findings: Findings) -> int:
+    if entry.bus is not None:
+        with findings.collecting():
+            return find(entry.bus, buses.id, buses.name, "bus", OWN_FILE, f"{place}.bus")
+    elif len(buses.id) == 1:
+        return 0
+    else:
+        problem = "the case has several buses"
+        findings.error(OWN_FILE, f"{place}.bus", problem, "Name the battery's bus")
+    return NONE

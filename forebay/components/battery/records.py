@@ -1,0 +1,35 @@
+"""The keys of a battery in `forebay.toml`, and those of a case as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from forebay.arrays import Array, array_over
+from forebay.files.fields import Document, Name, NonNegative
+
+
+class Battery(Document):
+    name: Name
+    bus: Name | None = None
+    max_mw: NonNegative
+    capacity_mwh: NonNegative
+    round_trip_efficiency: float = Field(gt=0, le=1)
+    cost_per_mwh: NonNegative | None = None
+    initial_mwh: NonNegative | None = None  # with it, the battery carries energy between stages
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batteries:
+    """Energy is counted as it can be delivered, so all losses fall on charging."""
+
+    id: Array = array_over("battery")
+    name: Array = array_over("battery")
+    bus: Array = array_over("battery")
+    round_trip_efficiency: Array = array_over("battery")
+    carries: Array = array_over("battery")  # whether its energy is a state
+    initial_mwh: Array = array_over("battery")
+    max_mw: Array = array_over("stage battery")
+    capacity_mwh: Array = array_over("stage battery")
+    cost_per_mwh: Array = array_over("stage battery")  # of what it discharges
