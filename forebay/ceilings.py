@@ -21,6 +21,7 @@ LAG_ORDER = 24
 REGIMES = 5
 FORESIGHT_ENTRIES = 1_000_000  # in the LPs of all of a backtest's steps
 FIT_POINTS = 200
+RULE_TERMS = 5_000_000  # in all rows and costs that a function of rules adds
 EXPRESSION_DEPTH = 100
 EXPRESSION_CHARACTERS = 1_000_000
 # Stages times blocks times entities of one kind: the size of one array of limits.

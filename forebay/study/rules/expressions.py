@@ -1,0 +1,196 @@
+"""What a rule is written in: linear expressions, each one value or one for each block."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from forebay.arrays import Array
+from forebay.errors import suggest
+from forebay.lp.terms import Terms
+
+LARGEST = 1e15  # past it, a solver cannot tell a number from infinity
+_LINEAR = "Multiply and divide by numbers only"
+
+
+class RuleMistake(Exception):
+    """A misuse of the stage or of an expression. Whoever called the user's function adds where."""
+
+    def __init__(self, problem: str, fix: str) -> None:
+        super().__init__(problem, fix)
+        self.problem, self.fix = problem, fix
+
+
+@dataclass(frozen=True, eq=False)
+class StageBlocks:
+    """The blocks of one stage. Expressions that combine must share this very object."""
+
+    names: Sequence[str]
+
+
+def numbers(value: Any, *, may_be_infinite: bool = False) -> Array:
+    """Return one number or a list of them, checked."""
+    array = np.asarray(value if np.iterable(value) or np.isscalar(value) else [[value]])
+    if array.dtype.kind not in "biuf":
+        raise RuleMistake(f"{value!r:.60} is no number", "Give a number, or one for each block")
+    if array.ndim > 1:
+        problem = f"an array has the shape {array.shape}"
+        raise RuleMistake(problem, "Give a number, or one for each block")
+    array = array.astype(float)
+    if np.isnan(array).any():
+        raise RuleMistake("a number is NaN", "Give each stage and block a value")
+    too_large = np.abs(array) > LARGEST
+    if (too_large & np.isfinite(array) if may_be_infinite else too_large).any():
+        problem = f"the number {array[too_large].flat[0]:g} is too large"
+        raise RuleMistake(problem, f"Keep under {LARGEST:g}; only a bound may be infinite")
+    return array
+
+
+@dataclass(frozen=True)
+class Relation:
+    """lower <= terms <= upper"""
+
+    blocks: StageBlocks
+    terms: Terms
+    lower: Array
+    upper: Array
+
+    def __bool__(self) -> NoReturn:
+        problem = "a comparison has no truth value until the stage is solved"
+        fix = "Use none in if, and, max or min; write a <= x <= b as two rules"
+        raise RuleMistake(problem, fix)
+
+
+class Expression:
+    """The columns of its terms number the values that its stage has handed out."""
+
+    # With these, NumPy and pandas leave `array * expression` to the methods below.
+    __array_ufunc__ = None
+    __pandas_priority__ = 5000
+
+    def __init__(self, blocks: StageBlocks, terms: Terms) -> None:
+        self.blocks, self.terms = blocks, terms
+
+    def __repr__(self) -> str:
+        size = f"{self.terms.shape[0]} values" if self.terms.shape else "one value"
+        return f"<a linear expression with {size}>"
+
+    def _with(self, terms: Terms) -> Expression:
+        return Expression(self.blocks, terms)
+
+    def _operand(self, other: Any, *, may_be_infinite: bool = False) -> Terms:
+        if isinstance(other, list | tuple) and any(isinstance(item, Expression) for item in other):
+            raise RuleMistake("a list of expressions is no expression", "Add them up with sum()")
+        if isinstance(other, Expression):
+            require_same_stage(self.blocks, other.blocks)
+            terms = other.terms
+        else:
+            terms = Terms.of(numbers(other, may_be_infinite=may_be_infinite))
+        if self.terms.shape and terms.shape and terms.shape != self.terms.shape:
+            problem = f"it combines {self.terms.shape[0]} values with {terms.shape[0]}"
+            fix = f"Give one number, or one for each of the stage's {len(self.blocks.names)} blocks"
+            raise RuleMistake(problem, fix)
+        return terms
+
+    def _factor(self, other: Any) -> Array:
+        if isinstance(other, Expression):
+            raise RuleMistake("a product or quotient of two expressions is not linear", _LINEAR)
+        return self._operand(other).constant
+
+    def __add__(self, other: Any) -> Expression:
+        return self._with(self.terms + self._operand(other))
+
+    def __sub__(self, other: Any) -> Expression:
+        return self._with(self.terms - self._operand(other))
+
+    def __rsub__(self, other: Any) -> Expression:
+        return -self + other
+
+    def __mul__(self, other: Any) -> Expression:
+        return self._with(self.terms * self._factor(other))
+
+    def __truediv__(self, other: Any) -> Expression:
+        if not (divisor := self._factor(other)).all():
+            raise RuleMistake("it divides by zero", "Correct the divisor")
+        return self * (1 / divisor)
+
+    def __matmul__(self, other: Any) -> Expression:
+        self._require_blocks()
+        return (self * other).sum()
+
+    def __neg__(self) -> Expression:
+        return self * -1.0
+
+    def __pos__(self) -> Expression:
+        return self
+
+    def _not_linear(self, *others: Any) -> NoReturn:
+        raise RuleMistake("a power, an absolute value or a reciprocal is not linear", _LINEAR)
+
+    __radd__, __rmul__, __rmatmul__ = __add__, __mul__, __matmul__
+    __pow__ = __rpow__ = __abs__ = __rtruediv__ = _not_linear
+
+    def _require_blocks(self) -> None:
+        if not self.terms.shape:
+            problem = "this expression is one value for the whole stage, and has no blocks"
+            raise RuleMistake(problem, "Use it as it is, or multiply it by stage.hours")
+
+    def sum(self, axis: None = None, out: None = None) -> Expression:
+        """Add up the blocks. The arguments are those that `numpy.sum` passes."""
+        return self._with(self.terms.sum(0)) if self.terms.shape else self
+
+    def __getitem__(self, block: Any) -> Expression:
+        self._require_blocks()
+        names = list(self.blocks.names)
+        if isinstance(block, str):
+            if names.count(block) != 1 or self.terms.shape != (len(names),):
+                raise RuleMistake(f"there is no one block '{block}'", suggest(block, names))
+            block = names.index(block)
+        try:
+            chosen = np.arange(self.terms.shape[0])[block]
+        except IndexError:
+            problem = f"there is no block {block!r:.60} among {self.terms.shape[0]}"
+            raise RuleMistake(problem, "Give a block's name, or its place from 0") from None
+        return self._with(self.terms[numbers(chosen).astype(int)])
+
+    def __iter__(self) -> Iterator[Expression]:
+        self._require_blocks()
+        return (self[block] for block in range(self.terms.shape[0]))
+
+    def _compared(self, other: Any, *, at_least: bool, at_most: bool) -> Relation:
+        right = self._operand(other, may_be_infinite=True)
+        difference = self.terms - right
+        limit, unlimited = -difference.constant, np.full(difference.shape, np.inf)
+        terms = Terms(difference.columns, difference.coefficients, np.zeros(difference.shape))
+        lower, upper = limit if at_least else -unlimited, limit if at_most else unlimited
+        return Relation(self.blocks, terms, np.asarray(lower), np.asarray(upper))
+
+    def __le__(self, other: Any) -> Relation:
+        return self._compared(other, at_least=False, at_most=True)
+
+    def __ge__(self, other: Any) -> Relation:
+        return self._compared(other, at_least=True, at_most=False)
+
+    def __eq__(self, other: object) -> Relation:  # type: ignore[override]
+        return self._compared(other, at_least=True, at_most=True)
+
+    def _strict(self, other: Any) -> NoReturn:
+        fix = "Use <=, >= or ==. For a maximum, add a variable that is at least each of the values"
+        raise RuleMistake("<, >, !=, max and min are not linear", fix)
+
+    __lt__ = __gt__ = __ne__ = _strict
+
+    def __bool__(self) -> NoReturn:
+        problem = "an expression has no value until the stage is solved"
+        raise RuleMistake(problem, "Decide by the stage's dates, or by your own numbers")
+
+    __float__ = __int__ = __bool__
+
+
+def require_same_stage(own: StageBlocks, other: StageBlocks) -> None:
+    if own is not other:
+        fix = "A rule sees one stage. What passes between stages is a state, and takes a component"
+        raise RuleMistake("it uses an expression of another stage", fix)
