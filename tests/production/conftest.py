@@ -1,10 +1,12 @@
+import logging
 import os
+import sys
 import uuid
 
 import pytest
 
 import forebay
-from tests.production import services, studies
+from tests.production import proxy, services, studies
 
 
 @pytest.fixture(scope="session")
@@ -58,3 +60,51 @@ def place(request, tmp_path):
     if request.param == "disk":
         return str(tmp_path), {}
     return request.getfixturevalue("s3"), request.getfixturevalue("seaweed").env
+
+
+@pytest.fixture
+def link(s3, seaweed, monkeypatch):
+    """Makes this process reach S3 over a link that a test can break."""
+    with proxy.link_to(seaweed.endpoint) as link:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", link.endpoint)
+        yield link
+
+
+@pytest.fixture
+def receiver(monkeypatch):
+    """This process's webhook."""
+    with proxy.receiving() as receiver:
+        monkeypatch.setenv("FOREBAY_WEBHOOK_URL", receiver.url)
+        monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+        yield receiver
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """The environment of the server's clients. This process reads it as it first imports Prefect."""
+    process, env = services.prefect_server(tmp_path_factory.mktemp("prefect"))
+    with process:
+        assert "prefect" not in sys.modules
+        with pytest.MonkeyPatch.context() as patch:
+            for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+                patch.delenv(name)
+            for name, value in env.items():
+                patch.setenv(name, value)
+            root = logging.getLogger()
+            handlers, level = root.handlers[:], root.level
+            import forebay.flows  # noqa: F401
+            from prefect.events.worker import EventsWorker
+            from prefect.logging.handlers import APILogWorker
+
+            root.handlers[:], root.level = handlers, level
+        process.wait_for(lambda: services.answers(f"{env['PREFECT_API_URL']}/health"), "serving")
+        yield env
+        EventsWorker.drain_all()
+        APILogWorker.drain_all()
+
+
+@pytest.fixture
+def flows(server):
+    from forebay import flows
+
+    return flows

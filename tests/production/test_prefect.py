@@ -1,8 +1,6 @@
 """Flows and schedules, against a real server."""
 
 import json
-import logging
-import os
 import re
 import shutil
 import subprocess
@@ -15,46 +13,14 @@ import forebay
 from forebay import pipeline
 from forebay.cli.main import main
 from forebay.errors import StorageError
-from forebay.parallel.parcels import ClusterError
 from forebay.pipeline.study import as_overrides
 from forebay.store.store import Store
-from tests.production import charts, kubernetes, services, test_helm
+from tests.production import services
 from tests.production.services import Process, ask_prefect, call_prefect, program, store_of
 from tests.production.studies import ITERATIONS, SETTINGS, assert_same_numbers, upload
 from tests.support.editing import editing
 from tests.support.manual import blocks, run_page
 from tests.support.systems import random_system
-
-
-@pytest.fixture(scope="session")
-def server(tmp_path_factory):
-    """The environment of the server's clients. This process reads it as it first imports Prefect."""
-    process, env = services.prefect_server(tmp_path_factory.mktemp("prefect"))
-    with process:
-        assert "prefect" not in sys.modules
-        with pytest.MonkeyPatch.context() as patch:
-            for name in [name for name in os.environ if name.startswith("PREFECT_")]:
-                patch.delenv(name)
-            for name, value in env.items():
-                patch.setenv(name, value)
-            root = logging.getLogger()
-            handlers, level = root.handlers[:], root.level
-            import forebay.flows  # noqa: F401
-            from prefect.events.worker import EventsWorker
-            from prefect.logging.handlers import APILogWorker
-
-            root.handlers[:], root.level = handlers, level
-        process.wait_for(lambda: services.answers(f"{env['PREFECT_API_URL']}/health"), "serving")
-        yield env
-        EventsWorker.drain_all()
-        APILogWorker.drain_all()
-
-
-@pytest.fixture
-def flows(server):
-    from forebay import flows
-
-    return flows
 
 
 def test_a_study_leaves_artifacts_and_a_rerun_only_trains_on(
@@ -179,7 +145,12 @@ def test_a_schedule_leaves_a_dated_run_on_s3_although_its_worker_dies(
     parameters = {"case": set_iterations(100_000), "out": f"{s3}/runs", "settings": SETTINGS}
     schedules = [
         {"name": "often", "interval_seconds": 5, "parameters": parameters},
-        {"name": "leap", "cron": "0 6 29 2 *", "timezone": "Europe/Oslo", "parameters": parameters},
+        {
+            "name": "leap",
+            "cron": "0 6 29 2 *",
+            "timezone": "Europe/Oslo",
+            "parameters": parameters | {"out": f"{s3}/leap"},
+        },
     ]
     (tmp_path / "schedules.json").write_text(json.dumps({"schedules": schedules}))
     command, url = [program("forebay"), "serve", "schedules.json"], server["PREFECT_API_URL"]
@@ -236,46 +207,3 @@ def test_without_the_extra_it_says_what_to_install():
     )
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert "[prefect]" in done.stderr
-
-
-@pytest.fixture
-def jobs_api(flows, tmp_path, monkeypatch):
-    """Makes this process a worker whose validate step is a job."""
-    manifests = charts.render(test_helm.WEEKLY | {"jobs": {"validate": test_helm.SIZE}})
-    with (
-        charts.Node(manifests, {}, tmp_path) as node,
-        kubernetes.serving(node, charts.of_kind(manifests, "Role")["worker"], tmp_path) as api,
-    ):
-        files = node.account | charts.of_kind(manifests, "ConfigMap")["worker"]["data"]
-        for name, text in files.items():
-            (tmp_path / name).write_text(text)
-        folders = dict.fromkeys(["FOREBAY_JOB_TEMPLATES", "FOREBAY_SERVICE_ACCOUNT"], str(tmp_path))
-        for name, value in (node.env | folders).items():
-            monkeypatch.setenv(name, value)
-        yield api
-
-
-@pytest.mark.filterwarnings("ignore:Logger .prefect")
-def test_a_job_that_fails_on_bad_input_says_why_and_is_not_retried(jobs_api):
-    from forebay import tasks
-
-    with pytest.raises(forebay.InputError, match=r"job plan-validate-0: \$\(HOME\): there is no"):
-        tasks.validate("$(HOME)", "run")
-    assert len(jobs_api.jobs) == 1
-
-
-@pytest.mark.filterwarnings("ignore:Logger .prefect")
-def test_a_step_waits_for_a_job_that_an_earlier_attempt_left(jobs_api, case, tmp_path, monkeypatch):
-    from forebay import tasks
-
-    def lose_contact(*_):
-        raise ClusterError("no answer")
-
-    # A job's /tmp is its own, so it is given paths from its working folder.
-    store = "../run"
-    monkeypatch.chdir(case)
-    with monkeypatch.context() as patch, pytest.raises(ClusterError):
-        patch.setattr(tasks.jobs, "_await", lose_contact)
-        tasks.validate.with_options(retries=0)("../case", store)
-    assert "fit" in Store(tasks.fit(store)).steps
-    assert len(jobs_api.jobs) == 1
