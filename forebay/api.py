@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import Any
 
 from forebay import arguments
@@ -32,6 +32,8 @@ def run(
     boundary: Run | str | os.PathLike[str] | None = None,
     warm_start: Run | str | os.PathLike[str] | None = None,
     retrain: bool = False,
+    start: date | str | None = None,
+    observed: str | os.PathLike[str] | None = None,
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
 ) -> Run:
@@ -55,9 +57,11 @@ def run(
             too, training stops at whichever comes first.
         simulate: `False` stops after training. Otherwise the case's settings decide.
         boundary: A run, a store or a table of cuts that values what is left at the end.
-        warm_start: A run or store whose cuts training starts from.
-        retrain: With `warm_start`, makes new cuts at its trial points, which is valid after any
-            change to the case.
+        warm_start: A run or store that training starts from: with its cuts where they still
+            hold, and elsewhere with new ones at its trial points.
+        retrain: With `warm_start`, keeps none of its cuts.
+        start: Drops the stages before this date.
+        observed: A table of observed inflows and storage, from which the study starts.
         settings: Dotted keys and their values, as for `--set`: `{"study.months": 36}`.
         overwrite: Replaces the run that the store holds.
 
@@ -86,6 +90,8 @@ def run(
         boundary=boundary,
         warm_start=warm_start,
         retrain=retrain,
+        start=start,
+        observed=observed,
     )
     store = run_study(
         arguments.location(case, "case"),

@@ -165,6 +165,12 @@ def day(value: Any, name: str) -> date:
     return found.date() if isinstance(found, datetime) else found
 
 
+def first_day(value: Any, name: str) -> date:
+    """Return a date. A period stands for the day on which it begins."""
+    found = scalar(value)
+    return day(found.start_time if is_pandas(found, "Period") else value, name)
+
+
 def years(value: Any, name: str) -> list[int]:
     """Return the years of a value, a collection, or text such as '1953,2001-2003'."""
     fix = "Give years, such as 1975, [1975, 1980] or '1975-1980'"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +13,8 @@ from forebay.case.ending import EndValues
 from forebay.case.novomodelo import read_full
 from forebay.case.review import strays
 from forebay.case.review.remedies import review_prices
+from forebay.case.rolling.calendar import length_to_keep
+from forebay.case.rolling.start import Fetch, at_start
 from forebay.case.settings.layers import OWN_FILE, merge, nested, own_settings, read_spelling
 from forebay.case.settings.schema import Settings
 from forebay.case.short_form.expand import expand
@@ -22,10 +25,11 @@ from forebay.components import registry
 from forebay.components.core.case import Case
 from forebay.components.core.conditions import FILE as BOUNDARY_FILE
 from forebay.components.core.conditions import OLDER_FILE
+from forebay.components.core.reading import CaseReading
 from forebay.errors import InputError, InputIssue, refuse, suggest
 from forebay.files.access import CaseFiles
 from forebay.files.findings import Findings
-from forebay.files.origins import OVERRIDES, Origins
+from forebay.files.origins import CONFIG_FILE, OVERRIDES, Origins
 from forebay.files.reader import Reader
 
 # Keys of the short form that stand for a whole file of the full one.
@@ -45,18 +49,21 @@ class Validated:
     origins: Origins
     boundary: DatedCuts | None = None
     ending: EndValues | None = None
+    as_written: Case | None = None  # if `case` starts later, or from observations
 
 
 def read_case(
     files: CaseFiles,
     overrides: Mapping[str, Any] | None = None,
     read_cuts: Callable[[Case, Settings], DatedCuts | None] | None = None,
+    fetch: Fetch | None = None,
 ) -> Validated:
     """Read and check a case, a short case or a deck. Raises `InputError` with every problem found.
 
     `read_cuts` fetches the cuts that the study ends on, which may lie in another store.
+    Without `fetch`, no table of observations is read.
     """
-    read = _read(files, overrides or {}, None)
+    read = _read(files, overrides or {}, None, fetch)
     try:
         boundary = read_cuts(read.case, read.settings) if read_cuts else None
     except InputError as error:
@@ -64,26 +71,53 @@ def read_case(
     ending = EndValues.of(read.case, read.settings, boundary)
     if ending and read.origins.short:
         # Its default prices depend on the ending, which takes a case to read.
-        read = _read(files, overrides or {}, ending)
+        read = _read(files, overrides or {}, ending, fetch)
     findings = Findings()
     review_prices(read.case, read.settings, ending, findings)
     notices = read.notices + read.origins.of_issues(findings.notices)
     return replace(read, notices=notices, boundary=boundary, ending=ending)
 
 
-def _read(files: CaseFiles, overrides: Mapping[str, Any], ending: EndValues | None) -> Validated:
+def _read(
+    files: CaseFiles, overrides: Mapping[str, Any], ending: EndValues | None, fetch: Fetch | None
+) -> Validated:
+    case, reading, origins = _read_as_written(files, overrides, ending)
+    horizon = reading.settings.horizon
+    if horizon and horizon.keep == "length":
+        if not origins.short:
+            problem = "only a short case can go on past the stages that are written"
+            fix = 'Set it to "end", and add stages to the case as time passes'
+            raise origins.of_error(refuse(CONFIG_FILE, "horizon.keep", problem, fix))
+        if horizon.start:
+            longer = {**overrides, **length_to_keep(case.stages, horizon.start)}
+            case, reading, _ = _read_as_written(files, longer, ending)
+    try:
+        case, as_written = at_start(case, reading, fetch)
+    except InputError as error:
+        raise origins.of_error(error) from None
+    notices = origins.of_issues(reading.reader.findings.notices)
+    if observed := reading.settings.observed:
+        # The table may lie in the case's folder, where it would pass for a stray.
+        stray = os.path.relpath(os.path.join(files.location, observed.path), files.location)
+        notices = [notice for notice in notices if notice.file != stray.lower()]
+    return Validated(case, reading.settings, notices, origins, as_written=as_written)
+
+
+def _read_as_written(
+    files: CaseFiles, overrides: Mapping[str, Any], ending: EndValues | None
+) -> tuple[Case, CaseReading, Origins]:
     findings = Findings()
     origins = Origins().with_layer(OVERRIDES, nested(overrides))
     try:
         files, own, origins = full_form(files, overrides, findings, ending)
         if origins.short:
             overrides = {k: v for k, v in overrides.items() if k.partition(".")[0] not in SECTIONS}
-        case, settings = read_full(
+        case, reading = read_full(
             Reader(files, findings, registry.layouts(), expanded=origins.short), own, overrides
         )
     except InputError as error:
         raise origins.of_error(error) from None
-    return Validated(case, settings, origins.of_issues(findings.notices), origins)
+    return case, reading, origins
 
 
 def full_form(

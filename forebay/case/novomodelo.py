@@ -43,7 +43,8 @@ _ANY_PENALTIES = {
 
 def read_full(
     reader: Reader, own: dict[str, Any], overrides: Mapping[str, Any]
-) -> tuple[Case, Settings]:
+) -> tuple[Case, CaseReading]:
+    """Return the case as it is written, and what it was read with."""
     findings = reader.findings
     settings = read_settings(reader, own, overrides)
     reader.spelling = read_spelling(Reader(reader.files, Findings()), own, overrides)
@@ -81,7 +82,7 @@ def read_full(
     review(case, settings, findings)
     _report_lags(case, document, settings, findings)
     findings.raise_errors()
-    return case, settings
+    return case, reading
 
 
 def _read_listings(reader: Reader) -> dict[str, Entries[Any]]:

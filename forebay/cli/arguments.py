@@ -14,7 +14,7 @@ def count(text: str) -> int:
     return int(text)
 
 
-def _positive(unit: str, text: str) -> float:
+def positive(unit: str, text: str) -> float:
     try:
         if 0 < float(text) < math.inf:
             return float(text)
@@ -50,7 +50,13 @@ def add_case(
     command.add_argument(
         "--boundary", metavar="STORE", help="end on this run's cuts, or on a table of cuts"
     )
-    command.add_argument("--warm-start", metavar="STORE", help="start from this run's cuts")
+    command.add_argument("--start", metavar="DATE", help="drop the stages before this date")
+    command.add_argument(
+        "--observed", metavar="TABLE", help="start from these observed inflows and storage"
+    )
+    command.add_argument(
+        "--warm-start", metavar="STORE", help="start from this run's cuts and trial points"
+    )
     command.add_argument(
         "--retrain", action="store_true", help="with --warm-start: use only its trial points"
     )
@@ -65,13 +71,13 @@ def add_stopping(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument(
         "--time-limit",
-        type=partial(_positive, "seconds"),
+        type=partial(positive, "seconds"),
         metavar="SECONDS",
         help="replace them by a limit on training time",
     )
     command.add_argument(
         "--gap",
-        type=lambda text: _positive("percent", text.removesuffix("%")),
+        type=lambda text: positive("percent", text.removesuffix("%")),
         metavar="PERCENT",
         help="replace them by a target for the policy's distance from the bound",
     )

@@ -15,7 +15,17 @@ from forebay.pipeline.study import as_overrides
 from forebay.results.summary import summary_of
 from forebay.store.store import Store
 
-_OPTIONS = ("seed", "iterations", "time_limit", "gap", "boundary", "warm_start", "retrain")
+_OPTIONS = (
+    "seed",
+    "iterations",
+    "time_limit",
+    "gap",
+    "boundary",
+    "warm_start",
+    "retrain",
+    "start",
+    "observed",
+)
 
 
 def overrides_of(arguments: Namespace) -> dict[str, Any]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from forebay.arrays import Array, ratio
 from forebay.calendar.seasons import Period, Seasons, stage_spans
+from forebay.case.rolling.calendar import written_count
 from forebay.case.settings.schema import Settings
 from forebay.components.core.case import Case
 from forebay.components.hydro.inflows import fitted_periods
@@ -71,12 +72,15 @@ def build_dynamics(
         for own, season in zip(long_periods, model.stage_season[study], strict=True)
     ]
     annual = model.annual_coefficient[study]
-    annual_lags = ANNUAL_WINDOW if annual.any() else 0
-    lags = max(int(model.order[study].max(initial=0)), annual_lags, len(read_after))
+    # A later start keeps the state of the whole study, so that its cuts carry over.
+    written = slice(-written_count(stages), None)
+    orders, has_annual = model.order[written], model.annual_coefficient[written].any(axis=0)
+    annual_lags = ANNUAL_WINDOW if has_annual.any() else 0
+    lags = max(int(orders.max(initial=0)), annual_lags, len(read_after))
     mean, std = external_moments(
         case, settings, "inflow", model.mean_m3s[study], model.std_m3s[study]
     )
-    has_lags = (model.order[study] > 0).any(axis=0) | annual.any(axis=0)
+    has_lags = (orders > 0).any(axis=0) | has_annual
     mean = np.where(has_lags, model.mean_m3s[study], mean)
     std = np.where(has_lags, model.std_m3s[study], std)
     if np.isnan(mean).any():

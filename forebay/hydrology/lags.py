@@ -9,6 +9,7 @@ from scipy import sparse
 
 from forebay.arrays import NONE, Array, ratio
 from forebay.calendar.seasons import Period, Seasons, stage_spans
+from forebay.case.rolling.calendar import written_count
 from forebay.components.core.case import Case
 from forebay.hydrology.long_stages import period_gains
 from forebay.hydrology.model import FIRST_EDITION, InflowModel
@@ -23,7 +24,7 @@ class LagStatistics:
     def __init__(self, case: Case, model: InflowModel, long_periods: list[list[Period]]) -> None:
         self._seasons, self._stages = Seasons(case.stages.seasons), case.stages
         self._season_count = model.stage_season.max() + 1
-        first, spans = len(model.stage) - len(case.stages), stage_spans(case.stages)
+        first, spans = len(model.stage) - written_count(case.stages), stage_spans(case.stages)
         unlisted = len(model.stage) - len(spans)
         # Fitted coefficients go with the seasons' own statistics, and given ones with the stages'.
         by_season = model.fitted and not case.inflows.coefficients_given
@@ -97,7 +98,7 @@ def _straddles(
     """
     seasons, spans = Seasons(case.stages.seasons), stage_spans(case.stages)
     found: dict[date, list[tuple[float, Array]]] = {}
-    for row in range(-len(case.stages), 0):
+    for row in range(-written_count(case.stages), 0):
         start, end, season = spans[row]
         own = seasons.period_of_stage(start, end, season)
         for period in seasons.between(start, end):

@@ -48,6 +48,7 @@ from forebay.study.terminal import lags_read, match_states
 StoreLike: TypeAlias = "Store | str | os.PathLike[str]"
 Overrides: TypeAlias = Mapping[str, Any] | None
 CAUTION = "caution"  # in the marker of training
+AS_WRITTEN = "case_as_written"  # a group beside `case`, where the two differ
 # The settings that each step reads, beside those of the steps before it.
 _READS = {
     "validate": (),
@@ -91,6 +92,11 @@ def step_hashes(case_hash: str, settings: Settings) -> dict[str, str]:
             values.append("multiplicative")
         previous = hashes[step] = digest(previous, values) if keys else previous
     return hashes
+
+
+def case_as_written(store: Store) -> Case:
+    """Return the case before any stages were dropped or observations taken."""
+    return case_from_group(store.read(AS_WRITTEN if AS_WRITTEN in store else "case"))
 
 
 def simulation_hash(store: Store, settings_hash: str) -> str:
@@ -147,6 +153,8 @@ def _read_with_case(settings: Settings) -> Any:
     return (
         external,
         sources[0].openings_from_file,
+        settings.horizon,
+        settings.observed,
         settings.irrigation,
         policy.boundary,
         policy.terminal_water_value_per_hm3,

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 from forebay.case.boundary_cuts import DatedCuts
 from forebay.case.loading import Validated, read_case
 from forebay.case.settings.schema import Settings, WarmStartSettings
 from forebay.components.core.case import Case
+from forebay.errors import refuse
 from forebay.pipeline.boundary import read_boundary
 from forebay.pipeline.inputs import Overrides
 from forebay.pipeline.observer import Observer
 from forebay.pipeline.sources import case_files
-from forebay.store.objects import is_url, without_credentials
+from forebay.store.latest import real_name
+from forebay.store.objects import is_url, read_file, without_credentials
 
 
 def check(
@@ -23,11 +27,19 @@ def check(
     """Read a case and the cuts that it ends on, without writing anything."""
     files = case_files(case)
 
-    def read_cuts(case: Case, settings: Settings) -> DatedCuts | None:
-        return read_boundary(case, _with_whole_paths(settings, files.location))
+    @cache  # a pointer to the latest run may move meanwhile
+    def locate(path: str) -> str:
+        return real_name(_whole_path(path, files.location))
 
-    read = read_case(files, overrides, read_cuts)
-    read = replace(read, settings=_with_whole_paths(read.settings, files.location))
+    def read_cuts(case: Case, settings: Settings) -> DatedCuts | None:
+        return read_boundary(case, _with_whole_paths(settings, locate))
+
+    @cache
+    def fetch(path: str) -> tuple[str, bytes]:
+        return _fetched(_whole_path(path, files.location))
+
+    read = read_case(files, overrides, read_cuts, fetch)
+    read = replace(read, settings=_with_whole_paths(read.settings, locate))
     if read.settings.note:
         observer.notice(read.settings.note)
     for notice in read.notices:
@@ -40,21 +52,27 @@ def check(
     return read, read.boundary
 
 
-def _with_whole_paths(settings: Settings, folder: str) -> Settings:
-    """Resolve the paths of other stores, which count from the case's folder."""
+def _fetched(path: str) -> tuple[str, bytes]:
+    if (data := read_file(path)) is None:
+        raise refuse(path, "", "there is no such table of observations", "Correct --observed")
+    return path, data
 
-    def whole(path: str) -> str:
-        if is_url(without_credentials(path)) or os.path.isabs(path):
-            return path
-        return f"{folder}/{path}" if is_url(folder) else os.path.normpath(Path(folder, path))
 
+def _whole_path(path: str, folder: str) -> str:
+    """A path in the settings counts from the case's folder."""
+    if is_url(without_credentials(path)) or os.path.isabs(path):
+        return path
+    return f"{folder}/{path}" if is_url(folder) else os.path.normpath(Path(folder, path))
+
+
+def _with_whole_paths(settings: Settings, locate: Callable[[str], str]) -> Settings:
     policy = settings.policy
     start = policy.warm_start or (
         WarmStartSettings(path=policy.path) if policy.mode == "warm_start" else None
     )
     sections = {"boundary": policy.boundary, "warm_start": start}
     moved = {
-        key: entry.model_copy(update={"path": whole(entry.path)})
+        key: entry.model_copy(update={"path": locate(entry.path)})
         for key, entry in sections.items()
         if entry
     }

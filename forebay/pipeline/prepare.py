@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from forebay.arrays import to_group
 from forebay.case.boundary_cuts import DatedCuts
 from forebay.case.loading import Validated
 from forebay.case.review.consistency import check_horizon
+from forebay.case.rolling.calendar import record_from_stage
 from forebay.case.settings.schema import Settings
 from forebay.components.core.case import Case
 from forebay.components.hydro.planes import production_planes
@@ -27,10 +28,12 @@ from forebay.hydrology.openings import build_openings
 from forebay.hydrology.regimes.model import Regimes, with_neutral_flows, with_regime_nodes
 from forebay.pipeline.earlier import as_it_was_read, has_earlier_model
 from forebay.pipeline.inputs import (
+    AS_WRITTEN,
     Overrides,
     Stored,
     StoreLike,
     as_store,
+    case_as_written,
     digest,
     settings_for,
     simulation_hash,
@@ -80,6 +83,8 @@ def _put_case(
     store: Store, case_name: str, read: Validated, boundary: DatedCuts | None, overwrite: bool
 ) -> None:
     groups = {"case": read.case.to_group()} | ({"boundary": to_group(boundary)} if boundary else {})
+    if read.as_written:
+        groups[AS_WRITTEN] = read.as_written.to_group()
     hashes = step_hashes(digest([group.digest() for group in groups.values()]), read.settings)
     changed = [
         step
@@ -181,7 +186,8 @@ def _fit(store: Store, settings: Settings, inputs: str, observer: Observer) -> N
     # A given matrix of transitions is the user's own climate, which may have another mean.
     keeps_mean = settings.regimes is not None and settings.regimes.transition is None
     mean_m3s = regimes.neutral_mean_m3s if regimes and keeps_mean else None
-    model = build_model(with_neutral_flows(case, regimes), settings, findings, mean_m3s)
+    written = case_as_written(store) if AS_WRITTEN in store else case
+    model = build_model(with_neutral_flows(written, regimes), settings, findings, mean_m3s)
     store.write("inflow_model", to_group(model))
     store.write("production_planes", to_group(production_planes(case)))
     store.commit("fit", _marker(store, inputs, findings, observer))
@@ -227,9 +233,12 @@ def sample(
 
 def _sample(store: Store, settings: Settings, inputs: str, observer: Observer) -> None:
     stored, findings = Stored.of(store, settings), Findings()
-    openings = build_openings(
-        stored.neutral_case, stored.inflow_model, stored.dynamics(findings), settings
-    )
+    dynamics, written = stored.dynamics(findings), stored
+    if AS_WRITTEN in store:
+        written = replace(stored, case=case_as_written(store), boundary=None)
+        dynamics = written.dynamics(Findings())
+    openings = build_openings(written.neutral_case, stored.inflow_model, dynamics, settings)
+    openings = record_from_stage(openings, len(written.case.stages) - len(stored.case.stages))
     store.write("openings", to_group(openings))
     store.commit("sample", _marker(store, inputs, findings, observer))
     counts = sorted({int(openings.count.min()), int(openings.count.max())})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import TYPE_CHECKING, Any
 
 from forebay import arguments
@@ -32,6 +32,8 @@ def as_overrides(
     boundary: Location | Run | None = None,
     warm_start: Location | Run | None = None,
     retrain: bool = False,
+    start: date | str | None = None,
+    observed: Location | None = None,
 ) -> dict[str, Any]:
     """Return the dotted settings that the common options stand for."""
     overrides = arguments.settings(settings)
@@ -47,10 +49,13 @@ def as_overrides(
         rules.append({"type": "gap", "relative_tolerance": _percent(gap)})
     if rules:
         overrides |= {"training.stopping_rules": rules, "training.stopping_mode": "any"}
-    for key, given in (("boundary", boundary), ("warm_start", warm_start)):
+    if start is not None:
+        overrides["horizon.start"] = arguments.first_day(start, "start").isoformat()
+    places = {"policy.boundary": boundary, "policy.warm_start": warm_start, "observed": observed}
+    for key, given in places.items():
         if given is not None:
-            path = arguments.location(given, key)
-            overrides[f"policy.{key}.path"] = path if is_url(path) else os.path.abspath(path)
+            path = arguments.location(given, key.removeprefix("policy."))
+            overrides[f"{key}.path"] = path if is_url(path) else os.path.abspath(path)
     if arguments.flag(retrain, "retrain"):
         overrides["policy.warm_start.use"] = "trial_points"
     return overrides

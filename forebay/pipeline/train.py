@@ -20,7 +20,7 @@ from forebay.pipeline.failures import explained
 from forebay.pipeline.gap import gap_figures, measure_stored
 from forebay.pipeline.inputs import Overrides, Stored, StoreLike, as_store, settings_for
 from forebay.pipeline.observer import Observer
-from forebay.pipeline.warm_start import warm_start
+from forebay.pipeline.warm_start import WARM_START, warm_start
 from forebay.results.gap import GAP_PATHS_SETTING, gap_in_words
 from forebay.results.stamps import COPIED, policy_stamp
 from forebay.sddp import stopping
@@ -138,16 +138,20 @@ def _train(
         facts |= inflow_figures(stored, model) | ({COPIED: copied} if copied else {})
         checkpoints = Checkpoints(store, trainer, facts, observer)
         if marker:
+            facts |= {key: marker[key] for key in marker.keys() & {WARM_START}}
             checkpoints.restore()
             observer.say(f"train: going on from iteration {len(trainer.history)}")
         else:
-            for cuts in stored.terminal_cuts(model, states):
+            ending = stored.terminal_cuts(model, states)
+            for cuts in ending:
                 trainer.policy.take(cuts)
             if settings.policy.warm_start:
-                observer.say(
-                    f"train: {warm_start(trainer, StoredPolicy(store), settings.policy.warm_start)}"
-                )
+                taken = warm_start(trainer, model, ending, StoredPolicy(store), settings)
+                facts[WARM_START] = taken._asdict()
+                observer.say(f"train: {taken}")
             checkpoints.note(None)
+        if (inherited_gap := facts.get(WARM_START, {}).get("source_gap")) is not None:
+            trainer.watch.inherited_gap = inherited_gap
         with checkpoints.saving():
             if settings.training.enabled:
                 _iterate(trainer, rules, checkpoints, observer, bool(caveat))

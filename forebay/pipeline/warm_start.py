@@ -2,85 +2,132 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.case.settings.schema import WarmStartSettings
+from forebay.case.settings.schema import Settings
 from forebay.errors import refuse
 from forebay.pipeline.inputs import caution_of
+from forebay.pipeline.trial_points import EarlierPoints
 from forebay.sddp.pools import Cuts
 from forebay.sddp.training import Trainer
 from forebay.sddp.units import FUTURE_COST
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
+from forebay.study.fingerprint import future_digests
+from forebay.study.graph import Model
+from forebay.wording import counted
+
+WARM_START = "warm_start"  # in the marker of training
+_FEW_CUTS = 1_000  # a node with no more keeps them all
+_HEIGHTS_AT_ONCE = 4_000_000
 
 
-def warm_start(trainer: Trainer, own: StoredPolicy, settings: WarmStartSettings) -> str:
-    """Give the trainer its first cuts, and return a line that says what was done."""
-    source = Store(settings.path)
-    source.require("train")
-    old = StoredPolicy(source)
-    open_nodes = [index for index, node in enumerate(trainer.graph.nodes) if node.edges]
-    if settings.use == "trial_points":
-        leaders = [node for node in open_nodes if trainer.graph.siblings[node][0] == node]
-        points = [(node, _trial_points(old, own, node, trainer)) for node in reversed(leaders)]
-        trainer.retrain([(node, states) for node, states in points if len(states)])
-        return f"retrained from {sum(len(states) for _, states in points)} trial points of {source.location}"
-    digests = old.layout["node_future_hash"].tolist()
-    changed = [node for node in open_nodes if own.layout["node_future_hash"][node] not in digests]
-    if changed:
-        problem = (
-            f"the inputs after {trainer.graph.nodes[changed[-1]].name} differ from this run's,"
-            " so its cuts may be invalid here"
-        )
-        fix = "To retrain from its trial points, which is always valid, add --retrain"
-        raise refuse(source.location, "", problem, fix)
-    takers: dict[int, list[int]] = {}
-    for node in open_nodes:
-        takers.setdefault(digests.index(own.layout["node_future_hash"][node]), []).append(node)
-    wanted = np.isin(old.layout["cut_node"], list(takers)) & (
-        old.layout["cut_target"] <= FUTURE_COST
-    )
-    for cuts in old.cuts(wanted, trial_states=True):
-        for node in takers[cuts.node]:
-            trainer.policy.take(replace(cuts, node=node))
+class TakenOver(NamedTuple):
+    source: str
+    kept_cuts: int
+    trial_points: int
+    points_a_stage: int  # had no cut been valid
+    source_gap: float | None
+
+    def __str__(self) -> str:
+        parts = [f"took {counted(self.kept_cuts, 'cut')}"] if self.kept_cuts else []
+        if self.trial_points or not parts:
+            parts.append(f"made new cuts at {counted(self.trial_points, 'trial point')}")
+        return f"{' and '.join(parts)} of {self.source}"
+
+
+def warm_start(
+    trainer: Trainer, model: Model, ending: Sequence[Cuts], own: StoredPolicy, settings: Settings
+) -> TakenOver:
+    """Give the trainer its first cuts. It has those that the study ends on already."""
+    assert settings.policy.warm_start
+    source = Store(settings.policy.warm_start.path)
+    marker = source.require("train")
+    old, graph = StoredPolicy(source), trainer.graph
+    open_nodes = [index for index, node in enumerate(graph.nodes) if node.edges]
+    same: dict[int, int] = {}
+    if settings.policy.warm_start.use == "cuts":
+        same = _same_futures(old, own, model, ending)
+        if not settings.training.enabled and (changed := set(open_nodes) - same.keys()):
+            problem = (
+                f"the inputs after {graph.nodes[max(changed)].name} differ from this run's,"
+                " so its cuts may be invalid here"
+            )
+            raise refuse(source.location, "", problem, "Enable training, which makes new ones")
+    kept = _take_cuts(trainer, old, same, thin=settings.training.enabled)
+    earlier = EarlierPoints(old, own, graph, marker.get(WARM_START, {}).get("points_a_stage", 0))
+    leaders = [node for node in open_nodes if graph.siblings[node][0] == node and node not in same]
+    points = earlier.for_nodes(leaders[::-1])
     preferred = old.preferred()
     trainer.preference.start_from(
-        {node: preferred[own] for own in takers.keys() & preferred.keys() for node in takers[own]}
+        {node: preferred[twin] for node, twin in same.items() if twin in preferred}
     )
+    trainer.retrain(points)
     if trainer.options.keep_to_explored:
         trainer.policy.caution = caution_of(source)
-    return f"took {wanted.sum()} cuts from {source.location}"
+    count = sum(map(len, points.values()))
+    return TakenOver(source.location, kept, count, earlier.count, marker.get("gap"))
 
 
-def _trial_points(old: StoredPolicy, own: StoredPolicy, node: int, trainer: Trainer) -> Array:
-    """Return the old trial points of the stage that ends on the same date, else in the same place."""
-    stage = own.layout["node_stage"][node]
-    same_date = np.flatnonzero(old.layout["stage_end"] == own.layout["stage_end"][stage])
-    old_stage = same_date[0] if len(same_date) else stage
-    wanted = (old.layout["node_stage"][old.layout["cut_node"]] == old_stage) & (
-        old.layout["cut_target"] <= FUTURE_COST
-    )
-    found: list[Cuts] = list(old.cuts(wanted, trial_states=True))
-    columns = own.columns_of(node)
-    if not found:
-        return np.zeros((0, len(columns)))
-    known = np.vstack([cuts.trial_states for cuts in found]).astype(float)
-    known = np.unique(known[~np.isnan(known).any(axis=1)], axis=0)
-    # A state that the old run lacked starts from its lower limit, or from the first inflows.
-    graph = trainer.graph
-    problem = graph.nodes[node].problem
-    states = np.tile(
-        np.append(problem.lower[problem.state_out].clip(min=0), graph.initial_exogenous),
-        (len(known), 1),
-    )
-    old_keys, own_keys = old.states.keys, own.states.keys
-    old_place = {
-        old_keys[column]: place for place, column in enumerate(old.states.of_stage(old_stage))
+def _same_futures(
+    old: StoredPolicy, own: StoredPolicy, model: Model, ending: Sequence[Cuts]
+) -> dict[int, int]:
+    """Return, for each node that has one, a node of the old run whose cuts hold for it."""
+    digests = own.layout["node_future_hash"].tolist()
+    if ending and "boundary" in old.store and _ends_no_lower(old, ending):
+        digests = future_digests(model, old.store.read("boundary").digest())
+    twins = {digest: node for node, digest in enumerate(old.layout["node_future_hash"].tolist())}
+    return {
+        index: twins[digests[index]]
+        for index, node in enumerate(model.graph.nodes)
+        if node.edges and digests[index] in twins
     }
-    for place, column in enumerate(columns):
-        if own_keys[column] in old_place:
-            states[:, place] = known[:, old_place[own_keys[column]]]
-    return states
+
+
+def _ends_no_lower(old: StoredPolicy, ending: Sequence[Cuts]) -> bool:
+    """Tell whether this study ends on all the cuts that the old one did, and perhaps on more."""
+    stage = old.layout["node_stage"]
+    last = np.flatnonzero(stage == stage.max()).tolist()
+    if len(last) != len(ending):
+        return False
+    rows = {
+        node: {row.tobytes() for row in cuts.as_rows()}
+        for node, cuts in zip(last, ending, strict=True)
+    }
+    earlier = old.cuts(np.isin(old.layout["cut_node"], last))
+    return all(row.tobytes() in rows[cuts.node] for cuts in earlier for row in cuts.as_rows())
+
+
+def _take_cuts(trainer: Trainer, old: StoredPolicy, same: dict[int, int], *, thin: bool) -> int:
+    layout, count = old.layout, 0
+    wanted = np.isin(layout["cut_node"], list(same.values())) & (
+        layout["cut_target"] <= FUTURE_COST
+    )
+    for cuts in old.cuts_by_node(wanted):
+        twin = cuts.node
+        if thin and len(cuts.target) > _FEW_CUTS:
+            inherited = layout["cut_iteration"][wanted & (layout["cut_node"] == twin)] == 0
+            cuts = cuts.where(~inherited | _in_use(cuts))
+        for node in (node for node in same if same[node] == twin):
+            trainer.policy.take(replace(cuts, node=node))
+            count += len(cuts.target)
+    return count
+
+
+def _in_use(cuts: Cuts) -> Array:
+    """Mark the cuts that are the highest at some trial point, so that weeks of them do not pile up."""
+    bounding = np.flatnonzero(cuts.target == FUTURE_COST)
+    used: Array = cuts.target != FUTURE_COST
+    points = cuts.trial_states[bounding].astype(float)
+    points = points[~np.isnan(points).any(axis=1)]
+    slopes, intercept = cuts.slopes[bounding], cuts.intercept[bounding]
+    step = max(_HEIGHTS_AT_ONCE // max(len(bounding), 1), 1)
+    for first in range(0, len(points), step):
+        heights = points[first : first + step] @ slopes.T + intercept
+        used[bounding[heights.argmax(axis=1)]] = True
+    return used

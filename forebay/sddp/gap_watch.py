@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from forebay.sddp.estimates import MeasuredGap
@@ -26,6 +26,7 @@ class GapWatch:
     def __init__(self, policy: Policy, paths: int | None = None) -> None:
         """`paths` replaces the budget of the measurement that training ends with."""
         self._policy, self._paths = policy, paths
+        self.inherited_gap = math.nan  # of the policy that training started from, if any
 
     def final(self, last: Iteration) -> MeasuredGap:
         seconds = max(_SHARE * last.work_seconds, _FREE_SECONDS)
@@ -54,20 +55,33 @@ class GapWatch:
         if last.bound == -math.inf or (is_early and not is_urgent):
             return None
         meter, since = GapMeter(self._policy), last.work_seconds - earlier.work_seconds
+        if last.number == 1 and stops(self._as_inherited(last)):
+            return self._for_a_stop(meter, last, stops)
         probe = Budget(max(_SHARE * since, _FREE_SECONDS), _LEAST_PATHS)
         if meter.survey(probe).seconds > probe.seconds and not is_urgent:
             return None
         found = meter.measure(last.bound, probe, [_PROBE, last.number])
         if found.kind == "exact":
             return found
-        paths = self._paths and max(self._paths, _STOP_PATHS)
-        budget = Budget(max(_SHARE * last.work_seconds, _STOP_SECONDS), _STOP_PATHS, paths)
-        stop_paths = meter.survey(budget).paths or math.inf
+        stop_paths = meter.survey(self._stop_budget(last)).paths or math.inf
         typical = _TYPICAL_WIDTH * abs(found.policy_cost - last.bound) / math.sqrt(stop_paths)
         hoped = replace(found, half_width=min(found.half_width, typical))
-        if not stops(with_gap(last, hoped)):
-            return found
-        found = meter.measure(last.bound, budget, [_STOP, last.number])
+        return self._for_a_stop(meter, last, stops) if stops(with_gap(last, hoped)) else found
+
+    def _as_inherited(self, last: Iteration) -> Iteration:
+        cost = last.bound + self.inherited_gap * abs(last.bound)
+        return replace(
+            last, exact_cost=math.nan, policy_cost=cost, gap=self.inherited_gap, gap_half_width=0.0
+        )
+
+    def _stop_budget(self, last: Iteration) -> Budget:
+        paths = self._paths and max(self._paths, _STOP_PATHS)
+        return Budget(max(_SHARE * last.work_seconds, _STOP_SECONDS), _STOP_PATHS, paths)
+
+    def _for_a_stop(
+        self, meter: GapMeter, last: Iteration, stops: Callable[[Iteration], bool]
+    ) -> MeasuredGap:
+        found = meter.measure(last.bound, self._stop_budget(last), [_STOP, last.number])
         if found.kind != "exact" and found.half_width == 0 and stops(with_gap(last, found)):
             # Paths that all came out alike say nothing of the rare ones, so look much further.
             budget = Budget(max(last.work_seconds, _THOROUGH_SECONDS), found.paths)

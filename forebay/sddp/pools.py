@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,6 +58,26 @@ class Cuts:
     slopes: Array
     trial_states: Array  # where each was made; NaN if that is unknown
     iteration: int = 0
+
+    @classmethod
+    def joined(cls, parts: Sequence[Cuts]) -> Cuts:
+        """Return several batches of one node's cuts as one."""
+        return cls(
+            node=parts[0].node,
+            target=np.concatenate([part.target for part in parts]),
+            intercept=np.concatenate([part.intercept for part in parts]),
+            slopes=np.vstack([part.slopes for part in parts]),
+            trial_states=np.vstack([part.trial_states for part in parts]),
+        )
+
+    def where(self, keep: Array) -> Cuts:
+        return replace(
+            self,
+            target=self.target[keep],
+            intercept=self.intercept[keep],
+            slopes=self.slopes[keep],
+            trial_states=self.trial_states[keep],
+        )
 
     def as_rows(self) -> Array:
         return np.column_stack([self.target, self.intercept, self.slopes]).astype(float, copy=False)

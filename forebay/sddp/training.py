@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -44,7 +44,7 @@ class Trainer:
         self.sweeper = Sweeper(policy, self.preference)
         self.schedule = Schedule(policy)
         self.is_exact = self.sweeper.one_path or self.options.forward_passes is None
-        self._watch = GapWatch(policy, gap_paths)
+        self.watch = GapWatch(policy, gap_paths)
         self._last_gap: MeasuredGap | None = None  # of the last iteration
         self._stopped_on_gap = False
 
@@ -82,7 +82,7 @@ class Trainer:
             self.history.append(self._with_costs(done, walks, effort.measures_policy))
             self.preference.note_progress(self.history)
             self.schedule.note(self.history, effort, swept)
-            self._last_gap = self._watch.after(self.history, rules) if watching else None
+            self._last_gap = self.watch.after(self.history, rules) if watching else None
             if self._last_gap:
                 done = with_gap(self.history[-1], self._last_gap)
                 self.history[-1] = replace(done, seconds=time.monotonic() - origin)
@@ -130,8 +130,8 @@ class Trainer:
             return None
         if self._stopped_on_gap:
             # After a crash just then, the same draws give the same measurement again.
-            return self._last_gap or self._watch.after(self.history, rules)
-        return self._watch.final(self.history[-1])
+            return self._last_gap or self.watch.after(self.history, rules)
+        return self.watch.final(self.history[-1])
 
     def measured(self) -> Iteration:
         """Return the last iteration, with the cost of the policy as it now stands."""
@@ -153,10 +153,22 @@ class Trainer:
         """Follow the policy along every path."""
         return self.sweeper.follow(0, None)[0]
 
-    def retrain(self, trial_states: Sequence[tuple[int, Array]]) -> None:
-        """Make cuts at given states of given nodes, in the order given."""
-        for node, states in trial_states:
-            self.sweeper.cut_at(Visit.at(self.graph, node, states))
+    def retrain(self, trial_states: Mapping[int, Array]) -> None:
+        """Make cuts at given states of given nodes, in the order given.
+
+        A node's first few are whole, and leave the planes from which the later ones profit.
+        """
+        effort = replace(self.schedule.effort(self.history), lookahead=False)
+        for node, states in trial_states.items():
+            if len(states):
+                self.preference.start_from(
+                    {node: Visit.at(self.graph, node, states).decided.mean(axis=0)}
+                )
+            first, own = 0, replace(effort, solved_power=1.0)
+            while first < len(states):
+                last = 2 * first + self.options.paths_per_unit
+                self.sweeper.cut_at(Visit.at(self.graph, node, states[first:last]), own)
+                first, own = last, effort
 
     def _bound(self, relaxed: bool) -> float:
         """Solve every outcome of the first nodes, and return their risk."""

@@ -199,6 +199,14 @@ class StoredPolicy:
                     trial[place],
                 )
 
+    def cuts_by_node(self, wanted: Array) -> Iterator[Cuts]:
+        """Yield the selected cuts of each node as one batch, with their trial points."""
+        pieces: dict[int, list[Cuts]] = {}
+        for cuts in self.cuts(wanted, trial_states=True):
+            pieces.setdefault(cuts.node, []).append(cuts)
+        for node in sorted(pieces):
+            yield Cuts.joined(pieces.pop(node))
+
     def _stage_at(self, date: np.datetime64) -> tuple[int, Any]:
         """Return the stage that ends on the date, and the months by which a cycle was turned to meet it."""
         layout = self.layout

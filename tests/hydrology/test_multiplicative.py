@@ -165,4 +165,4 @@ def test_cuts_of_other_residuals_are_no_warm_start(tmp_path):
     normal = {"modeling.inflow_residual.distribution": "normal"}
     first = forebay.run(case, tmp_path / "a", iterations=1, simulate=False, settings=normal)
     with pytest.raises(forebay.InputError, match="cuts may be invalid"):
-        forebay.run(case, tmp_path / "b", iterations=1, simulate=False, warm_start=first)
+        forebay.run(case, tmp_path / "b", warm_start=first, settings={"training.enabled": False})

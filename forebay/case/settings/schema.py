@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datetime import date
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -180,6 +181,17 @@ class PolicySettings(Document):
     checkpointing: dict[str, Any] | None = None
 
 
+class Horizon(Document):
+    start: date | None = None
+    align: Literal["exact", "stage"] = "exact"  # "stage" takes the stage that holds the date
+    keep: Literal["end", "length"] = "end"
+
+
+class Observed(Document):
+    path: str
+    refit: bool = False
+
+
 class Engine(Document):
     """How the policy is trained. No choice here changes the optimum."""
 
@@ -200,6 +212,8 @@ class Engine(Document):
 class Settings(Document):
     note: str | None = None  # shown with every result
     seed: int | None = None  # replaces all other seeds
+    horizon: Horizon | None = None
+    observed: Observed | None = None
     estimation: Estimation = Field(default_factory=Estimation)
     regimes: RegimeSettings | None = None
     irrigation: list[Site] | None = Field(None, max_length=ceilings.SHORT_ENTRIES)

@@ -10,7 +10,7 @@ import pkgutil
 from argparse import ArgumentParser
 from importlib import import_module
 
-from forebay import __version__
+from forebay import __version__, logs
 
 
 def build_parser() -> ArgumentParser:
@@ -31,5 +31,8 @@ def build_parser() -> ArgumentParser:
             name.replace("_", "-"), help=about, description=about, allow_abbrev=False
         )
         module.add_arguments(command)
+        command.add_argument(
+            "--log-format", choices=logs.FORMATS, help="of standard error (default: text)"
+        )
         command.set_defaults(execute=module.execute)
     return parser

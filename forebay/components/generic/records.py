@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from forebay.arrays import Array, array_over
 
@@ -27,3 +27,14 @@ class Constraints:
     parameter_by_block: Array = array_over("parameter")
     parameter_value: Array = array_over("parameter stage block")
     named: dict[str, str]
+
+    def from_stage(self, first: int) -> Constraints:
+        kept = self.row_stage >= first
+        return replace(
+            self,
+            row_constraint=self.row_constraint[kept],
+            row_stage=self.row_stage[kept] - first,
+            row_block=self.row_block[kept],
+            row_lower=self.row_lower[kept],
+            row_upper=self.row_upper[kept],
+        )

@@ -1,0 +1,1 @@
+"""Planning again from a later date, with what has been observed since."""
