@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date, timedelta
 from typing import Any
 
@@ -36,6 +36,7 @@ def run(
     observed: str | os.PathLike[str] | None = None,
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
+    rules: Callable[[Any], object] | str | os.PathLike[str] | None = None,
 ) -> Run:
     """Validate, fit, sample, train and simulate a case, as `forebay run` does.
 
@@ -64,6 +65,8 @@ def run(
         observed: A table of observed inflows and storage, from which the study starts.
         settings: Dotted keys and their values, as for `--set`: `{"study.months": 36}`.
         overwrite: Replaces the run that the store holds.
+        rules: A function that adds variables, rows and costs to each stage that it is given, or
+            where to find one: `"FILE.py:FUNCTION"` or `"MODULE:FUNCTION"`.
 
     Returns:
         The finished run.
@@ -104,6 +107,7 @@ def run(
             optional(arguments.whole, workers, "workers"),
             optional(arguments.text, scheduler, "scheduler"),
         ),
+        rules=rules,
     )
     return Run(store)
 

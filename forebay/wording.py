@@ -39,6 +39,8 @@ def percent(share: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    if count != 1 and noun.endswith("ry"):
+        return f"{count:,} {noun.removesuffix('y')}ies"
     return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('s') else 's'}"
 
 

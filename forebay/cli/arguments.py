@@ -63,6 +63,9 @@ def add_case(
     command.add_argument(
         "--overwrite", action="store_true", help="replace the run that the store holds"
     )
+    command.add_argument(
+        "--rules", metavar="FILE.py[:FUNCTION]", help="add your own rules; or MODULE:FUNCTION"
+    )
 
 
 def add_stopping(command: argparse.ArgumentParser) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from forebay.arrays import Group, from_group
 from forebay.calendar.stages import Nodes, Stages
+from forebay.components.battery.component import BATTERY
 from forebay.components.bus.component import BUS
 from forebay.components.contract.component import CONTRACT
 from forebay.components.core.case import Case
@@ -14,6 +15,7 @@ from forebay.components.irrigation import IRRIGATION
 from forebay.components.line import LINE
 from forebay.components.load_balance import LOAD_BALANCE
 from forebay.components.pump import PUMP
+from forebay.components.rules.component import RULE, RULE_VARIABLE
 from forebay.components.source import SOURCE
 from forebay.components.thermal.component import THERMAL
 from forebay.components.uncertainty.component import UNCERTAINTY
@@ -33,9 +35,12 @@ COMPONENTS = [
     SOURCE,
     LINE,
     CONTRACT,
+    BATTERY,
     LOAD_BALANCE,
     UNCERTAINTY,
     GENERIC,
+    RULE_VARIABLE,
+    RULE,
 ]
 
 

@@ -156,6 +156,7 @@ def _read_with_case(settings: Settings) -> Any:
         settings.horizon,
         settings.observed,
         settings.irrigation,
+        settings.batteries,
         policy.boundary,
         policy.terminal_water_value_per_hm3,
     )

@@ -19,10 +19,15 @@ from forebay.pipeline.observer import Observer
 from forebay.pipeline.sources import case_files
 from forebay.store.latest import real_name
 from forebay.store.objects import is_url, read_file, without_credentials
+from forebay.study.rules.naming import RulesLike
+from forebay.study.rules.recording import with_rules
 
 
 def check(
-    case: str | os.PathLike[str], overrides: Overrides, observer: Observer
+    case: str | os.PathLike[str],
+    overrides: Overrides,
+    observer: Observer,
+    rules: RulesLike | None = None,
 ) -> tuple[Validated, DatedCuts | None]:
     """Read a case and the cuts that it ends on, without writing anything."""
     files = case_files(case)
@@ -40,6 +45,7 @@ def check(
 
     read = read_case(files, overrides, read_cuts, fetch)
     read = replace(read, settings=_with_whole_paths(read.settings, locate))
+    read = with_rules(read, rules)
     if read.settings.note:
         observer.notice(read.settings.note)
     for notice in read.notices:

@@ -41,7 +41,9 @@ from forebay.pipeline.inputs import (
 )
 from forebay.pipeline.intake import check
 from forebay.pipeline.observer import Observer
+from forebay.pipeline.rules import require_same_rules
 from forebay.store.store import STEPS, Store
+from forebay.study.rules.naming import RulesLike
 
 _PACKAGES = ("forebay", "highspy", "numpy", "scipy", "zarr")
 
@@ -53,9 +55,10 @@ def validate(
     overrides: Overrides = None,
     overwrite: bool = False,
     observer: Observer | None = None,
+    rules: RulesLike | None = None,
 ) -> Store:
     """Check a case and put it in a store. Steps whose inputs are unchanged stay as they are."""
-    with validated(case, out, overrides, overwrite, observer or Observer()) as store:
+    with validated(case, out, overrides, overwrite, observer or Observer(), rules) as store:
         return store
 
 
@@ -66,11 +69,14 @@ def validated(
     overrides: Overrides,
     overwrite: bool,
     observer: Observer,
+    rules: RulesLike | None = None,
 ) -> Iterator[Store]:
     """Run the validate step, and keep the store claimed for the steps that follow."""
-    read, boundary = check(case, overrides, observer)
+    read, boundary = check(case, overrides, observer, rules)
     with Store(out, create=True).claimed() as store:
         notice = None
+        if not overwrite:
+            require_same_rules(store, read.case)
         if "train" in store.steps and not overwrite and has_earlier_model(store):
             read, notice = as_it_was_read(read, store)
         _put_case(store, Path(case).name, read, boundary, overwrite)

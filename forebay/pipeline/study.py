@@ -15,6 +15,7 @@ from forebay.pipeline.simulate import simulate
 from forebay.pipeline.train import train
 from forebay.store.objects import is_url
 from forebay.store.store import Store
+from forebay.study.rules.naming import RulesLike
 
 if TYPE_CHECKING:
     from forebay.runs import Run
@@ -77,11 +78,12 @@ def run_study(
     overwrite: bool = False,
     compute: Compute | None = None,
     observer: Observer | None = None,
+    rules: RulesLike | None = None,
 ) -> Store:
     observer = observer or Observer()
     with (
         compute or Compute() as compute,
-        validated(case, out, overrides, overwrite, observer) as store,
+        validated(case, out, overrides, overwrite, observer, rules) as store,
     ):
         simulates = with_simulation and store.attrs["settings"]["simulation"]["enabled"]
         fit(store, observer=observer)

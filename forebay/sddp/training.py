@@ -47,12 +47,15 @@ class Trainer:
         self.watch = GapWatch(policy, gap_paths)
         self._last_gap: MeasuredGap | None = None  # of the last iteration
         self._stopped_on_gap = False
+        self._retrain_seconds = 0.0
 
     def iterate(self, rules: Sequence[StoppingRule]) -> Iterator[Iteration]:
         """Train until any rule is met, yielding after each iteration."""
         watching = [rule for rule in rules if may_read_gap(rule)]
         blind = [rule for rule in rules if not may_read_gap(rule)]
-        origin = time.monotonic() - (self.history[-1].seconds if self.history else 0.0)
+        origin = time.monotonic() - (
+            self.history[-1].seconds if self.history else self._retrain_seconds
+        )
         deadline = origin + min(
             (r.seconds for r in rules if isinstance(r, TimeLimit)), default=math.inf
         )
@@ -159,6 +162,7 @@ class Trainer:
         A node's first few are whole, and leave the planes from which the later ones profit.
         """
         effort = replace(self.schedule.effort(self.history), lookahead=False)
+        began = time.monotonic()
         for node, states in trial_states.items():
             if len(states):
                 self.preference.start_from(
@@ -169,6 +173,7 @@ class Trainer:
                 last = 2 * first + self.options.paths_per_unit
                 self.sweeper.cut_at(Visit.at(self.graph, node, states[first:last]), own)
                 first, own = last, effort
+        self._retrain_seconds = time.monotonic() - began
 
     def _bound(self, relaxed: bool) -> float:
         """Solve every outcome of the first nodes, and return their risk."""

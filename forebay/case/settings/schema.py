@@ -9,6 +9,7 @@ from pydantic import Field
 
 from forebay import ceilings
 from forebay.case.settings.regimes import RegimeSettings
+from forebay.components.battery.records import Battery
 from forebay.components.irrigation import Site
 from forebay.files.fields import Document, NonNegative, Positive
 from forebay.files.spelling import Spelling
@@ -164,7 +165,8 @@ class BoundarySettings(Document):
     regime: str | None = None
     match: Literal["id", "name"] | None = None
     missing: Literal["refuse", "zero"] = "refuse"
-    extra: Literal["refuse", "hold"] = "refuse"
+    extra: Literal["refuse", "hold", "zero"] = "refuse"
+    plants: str | None = None  # the path of a table that pairs them with the other study's
 
 
 class WarmStartSettings(Document):
@@ -217,6 +219,7 @@ class Settings(Document):
     estimation: Estimation = Field(default_factory=Estimation)
     regimes: RegimeSettings | None = None
     irrigation: list[Site] | None = Field(None, max_length=ceilings.SHORT_ENTRIES)
+    batteries: list[Battery] | None = Field(None, max_length=ceilings.SHORT_ENTRIES)
     modeling: Modeling = Field(default_factory=Modeling)
     training: Training
     simulation: Simulation = Field(default_factory=Simulation)

@@ -31,4 +31,5 @@ def execute(arguments: Namespace, started: float) -> None:
         with_simulation=not arguments.no_simulate,
         overwrite=arguments.overwrite,
         compute=compute_of(arguments),
+        rules=arguments.rules,
     )

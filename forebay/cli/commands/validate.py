@@ -29,9 +29,10 @@ def execute(arguments: Namespace, started: float) -> None:
             arguments.case,
             arguments.out,
             overwrite=arguments.overwrite,
+            rules=arguments.rules,
         )
         return
     with watching(started) as observer:
-        notices = check(arguments.case, overrides_of(arguments), observer)[0].notices
-    result = {"status": "done", "notices": list(map(str, notices))}
+        read, _ = check(arguments.case, overrides_of(arguments), observer, arguments.rules)
+    result = {"status": "done", "notices": list(map(str, read.notices))}
     print(json.dumps(result) if arguments.json else "The case is valid.")
