@@ -7,8 +7,11 @@ regimes' long-run shares, so that a wet or dry start of the study is not taken f
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +24,7 @@ from forebay.hydrology.dynamics import Dynamics
 from forebay.hydrology.openings import Openings
 from forebay.hydrology.regimes.chain import long_run_shares
 from forebay.hydrology.regimes.model import Regimes, with_neutral_flows
+from forebay.hydrology.step import Step
 
 _YEAR_DAYS = 365.25
 _CLOSING_DAYS = 4  # by which stages may miss a whole year, and still be repeated
@@ -55,8 +59,36 @@ class Fidelity:
     generated_negative_share: float  # before any truncation
 
 
+class Branching(NamedTuple):
+    """The regimes or price levels in which a stage's inflows differ."""
+
+    usual_share: Array  # by stage and branch
+    transition: Callable[[int, int], Array]  # given a stage, and the one that the walk goes on to
+    step: Callable[[int, int], Step]  # given the stage and the branch
+
+
+def _by_regime(case: Case, dynamics: Dynamics, regimes: Regimes | None) -> Branching:
+    seasons = [period.season for period in study_periods(case.stages)]
+    transition = regimes.chain.transition if regimes else np.ones((1, 1))
+
+    def step(stage: int, regime: int) -> Step:
+        usual = dynamics.steps[stage]
+        return usual.scaled(*regimes.scale(regime, seasons[stage])) if regimes else usual
+
+    return Branching(
+        np.tile(long_run_shares(transition), (len(seasons), 1)),
+        lambda stage, following: transition,
+        step,
+    )
+
+
 def compare_with_record(
-    case: Case, settings: Settings, dynamics: Dynamics, openings: Openings, regimes: Regimes | None
+    case: Case,
+    settings: Settings,
+    dynamics: Dynamics,
+    openings: Openings,
+    regimes: Regimes | None,
+    branching: Branching | None = None,
 ) -> Fidelity | None:
     """Return None if no plant's mean inflow comes from a record."""
     inflows = case.inflows
@@ -71,7 +103,10 @@ def compare_with_record(
     record = _Record.of(case, record_m3s[:, compared], walk)
     if not len(record.first_rows) or np.isnan(record.mean_m3s).any():
         return None
-    raw_m3s = _generate(case, dynamics, openings, regimes, walk, record.first_rows)[..., compared]
+    branching = branching or _by_regime(case, dynamics, regimes)
+    neutral = with_neutral_flows(case, regimes)
+    raw_m3s = _generate(neutral, dynamics, openings, branching, walk, record.first_rows)
+    raw_m3s = raw_m3s[..., compared]
     truncates = settings.modeling.inflow_non_negativity.method.startswith("truncation")
     annual_m3s = walk.annual_means(raw_m3s.clip(min=0) if truncates else raw_m3s)
     mean_m3s = annual_m3s.mean(axis=(0, 1))
@@ -187,7 +222,7 @@ def _generate(
     case: Case,
     dynamics: Dynamics,
     openings: Openings,
-    regimes: Regimes | None,
+    branching: Branching,
     walk: _Walk,
     first_rows: Array,
 ) -> Array:
@@ -195,25 +230,28 @@ def _generate(
     rng, plants = np.random.default_rng(0), len(case.hydros.id)
     affordable = _WORK / (len(walk.stages) * (len(dynamics.initial) + 4 * plants))
     paths = int(np.clip(affordable, 60, 2400)) // 60 * 60
-    state = _first_states(with_neutral_flows(case, regimes), dynamics, first_rows, paths)
-    transition = regimes.chain.transition if regimes else np.ones((1, 1))
-    chances = np.tile(long_run_shares(transition), (paths, 1))
-    seasons = [period.season for period in study_periods(case.stages)]
-    tree = {stage: openings.as_used(stage, dynamics.steps[stage]) for stage in set(walk.stages)}
+    state = _first_states(case, dynamics, first_rows, paths)
+    shares = branching.usual_share
+    chances = np.tile(shares[walk.stages[0]], (paths, 1))
+
+    @cache
+    def branch_at(stage: int, branch: int) -> tuple[Step, Array]:
+        step = branching.step(stage, branch)
+        return step, openings.as_used(stage, step)[:, :plants]
+
     found = np.empty((len(walk.stages), paths, plants))
-    for flows_m3s, stage in zip(found, walk.stages.tolist(), strict=True):
+    stages = walk.stages.tolist()
+    for flows_m3s, stage, following in zip(found, stages, [*stages[1:], stages[0]], strict=True):
         evenly = (rng.permutation(paths) + rng.random()) / paths
-        regime = (evenly[:, None] > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
-        noise = tree[stage][:, :plants]
-        noise = noise[rng.permutation(len(noise))[rng.permutation(paths) % len(noise)]]
-        for own in np.unique(regime):
-            step = dynamics.steps[stage]
-            if regimes:
-                step = step.scaled(*regimes.scale(own, seasons[stage]))
-            here = np.flatnonzero(regime == own) if regimes else slice(None)
-            flows_m3s[here] = step.inflow_m3s(step.expected_m3s(state[here]), noise[here])
+        branch = (evenly[:, None] > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+        count = openings.count[stage]
+        opening = rng.permutation(count)[rng.permutation(paths) % count]
+        for own in np.unique(branch).tolist():
+            step, noise = branch_at(stage, own)
+            here = np.flatnonzero(branch == own) if shares.shape[1] > 1 else slice(None)
+            flows_m3s[here] = step.inflow_m3s(step.expected_m3s(state[here]), noise[opening[here]])
             state[here] = step.advance(state[here], flows_m3s[here])
-        chances = transition[regime]
+        chances = branching.transition(stage, following)[branch]
     return found
 
 

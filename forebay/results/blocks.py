@@ -21,6 +21,7 @@ _BUFFER_BYTES = 48 << 20
 _OWN = {
     "node": int,
     "regime": int,
+    "price_level": int,
     "opening": int,
     "discount": float,
     "stage_cost": float,
@@ -64,6 +65,8 @@ def quantities_of(model: Model, sizes: dict[str, int]) -> dict[str, RecordedQuan
         dims |= {name: dual.dims for name, dual in duals.items()}
     if not model.regimes:
         del dims["regime"]
+    if not model.prices:
+        del dims["price_level"]
     found = {}
     for name, own in dims.items():
         if all(shape := tuple(sizes[dim] for dim in own.split())):
@@ -143,12 +146,13 @@ def _values(model: Model, decisions: Decisions) -> dict[str, Array]:
     own = {
         "node": np.full(count, nodes.id[node]),
         "regime": np.full(count, model.regimes.of_node(node) if model.regimes else NONE),
+        "price_level": np.full(count, model.views[node].price_level),
         "opening": decisions.outcomes,
         "discount": decisions.discount,
         "stage_cost": decisions.stage_costs,
         "future_cost": decisions.future_costs,
     }
-    results = model.outputs[int(nodes.stage[node])].evaluate(decisions.solutions, decisions.duals)
+    results = model.outputs_of(node).evaluate(decisions.solutions, decisions.duals)
     return results | family_duals(model, decisions) | own
 
 

@@ -43,7 +43,7 @@ def family_duals(model: Model, decisions: Decisions) -> dict[str, Array]:
     problem = model.graph.nodes[decisions.node].problem
     prices = Prices(problem, decisions.duals, decisions.state_duals)
     return {
-        name: dual.find(model.study, prices)
+        name: dual.find(model.views[decisions.node].study, prices)
         if dual.find
         else prices.by_row(prices.duals, name.removesuffix("_dual"))
         for name, dual in recorded_duals(model.study.case, problem).items()
@@ -53,10 +53,10 @@ def family_duals(model: Model, decisions: Decisions) -> dict[str, Array]:
 def with_set_prices(model: Model, decisions: Decisions) -> Decisions:
     """Return the same decisions, with the load balance's duals that a component picks, if any."""
     case, problem = model.study.case, model.graph.nodes[decisions.node].problem
-    stage = StudyStage(model.study, int(case.nodes.stage[decisions.node]))
+    stage = StudyStage(model.views[decisions.node].study, int(case.nodes.stage[decisions.node]))
     priced = decisions.solutions if decisions.best_solutions is None else decisions.best_solutions
     for component in case.components:
-        evaluate = partial(model.outputs[stage.index].evaluate, priced, decisions.duals)
+        evaluate = partial(model.outputs_of(decisions.node).evaluate, priced, decisions.duals)
         if component.set_prices and (price := component.set_prices(stage, evaluate)) is not None:
             ((_, rows),), duals = placed(problem.rows)["load_balance"], decisions.duals.copy()
             duals[:, rows] = (price * stage.block_hours).reshape(len(duals), -1)
@@ -76,13 +76,17 @@ def dual_of(simulation: xarray.Dataset, name: str) -> xarray.DataArray:
     ids, names = simulation["constraint"].values, simulation["constraint_name"].values
     families = [name for own in registry.COMPONENTS for name in own.duals]
     built_in = [*_BALANCES, *(family for family in families if f"{family}_dual" in simulation)]
+    rules = simulation["rule_name"].values.tolist() if "rule_dual" in simulation else []
+    if name in rules:
+        values = simulation["rule_dual"].isel(rule=rules.index(name))
+        return values.rename(name).assign_attrs(units=result_units()["rule_dual"])
     if name in built_in and name not in names:
         result, sign = _BALANCES.get(name, (f"{name}_dual", 1))
         unit = result_units().get(result) or simulation[result].attrs["units"]
         values = simulation[result] if sign > 0 else -simulation[result]
         return values.rename(name).assign_attrs(units=unit)
     if name not in names and name not in ids.astype(str):
-        fix = suggest(name, [*built_in, *names])
+        fix = suggest(name, [*built_in, *names, *rules])
         raise refuse("dual", "", f"there is no constraint '{name}'", fix)
     index = find(name, ids, np.asarray(names, object), "constraint", "dual")
     values = simulation["constraint_dual"].isel(constraint=index)

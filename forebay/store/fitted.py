@@ -1,4 +1,4 @@
-"""A store's case as its fit leaves it: with a node for each regime, if it has several."""
+"""A store's case as its fit leaves it: with a node for each regime or price level."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from forebay.arrays import from_group
 from forebay.components.core.case import Case
 from forebay.components.registry import case_from_group
 from forebay.hydrology.regimes.model import Regimes, with_regime_nodes
+from forebay.prices.chain import GROUP, PriceChain, with_price_nodes
 from forebay.store.store import Store
 
 
@@ -15,5 +16,10 @@ def read_regimes(store: Store) -> Regimes | None:
     return regimes if regimes and len(regimes) > 1 else None
 
 
+def read_prices(store: Store) -> PriceChain | None:
+    return from_group(PriceChain, store.read(GROUP)) if GROUP in store else None
+
+
 def stored_case(store: Store) -> Case:
-    return with_regime_nodes(case_from_group(store.read("case")), read_regimes(store))
+    case = with_regime_nodes(case_from_group(store.read("case")), read_regimes(store))
+    return with_price_nodes(case, read_prices(store))

@@ -1,0 +1,1 @@
+"""A market whose price is uncertain: its settings, its data, and its part of the LP."""
