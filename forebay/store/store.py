@@ -28,7 +28,7 @@ REPORT = "report.html"  # it describes the steps as they were, so it goes with a
 # The steps in order, each with the groups and folders that it writes.
 STEPS = {
     "validate": ("case", "case_as_written", "boundary"),
-    "fit": ("inflow_model", "regimes", "production_planes"),
+    "fit": ("inflow_model", "regimes", "prices", "production_planes"),
     "sample": ("openings",),
     "train": ("policy", "convergence", "checkpoints", "failures"),
     "simulate": ("simulation",),
