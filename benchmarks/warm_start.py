@@ -42,7 +42,7 @@ def _study(name: str) -> Iterator[str]:
 
     def row(title: str, done: forebay.Run) -> str:
         gap, seconds = done.gap(paths=paths, workers=1), done.summary["train_seconds"]
-        share = f"{100 * float(gap.gap):.3g} % ± {100 * float(gap.gap_half_width):.2g} %"
+        share = f"{100 * gap['gap']:.3g} % ± {100 * gap['gap_half_width']:.2g} %"
         return f"| `{name}` | {title} | {seconds:.1f} | {done.lower_bound:.4g} | {share} |"
 
     before, observed = run("before", iterations=iterations), _FOLDER / f"{name}.csv"

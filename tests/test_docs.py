@@ -63,6 +63,7 @@ def test_the_home_page_starts_as_the_readme_does():
         ("regimes", "regime"),
         ("report", "valley.html"),
         ("results", "p95"),
+        ("rolling", "iterations to a gap"),
         ("settings", "3 iterations"),
         ("switching", "3 iterations"),
         ("water-values", "water_value_per_mwh"),

@@ -209,3 +209,10 @@ def test_a_short_case_can_keep_its_length(valley, tmp_path):
 def test_a_start_that_cannot_be_honoured_is_refused(options, message, case, tmp_path, capsys):
     assert main(["run", str(case), "--out", str(tmp_path / "run"), "--json", *options]) == 2
     assert message in json.loads(capsys.readouterr().out)["message"]
+
+
+def test_a_battery_that_carries_energy_is_named(valley, tmp_path):
+    battery = {"name": "Cave", "max_mw": 5, "capacity_mwh": 900, "round_trip_efficiency": 0.5}
+    settings = {"study.months": 3, "batteries": [battery | {"initial_mwh": 10}]}
+    store = sampled(valley, tmp_path / "run", settings, start="2030-02-01")
+    assert any("the initial_mwh of Cave" in text for text in store.steps["validate"]["notices"])

@@ -46,6 +46,8 @@ def at_start(written: Case, reading: CaseReading, fetch: Fetch | None) -> Starte
     else:
         problem = f"the study starts on {start} with the storage that the case gives for {written.stages.start[0]}"
         findings.notice(CONFIG_FILE, "horizon.start", problem, "Give today's with --observed")
+    if first:
+        under_way.report_batteries(case, findings)
     releases = under_way.past_releases(written, first, observed, findings)
     committed_mw = under_way.commitments_mw(written, case, first, observed, findings)
     case = case.with_records(
