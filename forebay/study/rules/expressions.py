@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
@@ -33,20 +35,26 @@ class StageBlocks:
 
 def numbers(value: Any, *, may_be_infinite: bool = False) -> Array:
     """Return one number or a list of them, checked."""
-    array = np.asarray(value if np.iterable(value) or np.isscalar(value) else [[value]])
-    if array.dtype.kind not in "biuf":
-        raise RuleMistake(f"{value!r:.60} is no number", "Give a number, or one for each block")
-    if array.ndim > 1:
-        problem = f"an array has the shape {array.shape}"
-        raise RuleMistake(problem, "Give a number, or one for each block")
-    array = array.astype(float)
+    fix = "Give a number, or one for each block"
+    if isinstance(value, Mapping):
+        raise RuleMistake("values by name stand where a number belongs", "Take one by its name")
+    items = np.array(value, object)
+    if items.ndim > 1:
+        raise RuleMistake(f"an array has the shape {items.shape}", fix)
+    if not all(isinstance(item, Real | Decimal | np.bool_) for item in items.flat):
+        raise RuleMistake(f"{value!r:.60} is no number", fix)
+    array = items.astype(float)
+    check_sizes(array, may_be_infinite=may_be_infinite)
+    return array
+
+
+def check_sizes(array: Array, *, may_be_infinite: bool = False) -> None:
     if np.isnan(array).any():
         raise RuleMistake("a number is NaN", "Give each stage and block a value")
     too_large = np.abs(array) > LARGEST
     if (too_large & np.isfinite(array) if may_be_infinite else too_large).any():
         problem = f"the number {array[too_large].flat[0]:g} is too large"
         raise RuleMistake(problem, f"Keep under {LARGEST:g}; only a bound may be infinite")
-    return array
 
 
 @dataclass(frozen=True)
@@ -154,7 +162,7 @@ class Expression:
         except IndexError:
             problem = f"there is no block {block!r:.60} among {self.terms.shape[0]}"
             raise RuleMistake(problem, "Give a block's name, or its place from 0") from None
-        return self._with(self.terms[numbers(chosen).astype(int)])
+        return self._with(self.terms[chosen])
 
     def __iter__(self) -> Iterator[Expression]:
         self._require_blocks()

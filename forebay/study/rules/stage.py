@@ -20,6 +20,7 @@ from forebay.study.rules.expressions import (
     Relation,
     RuleMistake,
     StageBlocks,
+    check_sizes,
     numbers,
     require_same_stage,
 )
@@ -111,7 +112,7 @@ class RuleStage:
         require_same_stage(self._blocks, relation.blocks)
         self._check_shape(f"the rule '{name}'", relation.terms.shape, (len(self._blocks.names),))
         _check_bounds(f"the rule '{name}'", relation.lower, relation.upper)
-        numbers(relation.terms.coefficients.ravel())
+        check_sizes(relation.terms.coefficients)
         self._added.rules[name] = relation
 
     def charge(self, name: str, cost: Any) -> None:
@@ -125,7 +126,7 @@ class RuleStage:
         if terms.shape:
             problem = f"the cost '{name}' is by block, and not one sum of money for the stage"
             raise RuleMistake(problem, "For a cost per hour, write (...) @ stage.block_hours")
-        numbers(terms.coefficients)
+        check_sizes(terms.coefficients)
         self._added.costs[name] = terms + self._added.costs.get(name, 0.0)
 
     def _check_shape(self, what: str, shape: tuple[int, ...], allowed: tuple[int, ...]) -> None:
