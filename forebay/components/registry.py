@@ -14,6 +14,7 @@ from forebay.components.hydro.component import HYDRO
 from forebay.components.irrigation import IRRIGATION
 from forebay.components.line import LINE
 from forebay.components.load_balance import LOAD_BALANCE
+from forebay.components.market.component import MARKET
 from forebay.components.pump import PUMP
 from forebay.components.rules.component import RULE, RULE_VARIABLE
 from forebay.components.source import SOURCE
@@ -36,6 +37,7 @@ COMPONENTS = [
     LINE,
     CONTRACT,
     BATTERY,
+    MARKET,
     LOAD_BALANCE,
     UNCERTAINTY,
     GENERIC,

@@ -34,12 +34,14 @@ from forebay.hydrology.regimes.model import (
 )
 from forebay.pipeline.later_settings import overridden, review_overrides
 from forebay.pipeline.observer import Observer
+from forebay.prices.chain import PriceChain, with_price_nodes
+from forebay.prices.paths import suiting_flows
 from forebay.sddp.explored import is_too_large_to_explore
 from forebay.sddp.graph import Sampler
 from forebay.sddp.options import SHORTCUTS, Options
 from forebay.sddp.pools import Cuts
 from forebay.sddp.units import FEASIBILITY, FUTURE_COST
-from forebay.store.fitted import read_regimes
+from forebay.store.fitted import read_prices, read_regimes
 from forebay.store.store import Store
 from forebay.study.graph import Model, build_graph, with_terminal_floors
 from forebay.study.states import States, describe_states, state_scale
@@ -90,6 +92,8 @@ def step_hashes(case_hash: str, settings: Settings) -> dict[str, str]:
         # Multiplicative residuals constrain the fit; the other kinds share one.
         if step == "fit" and settings.modeling.inflow_residual.distribution == "multiplicative":
             values.append("multiplicative")
+        if step == "fit" and settings.prices:
+            values.append(_without_defaults(content["prices"]))
         previous = hashes[step] = digest(previous, values) if keys else previous
     return hashes
 
@@ -157,6 +161,7 @@ def _read_with_case(settings: Settings) -> Any:
         settings.observed,
         settings.irrigation,
         settings.batteries,
+        settings.prices and settings.prices.read_with_case,
         policy.boundary,
         policy.terminal_water_value_per_hm3,
     )
@@ -171,20 +176,22 @@ class Stored:
     case: Case
     inflow_model: InflowModel
     regimes: Regimes | None
+    prices: PriceChain | None
     boundary: DatedCuts | None
 
     @classmethod
     def of(cls, store: Store, settings: Settings) -> Stored:
         boundary = from_group(DatedCuts, store.read("boundary")) if "boundary" in store else None
         model = from_group(InflowModel, store.read("inflow_model"))
-        regimes = read_regimes(store)
+        regimes, prices = read_regimes(store), read_prices(store)
         case = with_regime_nodes(case_from_group(store.read("case")), regimes)
         return cls(
             store=store,
             settings=settings,
-            case=case,
+            case=with_price_nodes(case, prices),
             inflow_model=model,
             regimes=regimes,
+            prices=prices,
             boundary=boundary,
         )
 
@@ -212,8 +219,9 @@ class Stored:
             self.store.origins,
         )
         openings = from_group(Openings, self.store.read("openings"))
+        dynamics = self.dynamics(Findings())
         model = build_graph(
-            study, self.dynamics(Findings()), openings, self.regimes, relax=relax, outputs=outputs
+            study, dynamics, openings, self.regimes, self.prices, relax=relax, outputs=outputs
         )
         if self.boundary is None:
             return model
@@ -221,12 +229,14 @@ class Stored:
         return with_terminal_floors(model, {cuts.node: _floor(model, cuts) for cuts in ending})
 
     def terminal_cuts(self, model: Model, states: States) -> list[Cuts]:
-        """Return the boundary's cuts, for each last node. A regime takes those of its namesake."""
+        """Return the boundary's cuts, for each last node. A regime or level takes its namesake's."""
         if (boundary := self.boundary) is None:
             return []
-        names = self.regimes.regime_name if self.regimes else np.array([""], object)
-        if set(boundary.regime) != set(names):
-            fix = "Give both studies the same regimes, or choose one with policy.boundary.regime"
+        names = model.branch_names
+        last_nodes = [index for index, node in enumerate(model.graph.nodes) if not node.edges]
+        if set(boundary.regime) != set(names[last_nodes]):
+            alike = "price levels" if self.prices else "regimes"
+            fix = f"Give both studies the same {alike}, or choose one with policy.boundary.regime"
             require_one_regime(boundary, fix)
         findings = Findings()
         rules = self.settings.policy.boundary or BoundarySettings(path="", missing="zero")
@@ -235,8 +245,8 @@ class Stored:
         target = np.where(boundary.feasibility, FEASIBILITY, FUTURE_COST)
         gain, shift = (scale[:, states.of_stage(-1)] for scale in state_scale(model, states))
         found = []
-        for node in (index for index, node in enumerate(model.graph.nodes) if not node.edges):
-            own = (boundary.regime == "") | (boundary.regime == names[node % len(names)])
+        for node in last_nodes:
+            own = (boundary.regime == "") | (boundary.regime == names[node])
             level, slope = intercept[own] + slopes[own] @ shift[node], slopes[own] * gain[node]
             unknown = np.full(slope.shape, np.nan, np.float32)
             found.append(Cuts(node, target[own], level, slope, unknown))
@@ -260,7 +270,9 @@ class Stored:
         return self.on_given_flows(paths) if paths and paths.gives_inflow else paths
 
     def on_given_flows(self, sampler: Sampler) -> Sampler:
-        """Where inflows are given, regimes follow from them and are not drawn."""
+        """Where inflows are given, regimes follow from them, and price levels are drawn to suit."""
+        if self.prices:
+            return suiting_flows(sampler, self.case, self.prices, self.dynamics(Findings()))
         return following_flows(sampler, self.case, self.regimes) if self.regimes else sampler
 
     def options(self, model: Model) -> Options:

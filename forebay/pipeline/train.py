@@ -249,8 +249,8 @@ def _layout(
     layout.put("node_stage", "node", nodes.stage)
     layout.put("node_floor_cost", "node", policy.floors)
     layout.put("node_future_hash", "node", np.array(future_digests(model, terminal), object))
-    if regimes := model.regimes:
-        layout.put("node_regime", "node", regimes.regime_name[regimes.of_node(nodes.id)])
+    if any(branches := model.branch_names):
+        layout.put("node_regime", "node", branches)
         for name, values in zip(("gain", "shift"), state_scale(model, states), strict=True):
             layout.put(f"state_{name}", "node state", values)
     return layout

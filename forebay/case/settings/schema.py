@@ -11,6 +11,7 @@ from forebay import ceilings
 from forebay.case.settings.regimes import RegimeSettings
 from forebay.components.battery.records import Battery
 from forebay.components.irrigation import Site
+from forebay.components.market.settings import PriceSettings
 from forebay.files.fields import Document, NonNegative, Positive
 from forebay.files.spelling import Spelling
 
@@ -218,6 +219,7 @@ class Settings(Document):
     observed: Observed | None = None
     estimation: Estimation = Field(default_factory=Estimation)
     regimes: RegimeSettings | None = None
+    prices: PriceSettings | None = None
     irrigation: list[Site] | None = Field(None, max_length=ceilings.SHORT_ENTRIES)
     batteries: list[Battery] | None = Field(None, max_length=ceilings.SHORT_ENTRIES)
     modeling: Modeling = Field(default_factory=Modeling)
