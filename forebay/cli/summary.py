@@ -7,7 +7,8 @@ from typing import Any
 from forebay.pipeline.observer import money
 from forebay.results.checks import STATES
 from forebay.results.gap import gap_in_words, overshoot_in_words
-from forebay.wording import counted
+from forebay.results.revenue import capture_in_words, spread_in_words
+from forebay.wording import amount, counted, number, percent
 
 Rows = list[tuple[str, str]]
 
@@ -64,6 +65,23 @@ def _cost_rows(summary: dict[str, Any]) -> Rows:
     return rows
 
 
+def _market_rows(summary: dict[str, Any]) -> Rows:
+    rows = Rows()
+    if revenue := summary.get("revenue"):
+        rows.append(
+            ("Revenue", f"{amount(revenue['mean'])}, undiscounted; {spread_in_words(revenue)}")
+        )
+        if (captured := revenue["captured_price_per_mwh"]) is not None:
+            rows.append(
+                ("Captured price", f"{number(captured)} per MWh, {capture_in_words(revenue)}")
+            )
+    if prices := summary.get("prices"):
+        chances = prices["first_probability"].items()
+        first = ", ".join(f"{name} {percent(chance)}" for name, chance in chances if chance >= 5e-3)
+        rows.append(("Price levels", f"{len(prices['levels'])}; in the first stage {first}"))
+    return rows
+
+
 def summary_lines(summary: dict[str, Any]) -> list[str]:
     rows = Rows()
     if summary.get("lower_bound") is not None:
@@ -77,6 +95,7 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
         rows.append(("", "A negative cost is a net benefit, and its bound is then an upper one."))
     if summary.get("risk_neutral") is False and simulation:
         rows.append(("", "The bound includes risk aversion, and the simulated mean does not."))
+    rows += _market_rows(summary)
     if simulation:
         rows.append(("Verdict", summary["verdict"]))
     for index, check in enumerate(summary.get("checks", ())):

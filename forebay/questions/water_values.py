@@ -12,10 +12,11 @@ import pyarrow as pa
 
 from forebay.arrays import Array, from_group, positions
 from forebay.case.boundary_cuts import DatedCuts
-from forebay.errors import refuse
+from forebay.errors import refuse, suggest
+from forebay.files.spreadsheets.cells import plain
 from forebay.hydrology.model import InflowModel
 from forebay.questions.choices import Key, Storage, find_node, find_plant, find_stage, storages_hm3
-from forebay.store.fitted import stored_case
+from forebay.store.fitted import read_prices, stored_case
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
 
@@ -40,12 +41,14 @@ class Question:
     past_inflow_m3s: Mapping[Key, float | Sequence[float]] | None = None
     points: int | None = None  # of a curve from empty to full, with the other reservoirs held
     regime: str | None = None
+    price_level: str | None = None
 
 
 class WaterValues:
     def __init__(self, store: Store) -> None:
         store.require("train")
         self.case, self.policy = stored_case(store), StoredPolicy(store)
+        self.prices = read_prices(store)
         self._inflow_model = from_group(InflowModel, store.read("inflow_model"))
 
     def table(self, question: Question, future: Future | None = None) -> pa.Table:
@@ -54,9 +57,13 @@ class WaterValues:
             problem = f"a curve cannot have {question.points} points"
             raise refuse("--points", "", problem, f"Give 2 to {MOST_POINTS}")
         nodes = self.case.nodes
-        chosen = np.flatnonzero(self.policy.in_regime(question.regime, "--regime"))
+        in_regime = self.policy.in_regime(question.regime, "--regime")
+        chosen = np.flatnonzero(in_regime & self._in_level(question.price_level))
         if question.stage is not None:
             chosen = chosen[nodes.stage[chosen] == find_stage(self.case, question.stage)]
+            if not len(chosen):
+                problem = f"that stage has no level '{question.price_level or question.regime}'"
+                raise refuse("--price-level", "", problem, "Leave it out, to see those that it has")
         if question.node is not None:
             if (node := find_node(self.case, question.node)) not in chosen:
                 fix = f"Use one of {nodes.id[chosen].tolist()}"
@@ -68,6 +75,26 @@ class WaterValues:
             fix = "The value of water that passes a plant is the simulation's water_value_per_hm3"
             raise refuse(self.policy.store.location, "", f"{whose} reservoir", fix)
         return pa.concat_tables(parts).combine_chunks()
+
+    def _in_level(self, name: str | None) -> Array:
+        """Mark the nodes of a price level; without one, all."""
+        if name is None:
+            return np.ones(len(self.case.nodes.id), bool)
+        names = self.prices.price_level_name.tolist() if self.prices else []
+        if self.prices is None or plain(name) not in map(plain, names):
+            fix = suggest(name, names, most=15) if names else "Remove it: the run has no [prices]"
+            raise refuse("--price-level", "", f"the run has no price level '{name}'", fix)
+        return np.asarray(self.prices.node_level == list(map(plain, names)).index(plain(name)))
+
+    def _branch(self, node: int) -> dict[str, str | float]:
+        """Return the columns that tell a node from the others of its stage."""
+        if self.prices is None:
+            return {"regime": regime} if (regime := self.policy.regimes[node]) else {}
+        stage, level = self.case.nodes.stage[node], self.prices.node_level[node]
+        return {
+            "price_level": self.prices.price_level_name[level],
+            "price_per_mwh": float(self.prices.price_per_mwh[stage, level]),
+        }
 
     def _at(self, node: int, question: Question, future: Future | None) -> Iterator[pa.Table]:
         case, hydros, stage = self.case, self.case.hydros, self.case.nodes.stage[node]
@@ -104,7 +131,7 @@ class WaterValues:
         rows = {
             "stage": np.full(len(plant), case.stages.id[stage]),
             "node": np.full(len(plant), case.nodes.id[node]),
-            **({"regime": [regime] * len(plant)} if (regime := self.policy.regimes[node]) else {}),
+            **{key: [value] * len(plant) for key, value in self._branch(node).items()},
             "date": np.full(len(plant), case.stages.end[stage]),
             "hydro_id": hydros.id[plant],
             "hydro_name": pa.array(hydros.name[plant].tolist(), pa.string()),

@@ -7,8 +7,11 @@ from typing import Any
 
 from forebay.results.checks import AUDIT, INFLOWS, checks_of
 from forebay.results.gap import GAP_PATHS_SETTING, expected_cost
+from forebay.results.paths import SimulatedPaths
+from forebay.results.revenue import revenue_of
 from forebay.results.stamps import COPIED
 from forebay.results.verdict import on_convergence
+from forebay.store.fitted import read_prices, stored_case
 from forebay.store.store import Store
 from forebay.wording import finite
 
@@ -26,6 +29,17 @@ def summary_of(store: Store) -> dict[str, Any]:
     }
     if "regimes" in store:
         summary["regimes"] = store.values("regimes/regime_name").tolist()
+    if chain := read_prices(store):
+        names = chain.price_level_name.tolist()
+        summary["prices"] = {
+            "levels": names,
+            "first_probability": dict(zip(names, chain.first_probability.tolist(), strict=True)),
+            "source": chain.source,
+            "today": chain.today,
+            "inflow_link": chain.link,
+        }
+        if "simulate" in store.steps:
+            summary["revenue"] = revenue_of(SimulatedPaths(store, stored_case(store)))
     if "train" in store.steps:
         summary |= _public(store.steps["train"])
         summary["history"] = _history(store)

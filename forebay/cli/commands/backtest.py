@@ -13,7 +13,9 @@ PLACE = 77
 def add_arguments(command: ArgumentParser) -> None:
     add_store(command)
     command.add_argument(
-        "--against", metavar="STORE", help="another run of the case, to compare with"
+        "--against",
+        metavar="STORE",
+        help="another run of the case, to compare with; with price levels, by default one on mean prices",
     )
     add_trial(command)
     command.add_argument("--json", action="store_true", help="print the comparison as JSON")

@@ -1,4 +1,4 @@
-"""Run a case with plain PAR and with regimes, and backtest both beside perfect foresight."""
+"""Run a case with and without regimes or price levels, and backtest both."""
 
 from __future__ import annotations
 
@@ -37,5 +37,6 @@ def execute(arguments: Namespace, started: float) -> None:
             overwrite=arguments.overwrite,
             compute=compute,
             observer=observer,
+            rules=arguments.rules,
         )
     show(found, arguments.json)

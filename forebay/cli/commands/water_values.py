@@ -13,6 +13,13 @@ from forebay.cli.text import printable
 from forebay.errors import refuse
 
 PLACE = 74
+_NUMBERS = {
+    "price_per_mwh": "Price",
+    "storage_hm3": "hm3",
+    "useful_percent": "% useful",
+    "water_value_per_hm3": "Per hm3",
+    "water_value_per_mwh": "Per MWh",
+}
 
 
 def add_arguments(command: ArgumentParser) -> None:
@@ -21,6 +28,9 @@ def add_arguments(command: ArgumentParser) -> None:
     command.add_argument("--plant", metavar="NAME|ID", help="default: every reservoir")
     command.add_argument("--node", type=int, metavar="ID", help="where a stage has several")
     command.add_argument("--regime", metavar="NAME", help="default: each of the run's regimes")
+    command.add_argument(
+        "--price-level", metavar="NAME", help="default: each of the run's price levels"
+    )
     add_storage(command, "the storage at the stage's end")
     command.add_argument(
         "--past-inflow",
@@ -62,6 +72,7 @@ def execute(arguments: Namespace, started: float) -> None:
         past_inflow_m3s={plant: _flows(plant, text) for plant, text in past.items()},
         points=arguments.points,
         regime=arguments.regime,
+        price_level=arguments.price_level,
     )
     values = WaterValues(store)
     with solved_future(store) if arguments.solve else nullcontext() as future:
@@ -72,20 +83,11 @@ def execute(arguments: Namespace, started: float) -> None:
     if arguments.out:
         print(printable(str(write_table(Path(arguments.out), [table]))))
     else:
-        branch = "regime" if "regime" in table.column_names else "node"
+        branch = next(key for key in ("price_level", "regime", "node") if key in table.column_names)
         words = ("hydro_name", "stage", branch, "date")
-        numbers = ("storage_hm3", "useful_percent", "water_value_per_hm3", "water_value_per_mwh")
-        head = [
-            "Plant",
-            "Stage",
-            branch.title(),
-            "Ends",
-            "hm3",
-            "% useful",
-            "Per hm3",
-            "Per MWh",
-            "",
-        ]
+        numbers = {key: title for key, title in _NUMBERS.items() if key in table.column_names}
+        head = ["Plant", "Stage", branch.replace("_", " ").capitalize(), "Ends"]
+        head += [*numbers.values(), ""]
         rows = [
             [
                 *(str(row[key]) for key in words),

@@ -12,6 +12,7 @@ from forebay.components.irrigation import Sites
 from forebay.results.irrigation import supply
 from forebay.results.labels import labels
 from forebay.results.paths import SimulatedPaths
+from forebay.results.revenue import Trade, has_market
 from forebay.wording import finite
 
 FORESIGHT = "perfect foresight"
@@ -24,6 +25,9 @@ def compare(paths: SimulatedPaths, year_of_step: Array, value_per_hm3: Array) ->
     case, names = paths.case, paths["scenario_name"].tolist()
     years, yearly = _by_year(paths, year_of_step, value_per_hm3)
     inflow_hm3, irrigation = yearly.pop("inflow_hm3")[0], supply(paths)
+    trade = Trade.of(paths, year_of_step) if has_market(paths) else None
+    if trade:
+        yearly |= {"revenue": trade.revenue, "sold_gwh": trade.sold_mwh / 1e3}
     policies = [
         {
             "name": name,
@@ -37,6 +41,11 @@ def compare(paths: SimulatedPaths, year_of_step: Array, value_per_hm3: Array) ->
         }
         for index, name in enumerate(names)
     ]
+    if trade:
+        whole = trade.over_all_years()
+        for index, policy in enumerate(policies):
+            policy["captured_price_per_mwh"] = finite(whole.captured_price_per_mwh[index, 0])
+            policy["mean_price_per_mwh"] = float(whole.mean_price_per_mwh[index, 0])
     best = len(names) - 1 if names[-1] == FORESIGHT else None
     has_other = len(names) - (best is not None) > 1
     return {
@@ -50,7 +59,8 @@ def compare(paths: SimulatedPaths, year_of_step: Array, value_per_hm3: Array) ->
         "gains": {
             key: _gain(sign * yearly[key], best)
             for key, sign in (("net_cost", -1), ("net_energy_gwh", 1))
-            if has_other
+            # A seller gives up energy on purpose, for a better price.
+            if has_other and (trade is None or key == "net_cost")
         },
     }
 

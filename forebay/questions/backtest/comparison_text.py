@@ -61,6 +61,13 @@ def tables(found: dict[str, Any]) -> list[Rows]:
         row("Spill, hm3", number, "mean", "spill_hm3"),
         row("Deficit, GWh", number, "mean", "deficit_gwh"),
     ]
+    if "revenue" in policies[0]["mean"]:
+        title = "Revenue, millions" if unit > 1 else "Revenue"
+        means[1:1] = [
+            row(title, lambda revenue: number(revenue / unit), "mean", "revenue"),
+            row("Captured price, per MWh", number, "captured_price_per_mwh"),
+            row("Mean price, per MWh", number, "mean_price_per_mwh"),
+        ]
     driest = [
         row(f"{year}: {label}", show, "by_year", key, found["years"].index(year))
         for label, show, key in (("energy, GWh", number, "energy_gwh"), (money, signed, "cost"))

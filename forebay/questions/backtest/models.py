@@ -1,4 +1,4 @@
-"""One case under plain PAR and under regimes, from its files to the backtest of both."""
+"""One case with and without regimes or price levels, from its files to the backtest of both."""
 
 from __future__ import annotations
 
@@ -7,14 +7,21 @@ from typing import Any
 
 from forebay.arrays import year_of
 from forebay.case.loading import read_case
+from forebay.case.settings.layers import own_settings
 from forebay.components.core.case import Case
+from forebay.components.market.records import market_of
 from forebay.errors import refuse
+from forebay.files.findings import Findings
+from forebay.files.reader import Reader
 from forebay.parallel.compute import Compute
 from forebay.pipeline.observer import Observer
 from forebay.pipeline.sources import case_files
 from forebay.pipeline.study import run_study
+from forebay.questions.backtest.mean_price import train_on_mean_prices
 from forebay.questions.backtest.policies import Trial, Years, backtest
 from forebay.questions.backtest.replay import Span, year_of_policy
+from forebay.store.store import Store
+from forebay.study.rules.naming import RulesLike
 
 
 def compare_models(
@@ -27,37 +34,49 @@ def compare_models(
     overwrite: bool,
     compute: Compute,
     observer: Observer,
+    rules: RulesLike | None = None,
 ) -> dict[str, Any]:
-    """Keep the two runs in `out`, as `regimes` and `par`. The first holds the backtest."""
-    if fit_years:
-        overrides = overrides | {
-            "estimation.history_years": dict(zip(("from", "to"), fit_years, strict=True))
-        }
+    """Keep the two runs in `out`. The first holds the backtest.
+
+    They are `regimes` and `par` or, for a case with prices, `price-levels` and `mean-price`.
+    """
+    files, out = case_files(case), out.rstrip("/")
+    sections = [*own_settings(Reader(files, Findings())), *overrides]
+    has_prices = any(key.partition(".")[0] == "prices" for key in sections)
+    window = dict(zip(("from", "to"), fit_years, strict=True)) if fit_years else None
+    if window:
+        overrides = overrides | {"estimation.history_years": window}
     plain = {key: value for key, value in overrides.items() if key.partition(".")[0] != "regimes"}
-    runs: dict[str, dict[str, Any]] = {
-        "regimes": {"regimes": {}} | overrides,
-        "par": plain | {"regimes": None},
-    }
     # What would stop the backtest is found before the training.
-    checked = read_case(case_files(case), runs["regimes"]).case
+    checked = read_case(files, overrides if has_prices else {"regimes": {}} | overrides).case
     year_of_policy(checked, trial.policy_year)
     Span.of(checked, trial.years)
     if fit_years and not trial.years:
         trial = replace(trial, years=_held_out(checked, fit_years))
-    stores = []
-    for name, settings in runs.items():
+
+    def run(name: str, settings: dict[str, Any]) -> Store:
         observer.say(f"compare: running '{name}'")
-        stores.append(
-            run_study(
-                case,
-                f"{out.rstrip('/')}/{name}",
-                overrides=settings,
-                overwrite=overwrite,
-                compute=compute,
-                observer=observer,
-            )
+        return run_study(
+            case,
+            f"{out}/{name}",
+            overrides=settings,
+            overwrite=overwrite,
+            compute=compute,
+            observer=observer,
+            rules=rules,
         )
-    return backtest(stores[0], trial, stores[1], observer)
+
+    if market := market_of(checked):
+        if window and not market.scenario_file:
+            overrides = overrides | {"prices.history_years": window}
+        own = run("price-levels", overrides)
+        rival = train_on_mean_prices(own, f"{out}/mean-price", compute, observer)
+    else:
+        own, rival = (
+            run("regimes", {"regimes": {}} | overrides),
+            run("par", plain | {"regimes": None}),
+        )
+    return backtest(own, trial, rival, observer)
 
 
 def _held_out(case: Case, fit_years: Years) -> Years:

@@ -12,10 +12,12 @@ from forebay import ceilings
 from forebay.arrays import Array
 from forebay.components.hydro.cascade import Cascade
 from forebay.errors import refuse
+from forebay.parallel.compute import Compute
 from forebay.pipeline.inputs import Stored, StoreLike, as_store, settings_for
 from forebay.pipeline.observer import Observer
 from forebay.questions import named_simulations
-from forebay.questions.backtest import comparison
+from forebay.questions.backtest import comparison, mean_price
+from forebay.questions.backtest.recorded_prices import PricedReplay
 from forebay.questions.backtest.replay import Replay, Span
 from forebay.results.blocks import tabulated
 from forebay.results.paths import SimulatedPaths
@@ -48,7 +50,10 @@ def backtest(
     against: StoreLike | None = None,
     observer: Observer | None = None,
 ) -> dict[str, Any]:
-    """Backtest, in place of any earlier backtest, and return the comparison. Runs are only read."""
+    """Backtest, in place of any earlier backtest, and return the comparison. Runs are only read.
+
+    A run with price levels is by default set against one on mean prices, which is trained here.
+    """
     store = as_store(store)
     with store.naming_own_files():
         rival = as_store(against) if against else None
@@ -58,7 +63,14 @@ def backtest(
 def _backtest(
     store: Store, trial: Trial, rival: Store | None, observer: Observer
 ) -> dict[str, Any]:
-    replays = _replays([store, rival] if rival else [store], trial)
+    replays = [_replay(store, trial)]
+    if rival is None and len(replays[0].stored.prices or ()) > 1:
+        with Compute() as compute:
+            location = f"{store.location}/{mean_price.FOLDER}"
+            rival = mean_price.train_on_mean_prices(store, location, compute, observer)
+    if rival:
+        replays.append(_replay(rival, trial))
+    _check(replays, trial)
     stamps = {"policy": policy_stamp(store), "against": rival and rival_stamp(store, rival)}
     own, names = replays[0], _names(replays)
     runs = []
@@ -90,22 +102,22 @@ def _backtest(
     return found
 
 
-def _replays(stores: list[Store], trial: Trial) -> list[Replay]:
-    found = [Stored.of(store, settings_for(store, "simulate", None)[0]) for store in stores]
-    if trial.viterbi and not any(stored.settings.regimes for stored in found):
+def _replay(store: Store, trial: Trial) -> Replay:
+    stored = Stored.of(store, settings_for(store, "simulate", None)[0])
+    kind = PricedReplay if stored.prices else Replay
+    return kind(stored, Span.of(stored.case, trial.years), trial.policy_year, trial.viterbi)
+
+
+def _check(replays: list[Replay], trial: Trial) -> None:
+    if trial.viterbi and not any(replay.stored.settings.regimes for replay in replays):
         raise refuse("--viterbi", "", "the policy has no regimes to decode", "Leave it out")
-    own, *others = (
-        Replay(stored, Span.of(stored.case, trial.years), trial.policy_year, trial.viterbi)
-        for stored in found
-    )
+    own, *others = replays
     for other in others:
         if difference := _difference(own, other):
-            problem = (
-                f"{difference} from that of {stores[0].location}, so the two cannot be compared"
-            )
+            location = own.stored.store.location
+            problem = f"{difference} from that of {location}, so the two cannot be compared"
             fix = "Compare runs of one case that differ in their settings"
             raise refuse(other.stored.store.location, "", problem, fix)
-    return [own, *others]
 
 
 def _difference(own: Replay, other: Replay) -> str | None:
@@ -115,7 +127,10 @@ def _difference(own: Replay, other: Replay) -> str | None:
         return "its record differs"
     if not np.array_equal(own.model.graph.initial_state, other.model.graph.initial_state):
         return "its starting storage differs"
-    for step in np.unique(own.stages, return_index=True)[1]:
+    if bool(own.stored.prices) != bool(other.stored.prices):
+        return "its market differs"
+    # Without prices, a stage has one LP in every year.
+    for step in np.unique(own.nodes if own.stored.prices else own.stages, return_index=True)[1]:
         first, second = (
             replay.model.graph.nodes[replay.nodes[step]].problem for replay in (own, other)
         )
@@ -126,10 +141,15 @@ def _difference(own: Replay, other: Replay) -> str | None:
 
 
 def _names(replays: list[Replay]) -> list[str]:
-    """Call the policies by their inflow models or, if those are alike, by their stores."""
-    regimes = [replay.stored.regimes for replay in replays]
+    """Call the policies by their models or, if those are alike, by their stores."""
+
+    def model_name(stored: Stored) -> str:
+        if (chain := stored.prices) is not None:
+            return counted(len(chain), "price level") if len(chain) > 1 else "mean price"
+        return counted(len(stored.regimes), "regime") if stored.regimes else "PAR"
+
     options = (
-        [counted(len(own), "regime") if own else "PAR" for own in regimes],
+        [model_name(replay.stored) for replay in replays],
         [replay.stored.store.location.rpartition("/")[2] for replay in replays],
         ["this run", "other run"],
     )
@@ -153,6 +173,10 @@ def _notes(replays: list[Replay], trial: Trial) -> list[str]:
         )
     if any(replay.stored.settings.regimes and not replay.stored.regimes for replay in replays):
         notes.append("With one regime, the policy is the PAR one. To try more, set regimes.count.")
+    if replays[0].stored.prices:
+        notes.append(
+            "Every policy sells at the recorded prices, and knows a stage's price only in that stage."
+        )
     if any(replay.cannot_see_ahead for replay in replays):
         notes.append(
             "The policy's year is the study's last, after which water is worth nothing, so it"

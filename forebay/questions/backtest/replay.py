@@ -12,6 +12,7 @@ from forebay.case.review.regimes import first_partial_stage
 from forebay.components.core.case import Case
 from forebay.components.hydro.inflows import fitted_periods
 from forebay.components.hydro.names import plant_label
+from forebay.components.market.records import Markets, market_of
 from forebay.errors import refuse
 from forebay.hydrology.draws import Draws
 from forebay.hydrology.history import Windows, consecutive, spans_in_words, stretches
@@ -20,7 +21,9 @@ from forebay.parallel.compute import Compute
 from forebay.pipeline.failures import explained
 from forebay.pipeline.inputs import Stored
 from forebay.pipeline.simulate import loaded_policy
+from forebay.prices.periods import record_periods
 from forebay.sddp.graph import Detour
+from forebay.sddp.policy import Policy
 from forebay.sddp.problem import StageProblem
 from forebay.sddp.simulation import Decisions, Simulator
 from forebay.study.graph import Model
@@ -48,8 +51,11 @@ class Span:
         season = np.append(inflows.history_season, seasons.period_of(last.end).season)
         first = seasons.period_of(case.stages.start[0].item()).season
         new_year = np.flatnonzero((season == first) & (np.append(NONE, season[:-1]) != first))
-        named = year_of(edges[new_year[:-1]])
+        # A year's first week may begin in December, but its fourth day never does.
+        named = year_of(edges[new_year[:-1]] + (3 if seasons.cycle == "weekly" else 0))
         whole = new_year[1:] <= stretches(inflows.history_m3s, new_year[:-1])[1]
+        if whole.any() and market_of(case):
+            whole &= _with_prices(case, new_year)
         (since, until), note = _chosen_years(named[whole], years)
         chosen = np.flatnonzero((since <= named) & (named <= until))
         rows = np.arange(new_year[chosen[0]], new_year[chosen[-1] + 1])
@@ -62,6 +68,19 @@ class Span:
             inflow_m3s=inflows.history_m3s[rows],
             note=note,
         )
+
+
+def _with_prices(case: Case, new_year: Array) -> Array:
+    """Mark the years, which start at these rows of the record, that have a price in each period."""
+    if case[Markets].history_file is None:
+        problem = "the case has price scenarios, but no record of prices to replay"
+        raise refuse("backtest", "", problem, "Name one as history under [prices], beside them")
+    price = record_periods(case).mean_per_mwh
+    found = new_year[1:] <= stretches(price[:, None] + case.inflows.history_m3s, new_year[:-1])[1]
+    if not found.any():
+        problem = f"{case[Markets].history_file} and the inflows share no whole year"
+        raise refuse("backtest", "", problem, "Lengthen either")
+    return np.asarray(found)
 
 
 def _chosen_years(whole: Array, years: tuple[int, int] | None) -> tuple[tuple[int, int], str]:
@@ -94,14 +113,18 @@ def year_of_policy(case: Case, number: int | None) -> tuple[int, Array]:
         problem = "the record does not say which of the declared nodes held"
         raise refuse("backtest", "", problem, "Use [regimes] in their place, or `forebay what-if`")
     first, cyclic = max(stages.cycle_start, 0), stages.cycle_start != NONE
-    count, rest = divmod(len(stages) - first, length)
-    if not count or (cyclic and rest):
+    # A year has each season, and may have its last week twice.
+    season = np.array([period.season for period in study_periods(stages)])[first:]
+    new_year = np.flatnonzero((season == season[0]) & (np.append(NONE, season[:-1]) != season[0]))
+    parts = np.split(np.arange(len(season)), new_year[1:])
+    years = [first + own for own in parts if len(set(season[own])) == length]
+    if not (count := len(years)) or (cyclic and count < len(parts)):
         problem = "the study's cycle is not whole years" if cyclic else "the study is under a year"
         raise refuse("backtest", "", problem, "Lengthen it")
     number = number or (1 if cyclic else (count + 1) // 2)
     if not 1 <= number <= count:
         raise refuse("--policy-year", "", f"there is no year {number}", f"Give 1 to {count}")
-    return number, first + length * (number - 1) + np.arange(length)
+    return number, years[number - 1]
 
 
 class Replay:
@@ -121,8 +144,22 @@ class Replay:
         if regimes:
             self._belief = np.eye(len(regimes))[regimes.decoded] if viterbi else regimes.filtered
         self._count = self._belief.shape[1]
-        self.nodes = self._count * self.stages + self._belief[span.rows].argmax(axis=1)
-        self.model = self._opened(stored.model(outputs=True))
+        model, self.nodes = self._laid_on_record(stored.model(outputs=True))
+        self.model = self._opened(model)
+
+    def _laid_on_record(self, model: Model) -> tuple[Model, Array]:
+        """Return the model to replay, and its node at each step."""
+        return model, self._count * self.stages + self._belief[self.span.rows].argmax(axis=1)
+
+    def _complete(self, policy: Policy) -> None:
+        """Give cuts to any nodes that the stored policy lacks."""
+
+    def _forecast(self, step: int) -> tuple[Array, Array]:
+        """Return the nodes of a step's stage, and their chances as seen from the step before."""
+        regimes, row = self.stored.regimes, self.span.rows[step]
+        belief = self._belief[row - 1] if row else np.full(self._count, 1 / self._count)
+        moves = regimes.chain.transition if regimes else np.ones((1, 1))
+        return self._count * self.stages[step] + np.arange(self._count), belief @ moves
 
     @property
     def problems(self) -> list[StageProblem]:
@@ -131,6 +168,10 @@ class Replay:
     @property
     def seen_share(self) -> float | None:
         """How much of the span shaped the policy; None if the case gives an inflow model of its own."""
+        seen = self._seen_steps()
+        return None if seen is None else float(seen.mean())
+
+    def _seen_steps(self) -> Array | None:
         case, settings = self.stored.case, self.stored.settings
         if case.inflows.coefficients_given or not np.isnan(case.inflows.mean_m3s).all():
             return None
@@ -144,7 +185,7 @@ class Replay:
             reach = np.ptp(year_of(case.stages.start))
             seen |= np.isin(named, years[:, None] + np.arange(reach + 1))
             seen |= case.stages.cycle_start != NONE and source.schemes["inflow"] == "historical"
-        return float(seen[self.span.rows].mean())
+        return np.asarray(seen[self.span.rows])
 
     @property
     def cannot_see_ahead(self) -> bool:
@@ -210,6 +251,7 @@ class Replay:
             Compute(workers=1) as alone,
             loaded_policy(self.stored, model, alone) as policy,
         ):
+            self._complete(policy)
             for node in np.unique(self.nodes):
                 if model.graph.nodes[node].edges and not policy.cut_count(node):
                     problem = f"training never came to {model.graph.nodes[node].name}"
@@ -220,15 +262,11 @@ class Replay:
 
     def nmcrps(self) -> Array:
         """Score each period's forecast from the period before, by plant."""
-        regimes, steps, flows_m3s = self.stored.regimes, self.model.steps, self.span.inflow_m3s
-        moves = regimes.chain.transition if regimes else np.ones((1, 1))
-        before = np.vstack([np.full(self._count, 1 / self._count), self._belief])[self.span.rows]
+        steps, flows_m3s = self.model.steps, self.span.inflow_m3s
         state, scores = self.model.graph.initial_exogenous, []
-        for stage, node, belief, seen in zip(
-            self.stages, self.nodes, before, flows_m3s, strict=True
-        ):
-            possible = steps[stage * self._count : (stage + 1) * self._count]
-            scores.append(forecast_crps(possible, belief @ moves, state, seen))
+        for step, (node, seen) in enumerate(zip(self.nodes, flows_m3s, strict=True)):
+            possible, chances = self._forecast(step)
+            scores.append(forecast_crps([steps[own] for own in possible], chances, state, seen))
             state = steps[node].advance(state[None], seen[None])[0]
         return normalised(np.array(scores), flows_m3s)
 
