@@ -6,7 +6,7 @@ from datetime import date
 
 import pytest
 
-from forebay.case.short_form.expand import toml_bytes
+from forebay.case.short_form.formats import toml_bytes
 from forebay.cli.questions import columns
 
 

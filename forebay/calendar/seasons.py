@@ -11,6 +11,8 @@ from forebay.arrays import NONE
 from forebay.calendar.stages import Stages
 
 DAY = timedelta(days=1)
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+FIRST_WEEKDAY = "first_weekday"  # among the definitions of weeks that do not start on Monday
 
 
 class Period(NamedTuple):
@@ -30,6 +32,7 @@ class Seasons:
     def __init__(self, definitions: dict[str, Any] | None) -> None:
         self.cycle = definitions["cycle_type"] if definitions else "monthly"
         self._entries = definitions["seasons"] if definitions else []
+        self._first_weekday = (definitions or {}).get(FIRST_WEEKDAY, 0)
         self._by_month = {entry["month_start"]: entry["id"] for entry in self._entries}
         self.cycle_order = self._order_in_year()
 
@@ -40,9 +43,10 @@ class Seasons:
     def period_of(self, day: date) -> Period:
         """Return the period that holds the day: the shortest one, where seasons overlap."""
         if self.cycle == "weekly":
-            monday = day - timedelta(days=day.weekday())
-            week = min(day.isocalendar().week, 52)
-            return Period(monday, monday + 7 * DAY, week - 1)
+            start = day - (day.weekday() - self._first_weekday) % 7 * DAY
+            # A week has the number of the ISO week that holds most of it.
+            week = min((start + 3 * DAY).isocalendar().week, 52)
+            return Period(start, start + 7 * DAY, week - 1)
         if self.cycle == "custom":
             holding = [span for span in self._custom_spans(day.year) if span[0] <= day < span[1]]
             if holding:

@@ -31,6 +31,21 @@ def add_water_balance(lp: StageBuilder, study_stage: StudyStage) -> None:
     duals = lp.rows("water_balance", lp["storage"][:, 1:] - lp["storage"][:, :-1] - gain, 0.0, 0.0)
     value = (duals * (-stage.period_hours / stage.hours)).sum(1)
     lp.report("water_value_per_hm3", "hydro", value, dual=True)
+    if stage.case.hydros.daily_cycle is not None and stage.blocks > 1 and not stage.chronological:
+        _add_daily_cycle(lp, stage, by_block, stage.case.hydros.daily_cycle & stage.present)
+
+
+def _add_daily_cycle(lp: StageBuilder, stage: HydroStage, net_m3s: Terms, cycles: Array) -> None:
+    """The blocks follow one another every day, and the swing that they cause fits the reservoir:
+
+    level after a block - level before = (its net inflow - the day's mean) x its hours a day, in hm3.
+    """
+    hydros, share = stage.case.hydros, stage.block_hours / stage.hours
+    size_hm3 = hydros.max_storage_hm3[stage.index] - hydros.min_storage_hm3[stage.index]
+    level = lp.columns("daily_level", np.zeros(stage.blocks), size_hm3[:, None], cycles[:, None])
+    swing = (net_m3s - (net_m3s * share).sum(1)[:, None]) * (24 * HM3_PER_M3S_HOUR * share)
+    # A day's swings add up to nothing, so the first block's row follows from the others.
+    lp.rows("daily_cycle", level[:, 1:] - level[:, :-1] - swing[:, 1:], 0.0, 0.0, cycles[:, None])
 
 
 class WaterAudit:

@@ -162,7 +162,7 @@ def test_settings_take_numpy_and_pandas_values(tmp_path):
         ("inflows", FLOWS.to_numpy(), "no dates"),
         ("inflows", FLOWS.Upper.tolist(), "no dates"),
         ("inflows", FLOWS.iloc[:0], "some values"),
-        ("inflows", None, "data frame"),
+        ("inflows", None, "missing"),
         ("inflows", 80, "data frame"),
         ("inflows", FLOWS > 50, "no number"),
         ("start", 2031, "Give a date"),

@@ -88,14 +88,17 @@ def _small_stores(case: Case, findings: Findings) -> None:
         )
         # A lower basin of no size stands for a river or the sea.
         store = lower if 0 < useful_hm3[lower] < useful_hm3[upper] else upper
+        if hydros.daily_cycle is not None and hydros.daily_cycle[store]:
+            continue
         if useful_hm3[store] < 0.99 * daily_hm3 and not _is_limited(case, p):
             problem = (
                 f"its size of {useful_hm3[store]:g} hm3 does not limit it: parallel blocks balance"
                 f" water over the whole stage only, so it may cycle {daily_hm3:.3g} hm3 a day or more"
             )
             fix = (
-                'Set block_mode to "chronological" in stages.json, for one cycle a stage, or cap'
-                f" pumping_volume({pumps.id[p]}) in a generic constraint at its size times the days"
+                "If the blocks are in the order of a day, give it daily_cycle = true under [[hydros]]"
+                ' in forebay.toml. Or set block_mode to "chronological" in stages.json, for one cycle a'
+                f" stage, or cap pumping_volume({pumps.id[p]}) in a generic constraint at its size times the days"
             )
             findings.notice("system/hydros.json", plant_label(case, store), problem, fix)
 

@@ -26,6 +26,8 @@ _TABLE_SUFFIXES = (".parquet", ".csv", ".xlsx")
 _DATA_SUFFIXES = (".json", *_TABLE_SUFFIXES)
 _GAUGE_SUFFIXES = (".tsv", ".rdb")  # not .txt, in which notes are kept
 _SHORT_TABLES = ("inflows", "load", "hydros", "river_nodes", "thermals", "buses", "lines")
+# Folders of data often hold files of these names, and cases that had such a folder still read.
+_LATER_SHORT_TABLES = ("blocks", "sources", "pumps", "outages")
 # In a folder of their own these may well be another study's, or a run's exports.
 _MAY_BE_FOREIGN = (
     "forebay",
@@ -35,6 +37,7 @@ _MAY_BE_FOREIGN = (
     "noise_openings",
     "correlation",
     "fpha_hyperplanes",
+    *_LATER_SHORT_TABLES,
 )
 _PEER_OUTPUT = "output"
 _WITHDRAWN = {
@@ -55,7 +58,7 @@ def check_full_folders(files: CaseFiles, findings: Findings) -> None:
 
 def check_short_folders(files: CaseFiles, given: Collection[str], findings: Findings) -> None:
     """`given` are the tables that `forebay.toml` stands in for."""
-    wanted = [stem for stem in _SHORT_TABLES if stem not in given]
+    wanted = [stem for stem in (*_SHORT_TABLES, *_LATER_SHORT_TABLES) if stem not in given]
     _check_folders(files, _absent_tables(files, wanted), findings)
 
 
@@ -116,7 +119,7 @@ def report_unread(files: CaseFiles, findings: Findings) -> None:
 
 
 def report_unread_short(files: CaseFiles, findings: Findings) -> None:
-    tables = f"{', '.join(_SHORT_TABLES[:-1])} and {_SHORT_TABLES[-1]}"
+    tables = f"{', '.join((*_SHORT_TABLES, *_LATER_SHORT_TABLES))}, and those that a key names"
     for name in files.unread():
         if name.endswith((*_DATA_SUFFIXES, *_GAUGE_SUFFIXES)) and not name.startswith(("~$", ".")):
             findings.notice(name, "", f"it is not read: the short form's tables are {tables}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import tomllib
 from collections.abc import Iterator, Mapping
 from datetime import date
 from pathlib import Path
@@ -12,10 +13,13 @@ from typing import Any
 from forebay import arguments
 from forebay.case.loading import full_form, read_case
 from forebay.case.settings.layers import FILE, OWN_FILE, merge
-from forebay.case.short_form.expand import json_bytes, take_own_settings, toml_bytes
+from forebay.case.short_form.expand import take_own_settings
+from forebay.case.short_form.formats import json_bytes, toml_bytes
+from forebay.case.short_form.reading import SECTIONS
 from forebay.errors import InputIssue, refuse
 from forebay.files.access import CaseFiles
 from forebay.files.findings import Findings
+from forebay.files.spreadsheets.sheets import SUFFIXES
 
 # Settings that Novomodelo reads too. The others stay in forebay.toml.
 _SHARED = (
@@ -26,6 +30,7 @@ _SHARED = (
     "simulation.scenario_source.",
     "simulation.selection.num_scenarios",
 )
+_HOW_WRITTEN = ("decimal", "date_order", "two_digit_years_from", "weeks")
 
 
 def require_empty(folder: Path) -> None:
@@ -45,7 +50,12 @@ def write_full_case(source: CaseFiles, folder: Path) -> list[InputIssue]:
         raise refuse(source.location, "", "it is a full case already", "Give it to `forebay run`")
     require_empty(folder)
     notices = read_case(source).notices
-    write_files(folder, full_files(source, folder))
+    files = full_files(source, folder)
+    write_files(folder, files)
+    own = tomllib.loads(files.get(OWN_FILE, b"").decode())
+    if extras := [key for key in SECTIONS if key in own]:
+        problem = "Novomodelo has no place for these, and would solve the case without them"
+        notices.append(InputIssue(str(folder / OWN_FILE), ", ".join(extras), problem))
     return notices
 
 
@@ -70,6 +80,8 @@ def full_files(source: CaseFiles, folder: Path) -> dict[str, bytes]:
         merge(rest, {"tables": {"no_data": []}})
     if "bridge_days" in tables:
         merge(rest, {"tables": {"bridge_days": tables["bridge_days"]}})
+    if any(name.endswith(SUFFIXES) for name in content):  # tables that settings name, as they were
+        merge(rest, {"tables": {key: tables[key] for key in _HOW_WRITTEN if key in tables}})
     return content | {FILE: json_bytes(config)} | ({OWN_FILE: toml_bytes(rest)} if rest else {})
 
 
@@ -85,33 +97,47 @@ def write_case(
     folder: str | os.PathLike[str],
     *,
     start: str | date,
-    months: int,
-    hydros: Any,
-    inflows: Any,
+    months: int | None = None,
+    weeks: int | None = None,
+    hydros: Any = None,
+    inflows: Any = None,
     load: Any = None,
     thermals: Any = None,
     buses: Any = None,
     lines: Any = None,
+    blocks: Any = None,
+    sources: Any = None,
+    pumps: Any = None,
+    river_nodes: Any = None,
+    outages: Any = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Path:
     """Check a case that is given as tables, and write it in the short form.
 
     A table is a data frame, a list of dicts, a dict of columns, one dict or the path of a file.
-    Its columns are the short form's keys, whose names carry their units.
+    Its columns are the short form's keys, whose names carry their units. The cell of a limit, cost
+    or price may also hold a list by season, a dated Series, a dict by block, or a dated frame
+    with a column for each block.
 
     Args:
         folder: A new or empty folder.
-        start: The first month, such as `"2030-01"`, a date, a Timestamp or a Period.
+        start: The first day, such as `"2030-01"` or `"2030-01-07"`, a date, a Timestamp or a Period.
         months: The number of monthly stages.
+        weeks: The number of weekly stages, in place of `months`.
         hydros: A table with a row for each hydro plant.
         inflows: The record of each plant's own inflow in m³/s, with a column for each plant and
             dates as the index or a column. A Series will do for a lone plant.
-        load: Mean MW: one value, twelve from January, one for each month of the study, a dated
-            Series or frame, or a dict by bus. Leave it out if `buses` gives it, or energy has
-            a price.
+        load: Mean MW: one value, twelve from January, one for each stage, a dated Series or
+            frame, which may be hourly, or a dict by bus. Leave it out if `buses` gives it, or
+            energy has a price.
         thermals: A table with a row for each thermal plant.
         buses: A table with a row for each bus. Without it there is one bus.
         lines: A table with a row for each line.
+        blocks: A table with a row for each block, in the order of a day.
+        sources: A table with a row for each wind or solar plant.
+        pumps: A table with a row for each pump.
+        river_nodes: A table with a row for each place on a river that has no plant.
+        outages: A table with a row for each outage of a plant or a line.
         settings: Further keys of `forebay.toml`, such as `{"study.openings": 20}`.
 
     Returns:
@@ -140,12 +166,23 @@ def write_case(
 
     path = Path(arguments.local_folder(folder, "folder"))
     require_empty(path)
-    draft = Draft.of(start, months, settings)
-    lists = {"hydros": hydros, "thermals": thermals, "buses": buses, "lines": lines}
+    draft = Draft.of(start, months, weeks, settings)
+    lists = {
+        "blocks": blocks,
+        "hydros": hydros,
+        "river_nodes": river_nodes,
+        "thermals": thermals,
+        "sources": sources,
+        "pumps": pumps,
+        "buses": buses,
+        "lines": lines,
+        "outages": outages,
+    }
     for name, rows in lists.items():
         if rows is not None:
             draft.add_entries(name, rows)
-    draft.add_inflows(inflows)
+    if inflows is not None:
+        draft.add_inflows(inflows)
     if load is not None:
         draft.add_load(load)
     read_case(CaseFiles.of(str(path.resolve()), draft.files()))

@@ -3,14 +3,24 @@
 from __future__ import annotations
 
 from datetime import date
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
 from forebay import ceilings
-from forebay.components.core.penalties import DeficitSegment
+from forebay.calendar.days import HOURS_A_DAY
+from forebay.calendar.varying import (
+    Availability,
+    ByStage,
+    Limit,
+    PositiveByStage,
+    Price,
+    Share,
+    SignedByStage,
+    StorageLimit,
+)
 from forebay.components.irrigation import Site
-from forebay.files.fields import Document, Fraction, Monthly, Name, NonNegative, Positive
+from forebay.files.fields import Document, Fraction, Name, NonNegative, Positive
 
 
 def _first_day(value: Any) -> Any:
@@ -19,9 +29,13 @@ def _first_day(value: Any) -> Any:
 
 class StudySection(Document):
     start: Annotated[date, BeforeValidator(_first_day)]
-    months: int = Field(ge=1, le=ceilings.STAGES)
-    load_mw: Monthly | None = None
-    price_per_mwh: Monthly | None = None
+    months: int | None = Field(None, ge=1, le=ceilings.STAGES)
+    weeks: int | None = Field(None, ge=1, le=ceilings.STAGES)
+    week_numbering: Literal["iso", "from_january_1"] | None = None
+    blocks_a_day: int | None = Field(None, ge=1, le=HOURS_A_DAY)
+    load_mw: Limit | None = None
+    price_per_mwh: Price | None = None
+    max_purchase_mw: Limit | None = None
     annual_discount_rate: float = Field(0.0, ge=0, lt=1)
     openings: int = Field(10, ge=1, le=ceilings.OPENINGS)
     iterations: int | None = Field(None, ge=1)
@@ -31,92 +45,192 @@ class StudySection(Document):
     cvar_tail: float = Field(0.25, gt=0, le=1)
 
 
-class TurbineSize(NamedTuple):
-    max_m3s: float
-    max_mw: float
-    mw_per_m3s: float
-
-
-class ShortHydro(Document):
+class ShortBlock(Document):
     name: Name
-    max_storage_hm3: NonNegative
-    min_storage_hm3: NonNegative = 0.0
-    initial_storage_hm3: NonNegative | None = None
-    max_turbined_m3s: Positive | None = None
-    max_generation_mw: NonNegative | None = None
-    productivity_mw_per_m3s: Positive | None = None
-    min_outflow_m3s: NonNegative = 0.0
-    downstream: str | None = None
-    bus: str | None = None
-    recent_inflows_m3s: list[float] = Field(default_factory=list, max_length=ceilings.LAG_ORDER)
-
-    @property
-    def turbines(self) -> TurbineSize:
-        """All three figures, of which two are given."""
-        flow, power = self.max_turbined_m3s, self.max_generation_mw
-        rate = self.productivity_mw_per_m3s or (power or 0.0) / (flow or 1.0)
-        flow = flow or (power or 0.0) / (rate or 1.0)
-        return TurbineSize(flow, flow * rate if power is None else power, rate)
+    hours_a_day: PositiveByStage
+    load_factor: ByStage | None = None
 
 
-class RiverNode(Document):
+class RiverLimits(Document):
+    """What may be limited or priced at any place on a river."""
+
+    name: Name
+    min_storage_hm3: StorageLimit | None = None
+    max_storage_hm3: StorageLimit | None = None
+    min_outflow_m3s: Limit | None = None
+    max_outflow_m3s: Limit | None = None
+    min_spillage_m3s: Limit | None = None
+    max_spillage_m3s: Limit | None = None
+    min_diversion_m3s: Limit | None = None
+    max_diversion_m3s: Limit | None = None
+    spillage_cost: ByStage | None = None
+    diversion_cost: ByStage | None = None
+    outflow_violation_below_cost: ByStage | None = None
+    outflow_violation_above_cost: ByStage | None = None
+    spillage_violation_below_cost: ByStage | None = None
+    spillage_violation_above_cost: ByStage | None = None
+    diversion_violation_below_cost: ByStage | None = None
+    diversion_violation_above_cost: ByStage | None = None
+    daily_cycle: bool | None = None
+
+
+class PlantLimits(RiverLimits):
+    min_turbined_m3s: Limit | None = None
+    max_turbined_m3s: Limit | None = None
+    min_generation_mw: Limit | None = None
+    max_generation_mw: Limit | None = None
+    turbined_cost: ByStage | None = None
+    turbined_violation_below_cost: ByStage | None = None
+    generation_violation_below_cost: ByStage | None = None
+
+
+class RiverNode(RiverLimits):
     """A confluence, a gauge, an intake or a dam: a place on the river without a plant."""
 
-    name: Name
     downstream: str | None = None
-    min_outflow_m3s: NonNegative = 0.0
-    max_storage_hm3: NonNegative = 0.0
-    min_storage_hm3: NonNegative = 0.0
+    diversion_to: str | None = None
     initial_storage_hm3: NonNegative | None = None
+    inflow_m3s: SignedByStage | None = None
     recent_inflows_m3s: list[float] = Field(default_factory=list, max_length=ceilings.LAG_ORDER)
 
-    def as_hydro(self) -> ShortHydro:
-        return ShortHydro(**self.model_dump(), max_generation_mw=0.0)
 
-
-class ShortThermal(Document):
-    name: Name
-    max_mw: NonNegative
-    cost_per_mwh: NonNegative
-    min_mw: NonNegative = 0.0
+class ShortHydro(RiverNode, PlantLimits):
+    max_storage_hm3: StorageLimit
+    productivity_mw_per_m3s: PositiveByStage | None = None
     bus: str | None = None
 
 
-class ShortBus(Document):
+class ThermalLimits(Document):
     name: Name
-    load_mw: Monthly | None = None
-    price_per_mwh: Monthly | None = None
+    min_mw: Limit | None = None
+    max_mw: Limit | None = None
+    cost_per_mwh: ByStage | None = None
 
 
-class ShortLine(Document):
+class ShortThermal(ThermalLimits):
+    max_mw: Limit
+    cost_per_mwh: ByStage
+    bus: str | None = None
+
+
+class SourceLimits(Document):
+    name: Name
+    max_mw: ByStage | None = None
+    curtailment_cost: ByStage | None = None
+
+
+class ShortSource(SourceLimits):
+    """Wind, solar, or any plant whose output the weather sets."""
+
+    max_mw: ByStage
+    profile: Availability
+    uncertainty: ByStage | None = None
+    allow_curtailment: bool = True
+    bus: str | None = None
+
+
+class PumpLimits(Document):
+    name: Name
+    min_m3s: Limit | None = None
+    max_m3s: Limit | None = None
+    max_mw: Limit | None = None
+
+
+class ShortPump(PumpLimits):
+    source: Name
+    target: Name
+    consumption_mw_per_m3s: Positive | None = None
+    bus: str | None = None
+
+
+class Tier(Document):
+    """A tier of shed load. Without a depth it has no limit."""
+
+    cost: ByStage
+    depth_mw: Limit | None = None
+    load_share: Share | None = None
+
+
+class Shedding(Document):
+    deficit_cost: PositiveByStage | None = None
+    deficit_segments: list[Tier] | None = Field(None, min_length=1, max_length=100)
+    excess_cost: ByStage | None = None
+
+
+class BusLimits(Shedding):
+    name: Name
+    load_mw: Limit | None = None
+
+
+class ShortBus(BusLimits):
+    price_per_mwh: Price | None = None
+    max_purchase_mw: Limit | None = None
+
+
+class LineLimits(Document):
+    name: Name | None = None
+    max_mw: Limit | None = None
+    reverse_mw: Limit | None = None
+    exchange_cost: ByStage | None = None
+
+
+class ShortLine(LineLimits):
     source: str
     target: str
-    max_mw: NonNegative
-    reverse_mw: NonNegative | None = None
+    max_mw: Limit
 
 
-class Penalties(Document):
-    deficit_cost: Positive | None = None
-    deficit_segments: list[DeficitSegment] | None = Field(None, min_length=1)
-    excess_cost: NonNegative | None = None
-    exchange_cost: NonNegative | None = None
-    spillage_cost: NonNegative | None = None
-    turbined_cost: NonNegative | None = None
-    outflow_violation_below_cost: NonNegative | None = None
-    inflow_nonnegativity_cost: NonNegative | None = None
+class Outage(Document):
+    """Capacity that is out from the first date until the day before the second."""
+
+    plant: Name | None = None
+    line: Name | None = None
+    start_date: date
+    end_date: date | None = None
+    lost_mw: NonNegative | None = None  # all of it, unless it is given
+
+
+class Penalties(Shedding):
+    exchange_cost: ByStage | None = None
+    spillage_cost: ByStage | None = None
+    turbined_cost: ByStage | None = None
+    outflow_violation_below_cost: ByStage | None = None
+    inflow_nonnegativity_cost: ByStage | None = None
 
 
 class ShortCase(Document):
     study: StudySection
-    hydros: list[ShortHydro] = Field(min_length=1)
+    blocks: list[ShortBlock] = Field(default_factory=list)
+    hydros: list[ShortHydro] = Field(default_factory=list)
     river_nodes: list[RiverNode] = Field(default_factory=list)
     thermals: list[ShortThermal] = Field(default_factory=list)
+    sources: list[ShortSource] = Field(default_factory=list)
+    pumps: list[ShortPump] = Field(default_factory=list)
     buses: list[ShortBus] = Field(default_factory=list)
     lines: list[ShortLine] = Field(default_factory=list)
+    outages: list[Outage] = Field(default_factory=list)
     penalties: Penalties = Field(default_factory=Penalties)
-    irrigation: list[Site] = Field(default_factory=list)  # a setting, which the penalties heed
+    irrigation: list[Site] = Field(default_factory=list)
 
     @property
-    def cascade(self) -> list[ShortHydro]:
-        """The plants, and then the river nodes as plants without turbines."""
-        return [*self.hydros, *(node.as_hydro() for node in self.river_nodes)]
+    def cascade(self) -> list[RiverNode]:
+        """The plants, and then the river nodes."""
+        return [*self.hydros, *self.river_nodes]
+
+
+# A case without buses has this one, whose keys stand under [study].
+ONLY_BUS, KEYS_OF_ONLY_BUS = "system", ("load_mw", "price_per_mwh", "max_purchase_mw")
+# Settings of any case, which the short form's defaults heed.
+HEEDED_SETTINGS = ("irrigation",)
+# The lists that may also be tables.
+LISTS: dict[str, type[Document]] = {
+    "blocks": ShortBlock,
+    "hydros": ShortHydro,
+    "river_nodes": RiverNode,
+    "thermals": ShortThermal,
+    "sources": ShortSource,
+    "pumps": ShortPump,
+    "buses": ShortBus,
+    "lines": ShortLine,
+    "outages": Outage,
+}

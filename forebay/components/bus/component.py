@@ -64,7 +64,7 @@ def _add_to(lp: StageBuilder, stage: StudyStage) -> None:
     buses, count = case.buses, len(case.buses.id)
     depth_mw = buses.tier_depth_mw[t, :, :, : stage.blocks].swapaxes(1, 2)  # by bus, block and tier
     tiers = lp.columns("deficit_tier", 0.0, depth_mw, depth_mw > 0)
-    lp.charge("deficit", tiers * (buses.deficit_cost_per_mwh[:, None, :] * hours[:, None]))
+    lp.charge("deficit", tiers * (buses.tier_cost_per_mwh[t, :, None, :] * hours[:, None]))
     lp["deficit"] = tiers.sum(2)
     excess = lp.columns("excess", np.zeros((count, stage.blocks)), np.inf)
     lp.charge("excess", excess * (buses.excess_cost_per_mwh[t, :, None] * hours))
@@ -98,9 +98,9 @@ def _source_of_depths(study: Study, depth_mw: float) -> str | None:
 def _deficit_cost(case: Case, deficit_mw: Array, stages: Array) -> Array:
     """Shed load fills the tiers from the cheapest on, which is the order that they are in."""
     depth_mw, left, cost = case.buses.tier_depth_mw[stages], deficit_mw, np.zeros(deficit_mw.shape)
-    for tier, price in enumerate(case.buses.deficit_cost_per_mwh.T):
+    for tier, price in enumerate(np.moveaxis(case.buses.tier_cost_per_mwh[stages], 2, 0)):
         shed = np.minimum(left, depth_mw[:, :, tier])
-        cost, left = cost + shed * price[:, None], left - shed
+        cost, left = cost + shed * price[:, :, None], left - shed
     return np.asarray((cost * case.stages.block_hours[stages, None]).sum(axis=3))
 
 

@@ -32,6 +32,16 @@ class Buses:
     load_std_mw: Array = array_over("stage bus")
     load_factor: Array = array_over("stage bus block")
     deficit_block_depth_mw: Array | None = optional_array_over("stage bus tier block")
+    # If costs change with time. The one above is then each tier's highest.
+    deficit_stage_cost_per_mwh: Array | None = optional_array_over("stage bus tier")
+
+    @property
+    def tier_cost_per_mwh(self) -> Array:
+        """The cost of each deficit tier, by stage, bus and tier."""
+        if self.deficit_stage_cost_per_mwh is not None:
+            return self.deficit_stage_cost_per_mwh
+        cost = self.deficit_cost_per_mwh
+        return np.broadcast_to(cost, (len(self.load_factor), *cost.shape))
 
     @property
     def tier_depth_mw(self) -> Array:

@@ -19,6 +19,10 @@ from forebay.lp.prices import Prices
 _SLACKS = {
     "outflow_shortfall_m3s": ("Outflow below minimum", "outflow_violation_below_cost"),
     "outflow_overshoot_m3s": ("Outflow above maximum", "outflow_violation_above_cost"),
+    "spillage_shortfall_m3s": ("Spill below minimum", "spillage_violation_below_cost"),
+    "spillage_overshoot_m3s": ("Spill above maximum", "spillage_violation_above_cost"),
+    "diversion_shortfall_m3s": ("Diversion below minimum", "diversion_violation_below_cost"),
+    "diversion_overshoot_m3s": ("Diversion above maximum", "diversion_violation_above_cost"),
     "turbined_shortfall_m3s": ("Turbined flow below minimum", "turbined_violation_below_cost"),
     "generation_shortfall_mw": ("Generation below minimum", "generation_violation_below_cost"),
     "plane_overshoot_mw": ("Generation above its planes", "fpha_violation_cost"),
@@ -33,7 +37,8 @@ _SLACKS = {
 
 
 def _slack_cost(name: str, penalty: str, case: Case, values: Array, stages: Array) -> Array:
-    price, block_hours = case.hydros.penalty(penalty)[stages], case.stages.block_hours[stages]
+    price = np.nan_to_num(case.hydros.penalty(penalty)[stages])
+    block_hours = case.stages.block_hours[stages]
     if name.endswith("_hm3"):
         return np.asarray(values * price)
     if values.ndim > 3:

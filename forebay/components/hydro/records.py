@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from forebay.arrays import NONE, Array, array_over, nested_record, ratio
+from forebay.arrays import NONE, Array, array_over, nested_record, optional_array_over, ratio
 
 if TYPE_CHECKING:
     from forebay.components.core.case import Case
@@ -50,6 +50,13 @@ RELEASE_LIMITS = (
     "max_diversion_m3s",
 )
 TURBINE_LIMITS = RELEASE_LIMITS[:4]
+# The prices of breaking limits that are hard without one.
+SOFT_LIMIT_COSTS = (
+    "spillage_violation_below_cost",
+    "spillage_violation_above_cost",
+    "diversion_violation_below_cost",
+    "diversion_violation_above_cost",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,12 +81,19 @@ class Hydros:
     limits: Array = array_over("release_limit stage hydro block")
     penalties: Array = array_over("penalty stage hydro")
     past_releases: list[list[float]]  # plant, first hour, last hour (0: study start) and m3/s
+    soft_limit_costs: Array | None = optional_array_over("soft_limit stage hydro")  # NaN if hard
+    daily_cycle: Array | None = optional_array_over("hydro")  # its size limits each day's swing
 
     def limit(self, name: str) -> Array:
         return np.asarray(self.limits[RELEASE_LIMITS.index(name)])
 
     def penalty(self, name: str) -> Array:
-        return np.asarray(self.penalties[HYDRO_PENALTIES.index(name)])
+        """Return a cost by stage and plant; NaN for that of a limit that is hard."""
+        if name not in SOFT_LIMIT_COSTS:
+            return np.asarray(self.penalties[HYDRO_PENALTIES.index(name)])
+        if self.soft_limit_costs is None:
+            return np.broadcast_to(np.nan, self.phase.shape)
+        return np.asarray(self.soft_limit_costs[SOFT_LIMIT_COSTS.index(name)])
 
     def course(self, plant: int) -> list[int]:
         """Return a plant and all those below it, in the water's order."""

@@ -84,9 +84,48 @@ def read_days(sheet: Sheet, column: int) -> Array:
     return days
 
 
+def hours_of_day(sheet: Sheet, owners: Owners) -> Array | None:
+    """Return the hour at which each row starts, by the clock as written; None unless days have several."""
+    dated = date_column(sheet, owners)
+    own = [column for column in headings.find_all(sheet, headings.CLOCK, owners) if column != dated]
+    if own:
+        hours = [_hour(f" {shown(cell)}") for cell in sheet.columns[own[0]]]
+        if None in hours:
+            cell = sheet.columns[own[0]][hours.index(None)]
+            raise sheet.refusal(own[0], cell, "is no time of day", "Write it as 13 or 13:00")
+    elif dated is not None and not holds_iso_weeks(sheet, dated):
+        texts = [shown(cell)[:80] for cell in sheet.columns[dated]]
+        hours = [_hour(text) if _CLOCK.search(text) else 0.0 for text in texts]
+        if len(set(hours)) > 1 and len(np.unique(read_days(sheet, dated))) > 0.9 * len(hours):
+            return None  # one reading a day, at whatever time
+    else:
+        return None
+    distinct = np.unique(found := np.array(hours, float))
+    if len(distinct) < 2:
+        return None
+    # Times that run up to 24:00 are the ends of their hours.
+    return found - distinct[0] if distinct[-1] == 24 else found
+
+
+def _hour(text: str) -> float | None:
+    if re.fullmatch(r" \d\d?(\.\d+)?", text):
+        return float(text)
+    if not (found := _CLOCK.search(text[:80])):
+        return None
+    hour, minute = map(int, found[1].split(":"))
+    if half := (found[4] or "").lower():
+        hour = hour % 12 + (12 if half == "pm" else 0)
+    return hour + minute / 60
+
+
+def holds_iso_weeks(sheet: Sheet, column: int) -> bool:
+    cells = sheet.columns[column]
+    return bool(cells) and all(_ISO_WEEK.fullmatch(shown(cell)) for cell in cells)
+
+
 def _dated(sheet: Sheet, column: int, owners: Owners) -> Timing:
     texts = [shown(cell) for cell in sheet.columns[column]]
-    if texts and all(map(_ISO_WEEK.fullmatch, texts)):
+    if holds_iso_weeks(sheet, column):
         years, weeks = np.array([_ISO_WEEK.findall(text)[0] for text in texts], int).T
         return Timing(*_iso_weeks(sheet, years, weeks))
     days = read_days(sheet, column)

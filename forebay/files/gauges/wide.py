@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from forebay.files.gauges.matrices import unfolded
 from forebay.files.gauges.missing import bridged, joined, without_codes
 from forebay.files.gauges.notes import units_in_notes
 from forebay.files.gauges.owners import Owners, Readings
-from forebay.files.gauges.timing import Timing, read_timing
+from forebay.files.gauges.timing import Timing, hours_of_day, read_timing
 from forebay.files.gauges.units import FLOW, mentions_unit, split_heading
 from forebay.files.gauges.values import UnitClaims, converted, read_values, report_conversions
 from forebay.files.spreadsheets.cells import month_number, plain, shown
@@ -58,6 +59,27 @@ def read_wide(export: Export, owners: Owners, findings: Findings) -> Readings:
             found.append(series if timing.readings_per_day == 1 else _daily_means(series))
     report_conversions(file, units, owners.quantity, findings)
     return bridged(joined(found), file, owners, spelling, findings)
+
+
+def read_within_days(export: Export, owners: Owners) -> Iterator[tuple[Readings, Array]]:
+    """Yield each series of several readings a day, in its own unit, and the hour of each reading.
+
+    `read_wide` has reported all that there is to say of the table.
+    """
+    said = Findings()
+    file, spelling = export.sheet.file, export.sheet.spelling
+    is_chosen = getattr(spelling, f"{owners.quantity.key}_column", None)
+    for part in choose(
+        export.sheet if is_chosen else unfolded(export.sheet, owners, said), owners, said
+    ):
+        sheet = part.sheet
+        timing = read_timing(sheet, owners, said)
+        if timing.readings_per_day == 1 or (hours := hours_of_day(sheet, owners)) is None:
+            continue
+        for column, values in read_values(sheet, part.owner, said).items():
+            values = without_codes(values, sheet.row_numbers, file, "", spelling, said)
+            entity_id = np.full(len(values), float(owners.ids[part.owner[column]]))
+            yield Readings(entity_id, timing.start, timing.end, values, sheet.row_numbers), hours
 
 
 def _refuse_coarse(sheet: Sheet, timing: Timing) -> None:

@@ -1,0 +1,1 @@
+"""What `forebay.toml` adds to a full case, or changes in it, in the short form's words."""
