@@ -13,13 +13,16 @@ import forebay
 from forebay import pipeline
 from forebay.case.settings.layers import with_overrides
 from forebay.cli.main import main
+from forebay.components import registry
 from forebay.components.rules.records import Rules
+from forebay.examples import write_example
 from forebay.pipeline.inputs import Stored
 from forebay.sddp.problem import realise
 from forebay.study.stage import merged_blocks
-from tests.support.editing import editing, write_table
+from tests.support.editing import editing, write_json, write_table
 from tests.support.engine import assert_every_variant_reaches
-from tests.support.small import PARTS
+from tests.support.manual import run_page
+from tests.support.small import DATES, PARTS
 from tests.support.stores import day_system, optimum, random_batteries, write
 
 EXACT = 1e-7
@@ -360,3 +363,35 @@ def test_a_faulty_file_gets_no_traceback(text, said, any_case, tmp_path, capsys)
     assert main(["validate", str(any_case), "--rules", str(tmp_path / "mine.py")]) == 2
     error = capsys.readouterr().err
     assert said in error and "mine.py" in error and "Traceback" not in error
+
+
+@pytest.fixture
+def page(tmp_path, monkeypatch):
+    """The names that the manual's page defines, on a shorter simulation."""
+    monkeypatch.chdir(tmp_path)
+    write_example("valley", tmp_path / "valley")
+    file = tmp_path / "valley/forebay.toml"
+    file.write_text(file.read_text().replace("scenarios = 200", "scenarios = 5"))
+    listed = list(registry.COMPONENTS)
+    yield run_page("docs/rules.md", {"iterations=5": "iterations=2, workers=1"})
+    registry.COMPONENTS[:] = listed
+
+
+def test_the_manuals_cap_and_annual_budget_hold(page, tmp_path):
+    plan = page["run"].simulation.isel(stage=slice(12, None))
+    made_mwh = (plan.thermal_generation_mw * plan.block_hours).sum("block").values
+    assert (made_mwh @ [0.95, 0.4, 0.75]).max() == pytest.approx(90_000)
+
+    # Without water, coal replaces gas until the budget of each of two calendar years is spent.
+    dry = {"name": "Dry", "max_storage_hm3": 1, "initial_storage_hm3": 0}
+    parts = PARTS | {
+        "start": "2031-10",
+        "months": 6,
+        "hydros": [dry | {"max_turbined_m3s": 1, "max_generation_mw": 1}],
+        "inflows": pd.DataFrame({"Dry": 0.0}, DATES),
+    }
+    assert main(["expand", str(forebay.write_case("short", **parts)), "full"]) == 0
+    budget = {"id": 0, "name": "Permit", "thermal_id": 0, "annual_mwh": 50_000}
+    write_json(tmp_path / "full/system/budgets.json", {"budgets": [budget]})
+    found = forebay.run("full", "runs/dry", iterations=8, workers=1)
+    assert found.lower_bound == pytest.approx(183 * 24 * 170 * 110 - 100_000 * (110 - 30), rel=1e-9)
