@@ -19,6 +19,7 @@ from forebay.case.settings.layers import OWN_FILE, merge, nested, own_settings, 
 from forebay.case.settings.schema import Settings
 from forebay.case.short_form.expand import expand
 from forebay.case.short_form.expand import origins as short_origins
+from forebay.case.short_form.extras import extra_sections
 from forebay.case.short_form.penalties import with_default_penalties
 from forebay.case.short_form.reading import SECTIONS, read_short
 from forebay.components import registry
@@ -131,12 +132,8 @@ def full_form(
     own = own_settings(reader)
     origins = Origins().with_layer(OWN_FILE, own).with_layer(OVERRIDES, nested(overrides))
     if "config.json" in files or "stages.json" in files:
-        if short := [key for key in SECTIONS if key in own]:
-            problem = "this section is of the short form, but the folder holds a full case"
-            findings.error(OWN_FILE, short[0], problem, "Remove it, and edit the JSON files")
         strays.check_full_folders(files, findings)
-        settings = {key: own[key] for key in own if key not in SECTIONS}
-        return files, settings, replace(origins, files=_other_formats(files))
+        return files, own, replace(origins, files=_other_formats(files))
     findings.raise_errors()
     if kind := deck_kind(files):
         return CaseFiles.of(files.location, convert(files, kind, findings)), own, origins
@@ -156,7 +153,7 @@ def full_form(
     case = read_short(reader, own)
     strays.report_unread_short(files, findings)
     case = replace(case, case=with_default_penalties(case.case, ending, findings))
-    settings = {key: own[key] for key in own if key not in SECTIONS}
+    settings = {key: own[key] for key in own if key not in SECTIONS} | extra_sections(case.case)
     sources = short_origins(case)
     sources |= {name: OVERRIDES for key, name in _MADE_FROM.items() if key in overrides}
     origins = replace(origins, short=True, files=sources)

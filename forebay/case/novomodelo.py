@@ -12,6 +12,8 @@ from forebay.arrays import year_of
 from forebay.calendar.reading import read_stages
 from forebay.calendar.schema import StagesFile
 from forebay.calendar.stages import Stages
+from forebay.case.additions.amending import Amendments, with_calendar_notes
+from forebay.case.additions.schema import set_apart
 from forebay.case.review import strays
 from forebay.case.review.consistency import review
 from forebay.case.settings.layers import read_settings, read_spelling
@@ -46,6 +48,7 @@ def read_full(
 ) -> tuple[Case, CaseReading]:
     """Return the case as it is written, and what it was read with."""
     findings = reader.findings
+    sections, own, overrides = set_apart(own, overrides, findings)
     settings = read_settings(reader, own, overrides)
     reader.spelling = read_spelling(Reader(reader.files, Findings()), own, overrides)
     penalties = reader.document("penalties.json", PenaltiesFile, required=True)
@@ -59,6 +62,8 @@ def read_full(
         findings.raise_errors()
     assert calendar is not None
     stages, nodes = calendar
+    stages = with_calendar_notes(stages, sections, reader)
+    amendments = Amendments(sections, reader, stages, found)
     reading = CaseReading(
         reader=reader,
         stages=stages,
@@ -71,6 +76,7 @@ def read_full(
     for component in registry.COMPONENTS:
         if component.read:
             reading.records.update((type(record), record) for record in component.read(reading))
+            amendments.apply(component.name, reading)
     case = Case.of(stages, nodes, registry.COMPONENTS, reading.records.values())
     if not any(entries.broken_ids or entries.unreadable for entries in found.values()):
         for component in case.components:
