@@ -13,6 +13,7 @@ from benchmarks import (
     release,
     resources,
     scaling,
+    warm_start,
 )
 
 PARTS = {
@@ -30,6 +31,7 @@ PARTS = {
     "long-run": resources.long_run,
     "large-pool": resources.large_pool,
     "regimes": regimes.measure,
+    "warm-start": warm_start.measure,
 }
 ONLY_BY_NAME = {
     "network": network.measure,  # it needs root

@@ -1,9 +1,8 @@
-"""Boundary cuts and warm starts."""
+"""Boundary cuts."""
 
 import copy
 from datetime import date
 
-import numpy as np
 import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
@@ -155,27 +154,3 @@ def test_commitments_are_matched_by_delivery_date(tmp_path):
             )
         )
     assert runs[1].lower_bound == pytest.approx(runs[0].lower_bound, rel=EXACT)
-
-
-def test_a_warm_start_keeps_cuts_when_only_the_start_changed(whole, tmp_path):
-    system = six_stages()
-    case = system.write(tmp_path / "same")
-    run = forebay.run(case, tmp_path / "a", warm_start=whole.location, iterations=1)
-    assert run.lower_bound == pytest.approx(whole.lower_bound, rel=EXACT)
-    system.plants[0].start *= 0.8
-    system.plants[0].last_inflow *= 0.5
-    run = forebay.run(system.write(tmp_path / "drier"), tmp_path / "b", warm_start=whole.location)
-    assert run.lower_bound == pytest.approx(optimum(system), rel=EXACT)
-
-
-def test_cuts_that_may_be_invalid_are_refused_and_trial_points_offered(whole, tmp_path):
-    system = six_stages()
-    system.load[4:] *= 0.7
-    case, best = system.write(tmp_path / "case"), optimum(system)
-    with pytest.raises(forebay.InputError, match=r"inputs after stage 4 differ.*--retrain"):
-        forebay.run(case, tmp_path / "run", warm_start=whole.location)
-    warm = forebay.run(case, tmp_path / "run", warm_start=whole.location, retrain=True)
-    cold = forebay.run(case, tmp_path / "cold", iterations=1)
-    assert warm.convergence.lower_bound[0] > cold.lower_bound
-    assert np.all(warm.convergence.lower_bound <= best * (1 + EXACT))
-    assert warm.lower_bound == pytest.approx(best, rel=EXACT)
