@@ -33,6 +33,19 @@ class File:
     size_bytes: int
     fetch: Callable[[], bytes]
 
+    def read(self, name: str, most_bytes: int = ceilings.FILE_BYTES) -> bytes:
+        if self.size_bytes > most_bytes:
+            problem = f"its {self.size_bytes:,} bytes exceed the limit of {most_bytes:,}"
+            raise refuse(name, "", problem, "Check that it is the right file")
+        try:
+            return self.fetch()
+        except OSError as error:
+            raise refuse(name, "", f"cannot be read: {error.strerror}", "Check access") from error
+
+
+def files_of(content: Mapping[str, bytes]) -> dict[str, File]:
+    return {name: File(len(data), partial(bytes, data)) for name, data in content.items()}
+
 
 def _is_in_case(name: str) -> bool:
     return name.rpartition("/")[0].lower() in FOLDERS
@@ -41,11 +54,18 @@ def _is_in_case(name: str) -> bool:
 class CaseFiles:
     """A case's files by relative path. Letter case in names is ignored.
 
-    `elsewhere` names the files in other folders, which are never read.
+    `elsewhere` names the files in other folders, which are never read. Another program needs
+    `top`, the top folder's files as they are spelt, and `at`, which follows a path out of it.
     """
 
-    def __init__(self, location: str, files: Mapping[str, File]) -> None:
-        self.location = location
+    def __init__(
+        self,
+        location: str,
+        files: Mapping[str, File],
+        at: Callable[[str], File | None] | None = None,
+    ) -> None:
+        self.location, self.at = location, at or files.get
+        self.top = {name: file for name, file in files.items() if "/" not in name}
         self._files: dict[str, File] = {}
         written: dict[str, str] = {}
         for name in sorted(filter(_is_in_case, files)):
@@ -64,8 +84,7 @@ class CaseFiles:
 
     @classmethod
     def of(cls, location: str, content: Mapping[str, bytes]) -> CaseFiles:
-        files = {name: File(len(data), partial(bytes, data)) for name, data in content.items()}
-        return cls(location, files)
+        return cls(location, files_of(content))
 
     def __contains__(self, name: str) -> bool:
         return name.lower() in self._files
@@ -79,13 +98,7 @@ class CaseFiles:
     def read(self, name: str, most_bytes: int = ceilings.FILE_BYTES) -> bytes:
         file = self._files[name.lower()]
         self._unread.discard(name.lower())
-        if file.size_bytes > most_bytes:
-            problem = f"its {file.size_bytes:,} bytes exceed the limit of {most_bytes:,}"
-            raise refuse(name, "", problem, "Check that it is the right file")
-        try:
-            return file.fetch()
-        except OSError as error:
-            raise refuse(name, "", f"cannot be read: {error.strerror}", "Check access") from error
+        return file.read(name, most_bytes)
 
     def text(self, name: str, most_bytes: int = ceilings.JSON_BYTES) -> str:
         return decode(self.read(name, most_bytes))
@@ -96,7 +109,13 @@ def local_files(folder: Path) -> CaseFiles:
     if not folder.is_dir():
         problem = "this is a file, not a folder" if folder.exists() else "there is no such folder"
         raise refuse(str(folder), "", problem, "Give a case's folder; `forebay init` writes one")
-    return CaseFiles(str(folder.resolve()), dict(_listed(folder, "", _DEPTH)))
+    folder = folder.resolve()
+    return CaseFiles(str(folder), dict(_listed(folder, "", _DEPTH)), partial(_file_at, folder))
+
+
+def _file_at(folder: Path, relative: str) -> File | None:
+    path = folder / relative
+    return File(path.stat().st_size, path.read_bytes) if os.path.isfile(path) else None
 
 
 def _listed(folder: Path, prefix: str, depth: int) -> Iterator[tuple[str, File]]:
