@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,9 @@ from forebay.files.spreadsheets.cells import plain, shown
 from forebay.files.spreadsheets.sheets import read_sheet
 
 INTERCEPT = "intercept"
+# Novomodelo knows water in transit by the plant that it goes to, and Forebay by the one that it
+# left. Cuts have states of this kind only until they are put in a study's own terms.
+ARRIVAL = "arrival"
 _CUT_KINDS = ("optimality", "feasibility")
 _COLUMNS = {
     "date": pa.date32(),
@@ -48,6 +51,19 @@ class DatedCuts:
     date: str
     origin: str
     caveat: str | None  # why the cuts may overshoot, if they may
+
+    def of_states(self, states: Array) -> DatedCuts:
+        """Return the cuts with only the terms of these states, which may repeat."""
+        labels = (
+            "state_kind",
+            "state_id",
+            "state_name",
+            "state_start",
+            "state_end",
+            "state_typical",
+        )
+        chosen = {name: getattr(self, name)[states] for name in labels}
+        return replace(self, slope=self.slope[:, states], **chosen)
 
 
 def as_table(cuts: DatedCuts) -> pa.Table:

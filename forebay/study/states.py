@@ -8,9 +8,12 @@ import numpy as np
 
 from forebay.arrays import Array, array_over
 from forebay.calendar.seasons import Seasons
+from forebay.components.core.case import Case
+from forebay.components.core.study import Study
 from forebay.components.hydro.component import INFLOW_LAG, RUNNING_INFLOW
 from forebay.lp.builder import StateKey
 from forebay.study.graph import Model
+from forebay.study.stage import build_stage
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class States:
 def describe_states(model: Model) -> States:
     study, dynamics = model.study, model.dynamics
     case, seasons = study.case, Seasons(study.case.stages.seasons)
-    plants, kinds = len(case.hydros.id), case.state_kinds
+    plants = len(case.hydros.id)
     decided = sorted({key for keys in model.state_keys for key in keys})
     slots = [(INFLOW_LAG.name, lag + 1) for lag in range(dynamics.lags)]
     if dynamics.has_running_mean:
@@ -50,10 +53,7 @@ def describe_states(model: Model) -> States:
     dates = np.full((2, len(case.stages), len(keys)), np.datetime64("NaT"), "datetime64[D]")
     for stage, end in enumerate(case.stages.end):
         for key in model.state_keys[stage]:
-            dates[:, stage, position[key]] = end
-            if clock := kinds[key.kind][1].timeline:
-                timeline, step = clock(study), stage + 1 + key.ahead
-                dates[:, stage, position[key]] = timeline.start[step], timeline.end[step]
+            dates[:, stage, position[key]] = _span(study, stage, key)
         current = dynamics.steps[stage].next_period
         spans = [period[:2] for period in seasons.before(current, dynamics.lags)]
         if dynamics.has_running_mean:
@@ -61,6 +61,26 @@ def describe_states(model: Model) -> States:
         dates[:, stage, len(decided) :] = np.repeat(
             np.array(spans, "datetime64[D]").reshape(-1, 2), plants, axis=0
         ).T
+    return _described(case, keys, dates)
+
+
+def final_states(study: Study) -> States:
+    """Return the decided states that leave the last stage, which takes no inflow model."""
+    last = len(study.case.stages) - 1
+    keys = sorted(build_stage(study, last).state_out)
+    spans = np.array([_span(study, last, key) for key in keys], "datetime64[D]").reshape(-1, 2)
+    return _described(study.case, keys, spans.T[:, None])
+
+
+def _span(study: Study, stage: int, key: StateKey) -> tuple[np.datetime64, np.datetime64]:
+    if clock := study.case.state_kinds[key.kind][1].timeline:
+        timeline, step = clock(study), stage + 1 + key.ahead
+        return timeline.start[step], timeline.end[step]
+    return study.case.stages.end[stage], study.case.stages.end[stage]
+
+
+def _described(case: Case, keys: list[StateKey], dates: Array) -> States:
+    kinds = case.state_kinds
     owners = [case.entities(kinds[key.kind][0]) for key in keys]
     return States(
         state_kind=np.array([key.kind for key in keys], object),

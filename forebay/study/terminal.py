@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,13 +11,13 @@ from forebay.arrays import NONE, Array, positions
 from forebay.case.boundary_cuts import DatedCuts
 from forebay.case.settings.schema import BoundarySettings
 from forebay.components.core.case import Case
-from forebay.components.hydro.component import INFLOW_LAG, STORAGE
+from forebay.components.hydro.component import INFLOW_LAG, STORAGE, TRANSIT
 from forebay.components.hydro.names import find_hydro
+from forebay.components.thermal.component import COMMITMENT
+from forebay.components.thermal.reading import delivery_timeline
 from forebay.files.findings import Findings
 from forebay.study.states import States
-
-SETTING = "policy.boundary"
-_MOST_NAMED = 8
+from forebay.study.unmatched import Unmatched, report_unmatched
 
 
 def water_value_cuts(case: Case, values_per_hm3: dict[str, float], findings: Findings) -> DatedCuts:
@@ -44,37 +44,6 @@ def water_value_cuts(case: Case, values_per_hm3: dict[str, float], findings: Fin
     )
 
 
-def _listed(labels: list[str]) -> str:
-    labels = list(dict.fromkeys(labels))
-    more = f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else ""
-    return ", ".join(labels[:_MOST_NAMED]) + more
-
-
-def in_own_ids(
-    cuts: DatedCuts, case: Case, boundary: BoundarySettings, findings: Findings
-) -> DatedCuts:
-    """Return the cuts with this case's ids, after checking that ids and names tell one story."""
-    ids, crossed = cuts.state_id.copy(), []
-    for component in (component for component in case.components if component.states):
-        plants = case.entities(component)
-        own = np.isin(cuts.state_kind, [kind.name for kind in component.states])
-        by_name: dict[str, list[int]] = defaultdict(list)
-        for name, plant_id in zip(plants.name, plants.id.tolist(), strict=True):
-            by_name[name.strip().casefold()].append(plant_id)
-        for state in np.flatnonzero(own).tolist():
-            named = by_name.get(cuts.state_name[state].strip().casefold(), [])
-            if boundary.match == "name":
-                ids[state] = named[0] if len(named) == 1 else np.iinfo(np.int32).min
-            elif boundary.match is None and named and ids[state] not in named:
-                crossed.append(f"{cuts.state_name[state]} (id {ids[state]} there, {named[0]} here)")
-    if crossed:
-        fix = f"Say which to trust, with --set {SETTING}.match=name or =id"
-        findings.error(
-            cuts.origin, "", f"plants have other ids than in this case: {_listed(crossed)}", fix
-        )
-    return replace(cuts, state_id=ids)
-
-
 def lags_read(cuts: DatedCuts, case: Case) -> Array:
     """Return, by lag and plant, which past inflows the cuts read."""
     lagged = cuts.state_kind == INFLOW_LAG.name
@@ -87,17 +56,36 @@ def lags_read(cuts: DatedCuts, case: Case) -> Array:
     return read
 
 
+@dataclass(frozen=True)
+class Match:
+    """Cuts in terms of the states that leave the last stage, and what found no counterpart."""
+
+    intercept: Array
+    slopes: Array
+    unmatched: Unmatched
+
+
 def match_states(
     cuts: DatedCuts, case: Case, states: States, boundary: BoundarySettings, findings: Findings
 ) -> tuple[Array, Array]:
     """Return the cuts' intercepts, and their slopes on the states that leave the last stage."""
+    found = match(cuts, case, states)
+    report_unmatched(found.unmatched, boundary, findings)
+    if boundary.extra != "hold":
+        return found.intercept, found.slopes
+    held = found.unmatched.lacking
+    return found.intercept + cuts.slope[:, held] @ cuts.state_typical[held], found.slopes
+
+
+def match(cuts: DatedCuts, case: Case, states: States) -> Match:
     own, kinds = states.of_stage(-1), case.state_kinds
     kind, start, end = states.state_kind[own], states.start_date[-1, own], states.end_date[-1, own]
+    ids = states.state_id[own].tolist()
     candidates: dict[tuple[str, int], list[int]] = defaultdict(list)
-    for index, key in enumerate(zip(kind, states.state_id[own].tolist(), strict=True)):
+    for index, key in enumerate(zip(kind, ids, strict=True)):
         candidates[key].append(index)
     slopes, intercept = np.zeros((len(cuts.intercept), len(own))), cuts.intercept.copy()
-    valued, unmatched = np.zeros(len(own), bool), []
+    valued, lacking = np.zeros(len(own), bool), []
     for state, key in enumerate(zip(cuts.state_kind, cuts.state_id.tolist(), strict=True)):
         mine = np.array(candidates.get(key, []), int)
         shares = None
@@ -110,30 +98,39 @@ def match_states(
         elif (value := _constant(case, *key)) is not None:
             intercept += cuts.slope[:, state] * value
         elif cuts.slope[:, state].any():
-            if (
-                boundary.extra == "hold"
-                and not boundary.strict
-                and not np.isnan(cuts.state_typical[state])
-            ):
-                intercept += cuts.slope[:, state] * cuts.state_typical[state]
-            else:
-                unmatched.append(f"{key[0]} of {cuts.state_name[state] or key[1]}")
-    if unmatched:
-        problem = f"the cuts depend on what this study lacks at its end: {_listed(unmatched)}"
-        fix = f"Add it to the case or, for a store's cuts, fix it at its mean there with --set {SETTING}.extra=hold"
-        findings.error(cuts.origin, "", problem, fix)
-    worthless = [at for at in np.flatnonzero(~valued) if kinds[kind[at]][1].start is not None]
-    if len(worthless) and boundary.missing != "zero":
-        names = [f"{kind[index]} of {states.state_name[own[index]]}" for index in worthless]
-        fix = f"To let it be worth nothing, add --set {SETTING}.missing=zero"
-        findings.error(cuts.origin, "", f"the cuts give no value to {_listed(names)}", fix)
-    return intercept, slopes
+            lacking.append(state)
+    unvalued = [
+        at
+        for at in np.flatnonzero(~valued).tolist()
+        if kinds[kind[at]][1].start is not None
+        and not _is_settled(case, kind[at], ids[at], start[at])
+    ]
+    unmatched = Unmatched(cuts, case, states, np.array(lacking, int), own[unvalued])
+    return Match(intercept, slopes, unmatched)
 
 
 def _constant(case: Case, kind_name: str, entity_id: int) -> float | None:
     """Return the value of what is a state in the cuts, but never changes in this case."""
     component, kind = case.state_kinds.get(kind_name, (None, None))
-    if component is None or kind is None or kind.constant is None:
+    if component is None or kind is None:
         return None
-    entity = int(positions(case.entities(component).id, entity_id))
-    return None if entity == NONE else float(kind.constant(case)[entity])
+    if (entity := int(positions(case.entities(component).id, entity_id))) == NONE:
+        return None
+    if kind is TRANSIT:
+        return 0.0  # without a travel time, what the plant releases has arrived
+    return None if kind.constant is None else float(kind.constant(case)[entity])
+
+
+def _is_settled(case: Case, kind_name: str, entity_id: int, start: np.datetime64) -> bool:
+    """Tell whether this is a commitment that no decision moves, so that it needs no value."""
+    if kind_name != COMMITMENT.name:
+        return False
+    thermals = case.thermals
+    plant = int(positions(thermals.id, entity_id))
+    timeline = delivery_timeline(case.stages, thermals.lead_stages, thermals.lead_hours)
+    step = int(np.searchsorted(timeline.start, start))
+    decided_at = timeline.decision_steps(thermals.lead_stages[plant], thermals.lead_hours[plant])
+    after = step - len(case.stages), plant
+    return bool(
+        decided_at[step] == NONE or thermals.after_min_mw[after] == thermals.after_max_mw[after]
+    )
