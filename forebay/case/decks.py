@@ -147,12 +147,11 @@ def _find_cut_files(files: CaseFiles) -> tuple[dict[str, File], list[str]]:
     found, absent = {}, []
     beside = {name.lower(): file for name, file in sorted(files.top.items())}
     for kind, (name, beginnings) in _CUT_FILES.items():
-        if path := named.get(kind):
-            file = files.at(path) or beside.get(path.rpartition("/")[2].lower())
-        else:
-            file = None
-        likely = (beside[own] for start in beginnings for own in beside if own.startswith(start))
-        if file := file or next(likely, None):
+        path = named.get(kind, "")
+        file = files.at(path) if path else None
+        names = [path.rpartition("/")[2].lower()]
+        names += [own for start in beginnings for own in beside if own.startswith(start)]
+        if file := file or next((beside[own] for own in names if own in beside), None):
             found[name] = file
         elif path:
             absent.append(path)

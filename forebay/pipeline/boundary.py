@@ -21,7 +21,7 @@ from forebay.errors import ForebayError, refuse
 from forebay.files.access import CaseFiles, decode, files_of
 from forebay.files.findings import Findings
 from forebay.pipeline.sources import case_files, listed, located, whole_path
-from forebay.store.objects import Objects, is_url
+from forebay.store.objects import Objects, is_url, read_file
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import ROOT, Store
 from forebay.study.plant_links import in_own_terms
@@ -74,9 +74,7 @@ def plant_table(boundary: BoundarySettings, folder: str) -> PlantTable | None:
 
 
 def _fetch(path: str, content: str, key: str) -> bytes:
-    folder, name = os.path.split(path)
-    data = Objects(folder).get(name) if is_url(path) or os.path.isfile(path) else None
-    if data is None:
+    if (data := read_file(path)) is None:
         fix = f"Correct policy.boundary.{key}, which counts from the case's folder"
         raise refuse(path, "", f"there is no such table of {content}", fix)
     return data
@@ -95,8 +93,7 @@ def imported(case: Case, settings: Settings, boundary: BoundarySettings, folder:
     source = Store(path)
     source.require("train")
     cuts = StoredPolicy(source).cuts_on(end, boundary.node, boundary.regime, "policy.boundary.")
-    has_regimes = settings.regimes is not None
-    if not has_regimes:
+    if not (settings.regimes or settings.prices):
         require_one_regime(cuts, "Choose one with --set policy.boundary.regime=NAME")
     return cuts
 

@@ -94,8 +94,8 @@ def test_a_faulty_deficit_curve_is_refused(rows, words, tmp_path):
     assert words in problems(case)[0]
 
 
-def test_a_checkpoint_of_the_peer_is_refused_as_such(case):
+def test_a_folder_that_only_looks_like_a_policy_is_refused(case):
     (case / "boundary").mkdir()
     (case / "boundary/manifest.bin").write_bytes(b"cuts")
-    with pytest.raises(forebay.InputError, match="checkpoint of Novomodelo"):
+    with pytest.raises(forebay.InputError, match="no file of a Novomodelo policy"):
         forebay.run(case, case.parent / "run", settings={"policy.boundary.path": "boundary"})

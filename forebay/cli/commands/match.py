@@ -25,6 +25,7 @@ PLACE = 32
 def add_arguments(command: ArgumentParser) -> None:
     command.add_argument("case", metavar="CASE", help="the case's folder")
     command.add_argument("--boundary", metavar="STORE", help="the cuts that the case is to end on")
+    command.add_argument("--start", metavar="DATE", help="the date from which it will be run")
     command.add_argument(
         "--out", metavar="FILE", help="write the suggested table as .csv, .xlsx or .parquet"
     )
