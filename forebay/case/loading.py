@@ -136,7 +136,8 @@ def full_form(
         return files, own, replace(origins, files=_other_formats(files))
     findings.raise_errors()
     if kind := deck_kind(files):
-        return CaseFiles.of(files.location, convert(files, kind, findings)), own, origins
+        converted = convert(files, kind, findings, origins.keys)
+        return CaseFiles.of(files.location, converted), own, origins
     if OWN_FILE not in files:
         problem = f"this is no case: it holds no config.json, no {OWN_FILE} and no deck"
         fix = "Give a case's folder; `forebay init` writes one"

@@ -48,7 +48,7 @@ def add_case(
     command.add_argument("--out", metavar="STORE", required=out_required, help=out)
     command.add_argument("--seed", type=int, metavar="N", help="replace all of the case's seeds")
     command.add_argument(
-        "--boundary", metavar="STORE", help="end on this run's cuts, or on a table of cuts"
+        "--boundary", metavar="STORE", help="end on this run's cuts, a Novomodelo policy or a table"
     )
     command.add_argument("--start", metavar="DATE", help="drop the stages before this date")
     command.add_argument(

@@ -6,19 +6,19 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 from forebay.case.boundary_cuts import DatedCuts
 from forebay.case.loading import Validated, read_case
 from forebay.case.settings.schema import Settings, WarmStartSettings
 from forebay.components.core.case import Case
 from forebay.errors import refuse
+from forebay.files.findings import Findings
 from forebay.pipeline.boundary import read_boundary
 from forebay.pipeline.inputs import Overrides
 from forebay.pipeline.observer import Observer
-from forebay.pipeline.sources import case_files
+from forebay.pipeline.sources import case_files, whole_path
 from forebay.store.latest import real_name
-from forebay.store.objects import is_url, read_file, without_credentials
+from forebay.store.objects import read_file
 from forebay.study.rules.naming import RulesLike
 from forebay.study.rules.recording import with_rules
 
@@ -30,22 +30,22 @@ def check(
     rules: RulesLike | None = None,
 ) -> tuple[Validated, DatedCuts | None]:
     """Read a case and the cuts that it ends on, without writing anything."""
-    files = case_files(case)
+    files, findings = case_files(case), Findings()
 
     @cache  # a pointer to the latest run may move meanwhile
     def locate(path: str) -> str:
-        return real_name(_whole_path(path, files.location))
+        return real_name(whole_path(path, files.location))
 
     def read_cuts(case: Case, settings: Settings) -> DatedCuts | None:
-        return read_boundary(case, _with_whole_paths(settings, locate))
+        return read_boundary(case, _with_whole_paths(settings, locate), files.location, findings)
 
     @cache
     def fetch(path: str) -> tuple[str, bytes]:
-        return _fetched(_whole_path(path, files.location))
+        return _fetched(whole_path(path, files.location))
 
     read = read_case(files, overrides, read_cuts, fetch)
     read = replace(read, settings=_with_whole_paths(read.settings, locate))
-    read = with_rules(read, rules)
+    read = with_rules(replace(read, notices=read.notices + findings.notices), rules)
     if read.settings.note:
         observer.notice(read.settings.note)
     for notice in read.notices:
@@ -62,13 +62,6 @@ def _fetched(path: str) -> tuple[str, bytes]:
     if (data := read_file(path)) is None:
         raise refuse(path, "", "there is no such table of observations", "Correct --observed")
     return path, data
-
-
-def _whole_path(path: str, folder: str) -> str:
-    """A path in the settings counts from the case's folder."""
-    if is_url(without_credentials(path)) or os.path.isabs(path):
-        return path
-    return f"{folder}/{path}" if is_url(folder) else os.path.normpath(Path(folder, path))
 
 
 def _with_whole_paths(settings: Settings, locate: Callable[[str], str]) -> Settings:
