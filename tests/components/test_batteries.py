@@ -267,3 +267,67 @@ def test_a_fault_in_a_battery_is_named(change, said, tmp_path):
 def test_a_later_step_cannot_change_the_batteries(whole, capsys):
     assert main(["simulate", whole.location, "--set", "batteries=[]"]) == 2
     assert "forebay run" in capsys.readouterr().err
+
+
+def test_limits_and_costs_follow_the_seasons(tmp_path):
+    """The carried store shrinks in April, and the daily one is out in May."""
+    system, (daily, long) = day_system(6, iterations=30), random_batteries(6)
+    daily |= {"max_mw": [9.0] * 4 + [0.0] * 8, "cost_per_mwh": list(range(12))}
+    long |= {"capacity_mwh": [20_000.0] * 3 + [400.0] + [900.0] * 8, "initial_mwh": 20_000.0}
+    found = run(write(system, [daily, long], tmp_path / "case"))
+    assert found.lower_bound == pytest.approx(optimum(system, [daily, long]), rel=EXACT)
+    assert found.simulation.battery_stored_mwh.sel(battery=1, stage=0, block=3).min() > 400
+    assert not failed_checks(found)
+
+
+SHORT = """
+[study]
+start = 2031-03-01
+months = 2
+load_mw = 40
+scenarios = 2
+
+[[blocks]]
+name = "night"
+hours_a_day = 6
+load_factor = 1
+
+[[blocks]]
+name = "day"
+hours_a_day = 12
+load_factor = 1
+
+[[blocks]]
+name = "evening"
+hours_a_day = 6
+load_factor = 1
+
+[[thermals]]
+name = "Diesel"
+max_mw = 50
+cost_per_mwh = 200
+
+[[sources]]
+name = "Solar"
+max_mw = 100
+profile = { night = 0, day = 0.6, evening = 0 }
+
+[[batteries]]
+name = "Shed"
+max_mw = 15
+round_trip_efficiency = 0.9
+"""
+
+
+@pytest.mark.parametrize("capacity", ["{ 2031-01-01 = 50, 2031-04-01 = 90 }", '"sizes.csv"'])
+def test_in_the_short_form_it_stores_the_sun_that_would_be_curtailed(capacity, tmp_path):
+    (case := tmp_path / "case").mkdir()
+    (case / "forebay.toml").write_text(f"{SHORT}capacity_mwh = {capacity}\n")
+    (case / "sizes.csv").write_text("date,Shed\n2031-03-01,50\n2031-04-01,90\n2031-05-01,90\n")
+    found, days, size_mwh = run(case), np.array([31, 30]), np.array([50, 90])
+    assert found.lower_bound == pytest.approx(200 * days @ (12 * 40 - size_mwh), rel=1e-7)
+    plan = found.simulation.isel(scenario=0)
+    assert plan.battery_cycles.values.ravel() == pytest.approx(days)
+    curtailed_mwh = (plan.curtailment_mw * plan.block_hours).sum(["source", "block"]).values
+    assert curtailed_mwh == pytest.approx(days * (12 * 20 - size_mwh / 0.9))
+    assert not failed_checks(found)

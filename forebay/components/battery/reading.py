@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from forebay.arrays import NONE, Array
+from forebay.arrays import NONE
+from forebay.calendar.values import over_stages
 from forebay.components.battery.records import Batteries, Battery
 from forebay.components.battery.waste import default_cost_per_mwh
 from forebay.components.bus.records import Buses
@@ -30,10 +31,12 @@ def read_batteries(reading: CaseReading) -> list[Batteries]:
         if names[index] in names[:index]:
             problem = "an earlier battery has this name"
             findings.error(OWN_FILE, f"{place}.name", problem, "Make it unique")
-    listed = list(zip(entries, places, strict=True))
-    buses = [_bus(entry, reading[Buses], place, findings) for entry, place in listed]
+    listed = list(zip(places, entries, strict=True))
+    buses = [_bus(entry, reading[Buses], place, findings) for place, entry in listed]
+    values = over_stages(reading.reader, reading.stages, listed)
+    left_out = np.full(reading.stages.block_hours.shape, np.nan)
     max_mw, capacity_mwh, cost_per_mwh = (
-        np.column_stack([_by_stage(reading, entry, key, place) for entry, place in listed])
+        np.column_stack([own.get(key, left_out)[:, 0] for own in values])
         for key in ("max_mw", "capacity_mwh", "cost_per_mwh")
     )
     initial_mwh = np.array([entry.initial_mwh or 0.0 for entry in entries])
@@ -63,11 +66,6 @@ def read_batteries(reading: CaseReading) -> list[Batteries]:
         cost_per_mwh=cost_per_mwh,
     )
     return [batteries]
-
-
-def _by_stage(reading: CaseReading, entry: Battery, key: str, place: str) -> Array:
-    """Return a key's value at each stage; NaN if it is left out."""
-    return np.full(len(reading.stages), getattr(entry, key), float)
 
 
 def _bus(entry: Battery, buses: Buses, place: str, findings: Findings) -> int:

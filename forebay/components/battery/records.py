@@ -7,16 +7,17 @@ from dataclasses import dataclass
 from pydantic import Field
 
 from forebay.arrays import Array, array_over
+from forebay.calendar.varying import ByStage
 from forebay.files.fields import Document, Name, NonNegative
 
 
 class Battery(Document):
     name: Name
     bus: Name | None = None
-    max_mw: NonNegative
-    capacity_mwh: NonNegative
+    max_mw: ByStage
+    capacity_mwh: ByStage
     round_trip_efficiency: float = Field(gt=0, le=1)
-    cost_per_mwh: NonNegative | None = None
+    cost_per_mwh: ByStage | None = None
     initial_mwh: NonNegative | None = None  # with it, the battery carries energy between stages
 
 
