@@ -1,7 +1,8 @@
-"""An example's two files."""
+"""An example's files."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from importlib import resources
 
 import numpy as np
@@ -18,5 +19,9 @@ def short_form(
     rows += [[f"{first + at}-01", *map(str, flows)] for at, flows in enumerate(inflow_m3s.tolist())]
     return {
         "forebay.toml": (resources.files(__package__) / f"{example}.toml").read_bytes(),
-        "inflows.csv": "".join(",".join(row) + "\n" for row in rows).encode(),
+        "inflows.csv": csv_bytes(rows),
     }
+
+
+def csv_bytes(rows: Iterable[Iterable[object]]) -> bytes:
+    return "".join(",".join(map(str, row)) + "\n" for row in rows).encode()
