@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict
 from datetime import date
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -30,6 +30,8 @@ from forebay.questions.info import describe
 from forebay.questions.summaries import simulation_summaries
 from forebay.questions.water_values import Question, WaterValues
 from forebay.questions.what_if.simulation import Changes, what_if
+from forebay.report import notebook
+from forebay.report.notebook import Shown
 from forebay.report.page import write_report
 from forebay.results.changes import untrained_warning
 from forebay.results.duals import dual_of
@@ -39,23 +41,6 @@ from forebay.store.store import STEPS, Store
 if TYPE_CHECKING:
     import pandas
     import xarray
-
-Value = TypeVar("Value")
-
-
-def _each(read: Callable[[Any], Value], value: Any, name: str) -> Sequence[Value | None]:
-    """Return what one value or several stand for. None, which means all, stays as it is."""
-    if value is None:
-        return [None]
-    if not (items := arguments.listed(value)):
-        raise arguments.wrong(name, value, "Give at least one, or leave it out for all")
-    return [read(item) for item in items]
-
-
-def _names(value: Any, name: str) -> list[str]:
-    if isinstance(value, Mapping):  # such as `run.what_ifs`
-        value = list(value)
-    return [] if value is None else [arguments.label(v, name) for v in arguments.listed(value)]
 
 
 class Run:
@@ -79,6 +64,10 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run {self.location}: {', '.join(self._store.steps) or 'empty'}>"
+
+    def _repr_html_(self) -> str:
+        hint = "Its results are in .simulation, .table(name), .water_values() and .report()."
+        return notebook.as_html(notebook.of_summary(self.summary), hint)
 
     @property
     def location(self) -> str:
@@ -135,7 +124,7 @@ class Run:
     @property
     def summary(self) -> dict[str, Any]:
         """What `forebay run --json` prints: the bound, the costs, the checks and the verdict."""
-        return summary_of(self._store)
+        return Shown(summary_of(self._store), notebook.of_summary)
 
     def _now(self) -> Store:
         return Store(self.location)
@@ -151,7 +140,7 @@ class Run:
             print(run.info()["versions"])
             ```
         """
-        return describe(self._now())
+        return Shown(describe(self._now()), notebook.of_info)
 
     def gap(
         self,
@@ -193,7 +182,7 @@ class Run:
             optional(arguments.whole, workers, "workers"),
             optional(arguments.text, scheduler, "scheduler"),
         ) as compute:
-            return stored_gap(self._now(), paths, seed, compute)
+            return Shown(stored_gap(self._now(), paths, seed, compute), notebook.of_gap)
 
     def water_values(
         self,
@@ -239,8 +228,8 @@ class Run:
             print(curve[["storage_hm3", "water_value_per_mwh"]])
             ```
         """
-        stages = _each(questions.stage_key, stage, "stage")
-        plants = _each(lambda item: arguments.key(item, "plant"), plant, "plant")
+        stages = questions.each(questions.stage_key, stage, "stage")
+        plants = questions.each(lambda item: arguments.key(item, "plant"), plant, "plant")
         only_plant = plants[0] if len(plants) == 1 else None
         common: dict[str, Any] = {
             "node": optional(arguments.whole, node, "node"),
@@ -367,13 +356,16 @@ class Run:
             viterbi=arguments.flag(viterbi, "viterbi"),
             foresight=arguments.flag(foresight, "foresight"),
         )
-        return backtest(self.location, trial, optional(arguments.location, against, "against"))
+        found = backtest(self.location, trial, optional(arguments.location, against, "against"))
+        return Shown(found, notebook.of_backtest)
 
     @property
     def what_ifs(self) -> dict[str, xarray.Dataset]:
         """The datasets of the present policy's what-ifs, by name."""
         stores = named_simulations.current(self._now())
-        return {name: own.dataset("simulation") for name, own in stores.items()}
+        datasets = {name: own.dataset("simulation") for name, own in stores.items()}
+        markers = {name: own.steps["simulate"] for name, own in stores.items()}
+        return Shown(datasets, lambda _: notebook.of_what_ifs(markers))
 
     def compare(self) -> pandas.DataFrame:
         """Set the run's simulation and all its what-ifs side by side.
@@ -494,7 +486,7 @@ class Run:
         return export(
             self._now(),
             path,
-            _names(tables, "tables"),
+            questions.names(tables, "tables"),
             kind=kind,
             separate=arguments.flag(separate, "separate"),
             what_if=optional(arguments.label, what_if, "what_if"),
@@ -509,6 +501,7 @@ class Run:
         out: str | os.PathLike[str] | None = None,
         *,
         against: Run | str | os.PathLike[str] | None = None,
+        since: Run | str | os.PathLike[str] | None = None,
         what_ifs: str | Iterable[str] = (),
         node: int | None = None,
     ) -> str:
@@ -517,6 +510,8 @@ class Run:
         Args:
             out: The file's path or URL. By default `report.html` in the store.
             against: Another run or store, to draw in the same plots.
+            since: The run to show the changes from. By default the one before it in a schedule's
+                folder, or else the source of its warm start.
             what_ifs: The names of what-ifs to draw too.
             node: Keeps only the scenarios that pass the node with this id.
 
@@ -536,6 +531,7 @@ class Run:
             self._now(),
             optional(arguments.location, out, "out"),
             others=[] if other is None else [Store(other)],
-            drawn=_names(what_ifs, "what_ifs"),
+            drawn=questions.names(what_ifs, "what_ifs"),
+            since=optional(arguments.location, since, "since"),
             node_id=optional(arguments.whole, node, "node"),
         )

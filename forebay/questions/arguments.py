@@ -2,14 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from forebay import arguments
 from forebay.questions.choices import Key, Storage
+
+Value = TypeVar("Value")
+
+
+def each(read: Callable[[Any], Value], value: Any, name: str) -> Sequence[Value | None]:
+    """Return what one value or several stand for. None, which means all, stays as it is."""
+    if value is None:
+        return [None]
+    if not (items := arguments.listed(value)):
+        raise arguments.wrong(name, value, "Give at least one, or leave it out for all")
+    return [read(item) for item in items]
+
+
+def names(value: Any, name: str) -> list[str]:
+    if isinstance(value, Mapping):  # such as `run.what_ifs`
+        value = list(value)
+    return [] if value is None else [arguments.label(v, name) for v in arguments.listed(value)]
 
 
 def stage_key(value: Any) -> Key | date:

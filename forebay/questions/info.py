@@ -6,6 +6,7 @@ from typing import Any
 
 from forebay.arrays import NONE
 from forebay.components import registry
+from forebay.pipeline.rules import stored_fingerprint
 from forebay.questions import named_simulations
 from forebay.questions.backtest.comparison_text import heading
 from forebay.results.gap import gap_in_words
@@ -38,6 +39,8 @@ def describe(store: Store) -> dict[str, Any]:
         steps["train"]["cuts"] = len(store.values("policy/cut_node"))
     if "regimes" in store:
         info["regimes"] = store.values("regimes/regime_name").tolist()
+    if fingerprint := stored_fingerprint(store):
+        info["rules"] = {"fingerprint": fingerprint}
     if backtest := named_simulations.last_backtest(store):
         if reason := named_simulations.staleness(store, backtest):
             info["stale_backtest"] = reason
@@ -103,6 +106,8 @@ def facts(info: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("What if", f"{name} ({marker['about']}): {state}"))
     if "regimes" in info:
         rows.append(("Regimes", ", ".join(info["regimes"])))
+    if "rules" in info:
+        rows.append(("Rules", f"in Python, with the fingerprint {info['rules']['fingerprint']}"))
     if "backtest" in info:
         rows.append(("Backtest", info["backtest"]))
     if "stale_backtest" in info:

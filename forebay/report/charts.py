@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Array
+from forebay.questions.planning.flows import givers, takers
 from forebay.questions.summaries import sheds_load
 from forebay.questions.water_values import SIGN, Question, WaterValues
 from forebay.results.labels import labels
@@ -20,6 +21,7 @@ _ROUNDING = 1e-9  # of the largest value in a line
 _FAN = "The line is the mean; the bands hold the middle 50 % and 90 % of scenarios."
 _CURVE_POINTS, _CURVE_STAGES, _CURVES = 21, 4, 8
 GREY = -1
+_COLOURED_PERCENTILES = (0, 92)
 _MIX_COLOURS = {1: 2, 2: 1}  # by height, so that wind is green and fuel orange
 
 
@@ -42,6 +44,17 @@ class Chart:
             self.axes.append(axis)
         series = {"kind": kind, "name": name, "colour": colour, "x": self.axes.index(axis)}
         self.series.setdefault(choice, []).append(series | {"y": _short(y)})
+
+    def add_map(
+        self, choice: str, name: str, x: Array, rows: list[Any], z: Array, sure: Array | None = None
+    ) -> None:
+        """Add colours for values by row and x. Those that are not `sure` are greyed."""
+        self.add(choice, "map", name, GREY, x, z)
+        known = z[np.isfinite(z)]
+        # A few extreme values would leave all the others one colour.
+        scale = np.percentile(known, _COLOURED_PERCENTILES) if len(known) else np.zeros(2)
+        marks = None if sure is None else sure.astype(int).tolist()
+        self.series[choice][-1] |= {"rows": rows, "sure": marks, "scale": _short(scale)}
 
 
 def _short(values: Array) -> list[Any]:
@@ -107,16 +120,22 @@ def _fans(
     return chart
 
 
-def system(views: dict[str, SimulatedPaths]) -> Iterator[Chart]:
+def stored_energy(views: dict[str, SimulatedPaths]) -> Chart:
     energy = Chart("Stored energy", "GWh", f"Useful water, valued down each cascade. {_FAN}")
     _fans(energy, views, "stored_energy_mwh", total=True, scale=1e-3)
     energy.series = {"": energy.series[ALL_PLANTS]} if energy.series else {}
     if not all(paths.values_the_end for paths in views.values()):
         energy.note += " Water is worth nothing after the last stage, so late stages draw it down."
-    yield energy
+    return energy
+
+
+def marginal_price(views: dict[str, SimulatedPaths]) -> Chart:
     note = f"The cost of one more MWh, averaged over the stage's hours. {_FAN}"
-    yield _fans(Chart("Marginal price", "currency/MWh", note, "Bus"), views, "price_per_mwh")
-    yield _mix(views)
+    return _fans(Chart("Marginal price", "currency/MWh", note, "Bus"), views, "price_per_mwh")
+
+
+def system(views: dict[str, SimulatedPaths]) -> Iterator[Chart]:
+    yield from (stored_energy(views), marginal_price(views), _mix(views))
     risk = Chart("Risk of deficit", "% of scenarios", "Scenarios that shed any load in the stage.")
     for colour, (label, paths) in enumerate(views.items()):
         risk.add("", "line", label, colour, paths.start, 100 * paths.mean(_sheds(paths)))
@@ -130,18 +149,21 @@ def _sheds(paths: SimulatedPaths) -> Reading:
 
 
 def _mix(views: dict[str, SimulatedPaths]) -> Chart:
-    note = "Expected generation. What lies above the load is pumped, exported, lost or in excess."
+    note = "Expected generation. What lies above the dashed lines is lost or in excess."
     chart = Chart("Generation mix", "MW", note, "Run" if len(views) > 1 else "")
     for label, paths in views.items():
         choice = label if chart.picker else ""
-        layers = (own.mix for own in paths.case.components if own.mix and own.mix.result in paths)
-        for layer in sorted(layers, key=lambda layer: layer.height):
-            mean = paths.mean(paths.level(layer.result))
-            mean = mean[:, layer.members(paths.case)] if layer.members else mean
+        for _, layer, _, power_mw in givers(paths):
             colour = _MIX_COLOURS.get(layer.height, layer.height)
-            chart.add(choice, "stack", layer.title, colour, paths.start, mean.sum(axis=1))
+            mean_mw = paths.mean(power_mw).sum(axis=1)
+            chart.add(choice, "stack", layer.title, colour, paths.start, mean_mw)
         load_mw = paths.mean(paths.level("load_mw")).sum(axis=1)
         chart.add(choice, "dash", "Load", GREY, paths.start, load_mw)
+        if taken := {
+            title.lower(): paths.mean(power).sum(axis=1) for title, power in takers(paths)
+        }:
+            name = f"Load and {', '.join(taken)}"
+            chart.add(choice, "short dash", name, GREY, paths.start, load_mw + sum(taken.values()))
     return chart
 
 

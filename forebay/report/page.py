@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from importlib.resources import files
 from pathlib import Path
+from typing import NamedTuple
 
 from forebay.questions import info, named_simulations
 from forebay.questions.choices import find_node
 from forebay.questions.export.writers import replacing
+from forebay.questions.planning.tables import PlanningTables
 from forebay.questions.summaries import SimulationSummary
-from forebay.report import charts, climate_panels, gap_charts, panels
-from forebay.report.elements import PageTable
+from forebay.report import charts, climate_panels, gap_charts, panels, planning_panels
+from forebay.report.elements import PageTable, Topic
+from forebay.report.since_panel import since_topic
+from forebay.report.templates import rendered
+from forebay.report.water_map_chart import water_value_map
 from forebay.results import verdict
-from forebay.results.checks import STATES, checks_of
+from forebay.results.changes import untrained_warning
+from forebay.results.checks import checks_of
 from forebay.results.gap import expected_cost
 from forebay.results.paths import SimulatedPaths
 from forebay.store.fitted import read_regimes, stored_case
@@ -31,9 +37,10 @@ def write_report(
     others: Sequence[Store] = (),
     drawn: Sequence[str] = (),
     node_id: int | None = None,
+    since: str | None = None,
 ) -> str:
     """Write the report, by default into the store, and return where it is."""
-    page = _Report(store, others, drawn, node_id).page().encode()
+    page = _Report(store, others, drawn, node_id).page(since).encode()
     if out is None:
         store.objects.put(FILE, page)
         return f"{store.location}/{FILE}"
@@ -56,25 +63,18 @@ def _labelled(stores: Sequence[Store]) -> dict[str, Store]:
 
 
 def _render(**content: object) -> str:
-    import jinja2  # here, since every run imports this module and few write a report
-
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["unbroken"] = lambda text: text.replace(" %", "\N{NO-BREAK SPACE}%")
-    environment.globals["CHECK_STATES"] = STATES
-    # Unsorted, since a picker lists its choices in the order of their keys.
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return environment.get_template("report.html").render(
-        content,
+    return rendered(
+        "report.html",
+        **content,
         style=(files(__package__) / "report.css").read_text("utf-8"),
         script=(files(__package__) / "report.js").read_text("utf-8"),
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
     )
+
+
+class _DrawnTopic(NamedTuple):
+    topic: Topic
+    charts: dict[int, charts.Chart]
 
 
 @dataclass(frozen=True)
@@ -118,11 +118,16 @@ class _Report:
         self._summaries = {
             label: SimulationSummary.of(paths) for label, paths in self._tabled.items()
         }
+        self._planning = {
+            label: PlanningTables(self._stores.get(label, store), paths)
+            for label, paths in self._views.items()
+        }
         self._charts: list[charts.Chart] = []
 
-    def page(self) -> str:
+    def page(self, since: str | None) -> str:
         views, stores = self._views, self._stores
         by_plant = [*charts.plants(views), charts.water_value_curves(stores, self._node_id)]
+        by_plant.append(water_value_map(self._store, views.get(self._label)))
         convergence = self._numbered(
             [charts.convergence(stores), gap_charts.by_time(stores), gap_charts.by_stage(stores)]
         )
@@ -130,21 +135,51 @@ class _Report:
         constraints = {run: panels.constraints(paths) for run, paths in views.items()}
         sections = [
             _Section("Decision", "decision", {run: self._decision(run) for run in stores}),
+            _Section(
+                "Since the run before", "topic", {"": self._drawn(since_topic(self._store, since))}
+            ),
             _Section("Side by side", "side_by_side", {"": self._comparison()}),
-            _Section("Convergence", "figures", {"": convergence}),
+            self._costs(),
             _Section("System", "figures", {"": self._numbered(charts.system(views))}),
+            self._by_view("Energy", planning_panels.energy),
+            self._by_view("Prices by block", planning_panels.prices_by_block),
+            self._by_view("Dry years", planning_panels.dry_years),
             _Section("Plants", "figures", {"": self._numbered(by_plant)}),
             _Section("Irrigation", "table", irrigation),
             _Section("Regimes", "regimes", {run: self._regimes(run) for run in stores}),
             _Section("Backtest", "backtest", {run: self._backtest(run) for run in stores}),
             _Section("Constraints", "constraints", constraints),
+            _Section("Convergence", "figures", {"": convergence}),
             _Section("About", "table", {run: self._about(run) for run in stores}),
         ]
         return _render(
             title=" against ".join(stores),
+            warnings=[
+                f"{label}: {warning}"
+                for label, paths in views.items()
+                if (warning := untrained_warning(paths.marker))
+            ],
             sections=[section for section in sections if any(section.panels.values())],
             charts=[asdict(chart) for chart in self._charts],
         )
+
+    def _drawn(self, topic: Topic | None) -> _DrawnTopic | None:
+        return _DrawnTopic(topic, self._numbered(topic.charts)) if topic else None
+
+    def _by_view(self, title: str, make: Callable[[PlanningTables], Topic | None]) -> _Section:
+        made = {label: self._drawn(make(tables)) for label, tables in self._planning.items()}
+        return _Section(title, "topic", made)
+
+    def _costs(self) -> _Section:
+        """One chart has the distributions of all, and stands beside the first table."""
+        first = next(iter(self._planning.values()), None)
+
+        def topic(tables: PlanningTables) -> Topic:
+            drawn = [planning_panels.cost_distribution(self._planning)] if tables is first else []
+            return planning_panels.costs(tables, drawn)
+
+        earns = first is not None and planning_panels.earns(first)
+        return self._by_view("Revenue and costs" if earns else "Costs", topic)
 
     def _decision(self, label: str) -> panels.Decision:
         store, paths = self._stores[label], self._views.get(label)

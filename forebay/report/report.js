@@ -7,6 +7,24 @@ const narrow = matchMedia("(max-width: 600px)").matches;
 // Plotly reads tags in labels, so a user's name has to reach it escaped.
 const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
+const HEAT = [[0, "#fff8dc"], [0.35, "#fdc470"], [0.7, "#ee7445"], [1, "#b5283c"]];
+
+// A second map greys the cells that are not sure.
+function heatmaps(series, x) {
+  const [zmin, top] = series.scale;
+  const y = series.rows.map((row) => (typeof row === "string" ? asText(row) : row));
+  const all = {
+    type: "heatmap", x, y, z: series.y, zmin, zmax: top > zmin ? top : zmin + 1, colorscale: HEAT,
+    showlegend: false, hoverongaps: false,
+    hovertemplate: `%{x}, %{y}<br>%{z:,.4~r} ${asText(series.name)}<extra></extra>`,
+    colorbar: { title: { text: asText(series.name), side: "right" }, thickness: 12, outlinewidth: 0 },
+  };
+  if (!series.sure) return [all];
+  const z = series.sure.map((row, i) => row.map((sure, j) => (sure || series.y[i][j] === null ? null : 1)));
+  const colorscale = [[0, "#8794a1"], [1, "#8794a1"]];
+  return [all, { type: "heatmap", x, y, z, colorscale, opacity: 0.45, showscale: false, showlegend: false, hoverinfo: "skip" }];
+}
+
 function traces(series, x) {
   const color = series.colour < 0 ? "#555f69" : PALETTE[series.colour % PALETTE.length];
   const name = asText(series.name);
@@ -51,6 +69,10 @@ function traces(series, x) {
     }
     case "dash":
       return [line(series.y, { dash: "dash" })];
+    case "short dash":
+      return [line(series.y, { width: 1.5, dash: "dot" })];
+    case "map":
+      return heatmaps(series, x);
     case "limit":
       return [line(series.y, { width: 1, dash: "dot" }, { showlegend: false })];
     default:
@@ -60,6 +82,7 @@ function traces(series, x) {
 
 function draw(chart, choice) {
   const data = chart.series[choice].flatMap((series) => traces(series, chart.axes[series.x]));
+  const map = chart.series[choice].find((series) => series.kind === "map");
   const axis = { gridcolor: "#edf0f3", zerolinecolor: "#c5ccd3", automargin: true, fixedrange: narrow };
   const layout = {
     margin: { l: 8, r: 8, t: 12, b: 8 },
@@ -68,11 +91,11 @@ function draw(chart, choice) {
     yaxis: {
       ...axis, title: { text: chart.unit, standoff: 6 }, hoverformat: ",.5~r",
       separatethousands: true, exponentformat: chart.unit === "currency" ? "B" : "none",
-      ...extent(chart, data),
+      ...(map ? mapExtent(map) : extent(chart, data)),
     },
     showlegend: data.filter((trace) => trace.showlegend !== false).length > 1,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
-    hovermode: "x unified",
+    hovermode: map ? "closest" : "x unified",
     hoverlabel: { namelength: -1 },
     dragmode: narrow ? false : "zoom",
   };
@@ -81,6 +104,11 @@ function draw(chart, choice) {
     modeBarButtons: [["toImage", "resetScale2d"]],
   };
   return Plotly.react(chart.element, data, layout, config);
+}
+
+function mapExtent(map) {
+  if (typeof map.rows[0] === "string") return { type: "category", title: { text: "" } };
+  return { range: [map.rows[0], map.rows.at(-1)] };
 }
 
 function extent(chart, data) {

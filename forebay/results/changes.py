@@ -22,6 +22,7 @@ _CAPACITIES = {
     "thermal": ("min_mw", "max_mw", "committed_mw", "after_min_mw", "after_max_mw"),
     "line": ("direct_mw", "reverse_mw"),
     "source": ("capacity_mw",),
+    "battery": ("max_mw",),
     "pump": ("min_m3s", "max_m3s"),
 }
 KINDS = {LOAD: ("bus",), FUEL_PRICE: ("thermal",), OUTAGE: ("hydro", *_CAPACITIES)}

@@ -63,6 +63,13 @@ class Paths:
     objective: Array
     total: Array
 
+    def __repr__(self) -> str:
+        paths, steps = self.objective.shape
+        return (
+            f"<Paths: {paths:,} of {steps:,} steps, with a mean total of {self.total.mean():.6g};"
+            f" values of {', '.join(self.values)}; duals of {', '.join(self.duals) or 'no row'}>"
+        )
+
 
 class Solution:
     """A trained policy, as `Problem.train` returns it.
@@ -76,6 +83,10 @@ class Solution:
         self._policy, self._sign = policy, sign
         self.history = history
         self.bound = history[-1].bound
+
+    def __repr__(self) -> str:
+        last = self.history[-1]
+        return f"<Solution: bound {self.bound:.6g} at iteration {last.number}, in {last.seconds:.1f} s>"
 
     def gap(self, paths: int | None = None, *, seed: int = 0) -> dict[str, Any]:
         """Measure how far the policy falls short of the bound.

@@ -31,6 +31,9 @@ TITLES = {
     "Storage",
     "Hydro generation",
     "Water value",
+    "Water value over time and storage",
+    "Distribution of cost",
+    "Stored energy through the driest years",
 }
 # The kernel's high-water mark starts afresh at exec, unlike that of getrusage.
 MEASURED = """
@@ -70,7 +73,7 @@ def drawn(page):
     sizes = page.eval_on_selector_all(
         "figure",
         """figures => figures.map(figure => [figure.querySelector("h3").textContent, Math.max(0,
-        ...[...figure.querySelectorAll(".scatterlayer .trace")].map(p => p.getBBox().width))])""",
+        ...[...figure.querySelectorAll(".scatterlayer .trace, .hm image")].map(p => p.getBBox().width))])""",
     )
     assert [title for title, width in sizes if width < 100] == []
     return {title for title, _ in sizes}
@@ -102,14 +105,14 @@ def test_every_plot_is_drawn_offline_and_fits_the_screen(browser, valley, width,
 
 def test_names_stay_text_and_the_picker_moves_every_plot_of_a_plant(browser, named, tmp_path):
     with opened(browser, named.report(tmp_path / "report.html")) as page:
-        assert drawn(page) == TITLES | {"Inflow", "Exchanges"}
+        assert drawn(page) == TITLES | {"Inflow", "Exchanges", "Price by block"}
         assert set(NAMES) <= set(page.locator("#decision td.text").all_inner_texts())
         assert page.locator("main script, main b").count() == 0
         for plant, name in enumerate(NAMES):
             page.locator("#plants select").first.select_option(name)
             assert (
                 page.eval_on_selector_all("#plants select", "s => s.map(e => e.value)")
-                == [name] * 4
+                == [name] * 5
             )
             shown = page.locator("#plants .plot").first.evaluate(MEAN_LINE)
             mean = named.simulation.storage_hm3.sel(hydro=plant).mean("scenario")
@@ -120,7 +123,8 @@ def test_names_stay_text_and_the_picker_moves_every_plot_of_a_plant(browser, nam
 def test_regimes_irrigation_and_a_backtest_appear(browser, basin, width):
     with opened(browser, basin.report(), width) as page:
         added = {"Regimes in the record", "Regimes ahead", "Stored energy along the record"}
-        assert drawn(page) >= TITLES | added | {"Annual energy"}
+        assert drawn(page) >= TITLES - {"Distribution of cost"} | added | {"Annual energy"}
+        assert "Net revenue" in page.inner_text("#revenue-and-costs")
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert "Expected net benefit" in page.text_content("#decision")
         assert "Site 22" in page.inner_text("#irrigation")

@@ -31,14 +31,14 @@ class Taker(NamedTuple):
 
 
 def givers(paths: SimulatedPaths) -> list[Giver]:
-    """Return them from the bottom of the stack up."""
+    """Return them from the bottom of the stack up, with what is no plant, the deficit, on top."""
     found = []
     for component in paths.case.components:
         if not (layer := component.mix) or layer.result not in paths:
             continue
         if len(members := _members(paths.case, component, layer)):
             found.append(Giver(component, layer, members, _of(paths, layer.result, members)))
-    return sorted(found, key=lambda giver: giver.layer.height)
+    return sorted(found, key=lambda giver: (not giver.component.capacity_mw, giver.layer.height))
 
 
 def takers(paths: SimulatedPaths) -> Iterator[Taker]:

@@ -1,0 +1,70 @@
+"""What a notebook shows of a run and its answers, and the planner's figures in the report."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+from IPython.core.formatters import DisplayFormatter
+
+import forebay
+from forebay.cli.main import main
+from tests.results.pages import figure, figures, rows, section
+from tests.results.runs import NAMES
+from tests.results.test_report import charts_of
+
+
+def shown(value):
+    return DisplayFormatter().format(value)[0]["text/html"]
+
+
+def test_a_run_shows_its_bound_and_its_failed_checks(named):
+    assert figures(shown(named), "Lower bound") == pytest.approx([named.lower_bound], rel=1e-3)
+    assert "Penalties fails" in [row[0] for row in rows(shown(named))]
+
+
+def test_a_run_that_is_only_validated_shows_too(case, tmp_path):
+    assert main(["validate", str(case), "--out", str(tmp_path / "<b>")]) == 0
+    markup = shown(forebay.open_run(tmp_path / "<b>"))
+    assert ["Steps", "validate"] in rows(markup)
+    assert "<b>" not in markup
+
+
+def test_answers_show_as_tables_and_stay_dicts(valley):
+    valley.what_if("more", load="+5%", scenarios=2, workers=1)
+    assert "policy was not trained" in shown(valley.what_ifs)
+    answers = {
+        "Lower bound": valley.summary,
+        "Horizon": valley.info(),
+        "Stages with most of it": valley.gap(paths=3, workers=1),
+        "perfect foresight": valley.backtest(years=(1990, 1991), policy_year=1),
+    }
+    for words, answer in answers.items():
+        assert words in shown(answer)
+        assert type(pickle.loads(pickle.dumps(answer))) is dict
+        assert json.loads(json.dumps(answer)).keys() == answer.keys()
+
+
+def test_the_planners_figures_in_the_report_are_those_of_the_simulation(named, tight, tmp_path):
+    report, result = named.report(tmp_path / "report.html"), named.simulation.load()
+    fuel = (result.cost.sel(cost_kind="thermal") * result.discount).sum("stage")
+    assert figures(section(report, "costs"), "Thermal")[0] == pytest.approx(
+        float(fuel.mean()), rel=1e-3
+    )
+    charts = charts_of(report)
+    levels = np.quantile(fuel, np.linspace(0, 1, 101), method="inverted_cdf")
+    drawn = charts["Distribution of cost"]["series"]["Thermal generation"][0]["y"]
+    np.testing.assert_allclose(drawn, levels, rtol=1e-4)
+    energy = rows(section(report, "energy"))
+    assert energy[0][-1] == "2031 (92 days)"
+    mean_mw = result.thermal_generation_mw.sel(thermal=2).weighted(result.block_hours).mean()
+    gwh, factor = next(row for row in energy if row[:2] == [NAMES[2], "Thermal"])[-1].split("|")
+    assert figure(gwh) == pytest.approx(float(mean_mw) * 92 * 24 / 1e3, rel=2e-3)
+    assert figure(factor) == pytest.approx(float(mean_mw) / tight.thermals[2][2], abs=1e-3)
+    peak = result.price_per_mwh.sel(bus=1, block=0).mean("scenario")
+    np.testing.assert_allclose(
+        charts["Price by block"]["series"][NAMES[1]][0]["y"], peak, rtol=1e-4
+    )
+    curve = named.water_values(1, NAMES[0], points=21).water_value_per_mwh
+    colours = charts["Water value over time and storage"]["series"][NAMES[0]][0]["y"]
+    np.testing.assert_allclose(np.array(colours)[:, 1], curve, rtol=1e-4)
