@@ -464,7 +464,8 @@ class Run:
             separate: Gives each table a file of its own even then.
             what_if: Reads this what-if, in place of the run's own simulation.
             summary: Writes the mean and percentiles, in place of the scenarios.
-            cuts: Also writes the cuts for this date, in the form that `boundary` reads.
+            cuts: Also writes the cuts for this date, in the form that `boundary` reads. With
+                the format `"novomodelo"` it writes them alone, as that program's policy folder.
             node: With `cuts`, a node's id, where the date has several.
             regime: With `cuts`, a regime's name, where the run has regimes.
 

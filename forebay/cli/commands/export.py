@@ -23,7 +23,7 @@ def add_arguments(command: ArgumentParser) -> None:
     )
     command.add_argument(
         "--format",
-        choices=["parquet", "csv", "xlsx"],
+        choices=["parquet", "csv", "xlsx", "novomodelo"],
         help="default: parquet. In xlsx, --table all is one workbook",
     )
     command.add_argument(

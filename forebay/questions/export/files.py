@@ -19,6 +19,7 @@ from forebay.hydrology.model import InflowModel
 from forebay.hydrology.openings import Openings
 from forebay.questions.export.tables import Tables
 from forebay.questions.export.writers import FORMATS, fits_a_sheet, too_long, write_table
+from forebay.questions.peer_export import PEER_FORMAT, export_policy
 from forebay.store.fitted import read_regimes
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
@@ -40,6 +41,12 @@ def export(
     regime: str | None = None,
 ) -> list[Path]:
     """Write the named tables or, without any, the scenario files; and the cuts of a date."""
+    if kind == PEER_FORMAT:
+        if names or what_if or summary or separate:
+            raise refuse(
+                "--format", "", f"{kind} holds cuts alone", "Export tables in another call"
+            )
+        return [export_policy(store, folder, cuts, node_id, regime)]
     workbook = None
     if names_a_workbook(folder, kind):
         if separate:
@@ -47,7 +54,8 @@ def export(
         workbook, folder, names, kind = folder, folder.parent, names or ["all"], "xlsx"
     kind = "parquet" if kind is None else kind
     if kind not in FORMATS:
-        raise refuse("--format", "", f"there is no format '{kind}'", f"Use {', '.join(FORMATS)}")
+        fix = f"Use {', '.join(FORMATS)} or, for cuts, {PEER_FORMAT}"
+        raise refuse("--format", "", f"there is no format '{kind}'", fix)
     if not names and (what_if or summary):
         problem = "--what-if and --summary apply to tables, and none is named"
         raise refuse("--table", "", problem, "Add --table NAME, or --table all")
