@@ -6,6 +6,7 @@ import hashlib
 import re
 from typing import Any
 
+from forebay.tasks.steps import retried
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
 from forebay.api import open_run
@@ -24,6 +25,7 @@ _FIGURES = {
 }
 
 
+@retried
 def publish(store: str) -> None:
     summary = open_run(store).summary
     words = re.sub(r"[^a-z0-9]+", "-", store.lower())[-40:].strip("-")

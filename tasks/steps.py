@@ -63,7 +63,11 @@ def _ran_as_job(step: str, places: list[str], *flags: str, **options: Any) -> bo
 
 @retried
 def validate(
-    case: str, store: str, settings: dict[str, Any] | None = None, overwrite: bool = False
+    case: str,
+    store: str,
+    settings: dict[str, Any] | None = None,
+    overwrite: bool = False,
+    rules: str | None = None,
 ) -> str:
     """Check a case, and put it in the store with the settings that all later steps use.
 
@@ -72,6 +76,7 @@ def validate(
         store: The store's folder or URL.
         settings: Dotted keys and their values, as for `--set`.
         overwrite: Replaces the run that the store holds.
+        rules: Your own rules, as for `--rules`. They must be found where this step runs.
 
     Returns:
         `store`, for the next task.
@@ -99,8 +104,10 @@ def validate(
     flags = [f"--set={key}={json.dumps(value)}" for key, value in (settings or {}).items()]
     if overwrite:
         flags.append("--overwrite")
-    if not _ran_as_job("validate", [case], *flags, out=store):
-        pipeline.validate(case, store, overrides=settings, overwrite=overwrite, observer=_RunLog())
+    if not _ran_as_job("validate", [case], *flags, out=store, rules=rules):
+        pipeline.validate(
+            case, store, overrides=settings, overwrite=overwrite, observer=_RunLog(), rules=rules
+        )
     return store
 
 
