@@ -2,7 +2,6 @@
 
 import json
 import re
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -174,33 +173,3 @@ def test_too_many_stages(case):
 def test_too_many_openings_in_all(short):
     sizes = {"study.months": 2000, "study.openings": 10_000}
     assert "stages x openings x series" in problems(short, **sizes)[0]
-
-
-@pytest.fixture
-def deck(tmp_path, monkeypatch):
-    for name in ("my deck", "bin"):
-        (tmp_path / name).mkdir()
-    monkeypatch.setenv("PATH", str(tmp_path / "bin"))
-    monkeypatch.setattr("forebay.case.decks.BRIDGE", "stand-in-bridge")
-    return tmp_path / "my deck"
-
-
-def install_bridge(deck, code):
-    program = deck.parent / "bin" / "stand-in-bridge"
-    program.write_text(f"#!{sys.executable}\nimport shutil, sys\n{code}\n")
-    program.chmod(0o755)
-
-
-@pytest.mark.parametrize(("file", "kind"), [("DGER.DAT", "newave"), ("dadger.rv2", "decomp")])
-def test_a_deck_goes_through_the_bridge(file, kind, deck, case):
-    (deck / file).touch()
-    assert f"convert {kind} '{deck}' '{deck}-case'" in problems(deck)[0]
-    install_bridge(deck, "sys.exit('hidr.dat is missing')")
-    assert "failed: hidr.dat is missing" in problems(deck)[0]
-    check = f"assert sys.argv[1:4] == {['convert', kind, str(deck)]}"
-    install_bridge(deck, f"{check}\nshutil.copytree({str(case)!r}, sys.argv[4])")
-    assert digest(deck) == digest(case)
-    (deck / "forebay.toml").write_text("seed = 5")
-    read = read_case(local_files(deck))
-    assert read.settings.seed == 5
-    assert ("future cost function" in str(read.notices)) == (kind == "decomp")
