@@ -34,6 +34,10 @@ class PriceData:
         return [own.file for own in (self.history, self.scenarios) if own]
 
     @property
+    def is_hourly(self) -> bool:
+        return any(own.per_mwh.shape[2] > 1 for own in (self.history, self.scenarios) if own)
+
+    @property
     def range_per_mwh(self) -> tuple[float, float]:
         """The lowest and highest that a block of a week or more is likely to reach."""
         means = [_weekly_means(own.per_mwh) for own in (self.history, self.scenarios) if own]

@@ -101,11 +101,9 @@ def _block_rule(settings: PriceSettings, data: PriceData, stages: Stages) -> str
     if settings.blocks and settings.block_factors:
         problem = "blocks and block_factors both give the blocks their prices"
         raise refuse(OWN_FILE, "prices.block_factors", problem, "Keep one of the two")
-    hourly = [own for own in (data.history, data.scenarios) if own and own.per_mwh.shape[2] > 1]
-    if hourly and stages.block_count.max() > 1 and not (settings.blocks or settings.block_factors):
-        problem = (
-            f"{hourly[0].file} has hourly prices, but the case does not say which hours a block has"
-        )
+    has_blocks = stages.block_count.max() > 1
+    if data.is_hourly and has_blocks and not (settings.blocks or settings.block_factors):
+        problem = "the prices are hourly, but the case does not say which hours a block has"
         fix = (
             'Set "by_clock" if the blocks follow each other through a day from midnight, "by_price"'
             ' if the heaviest load has the dearest hours, or "in_sequence" if they part the stage'
