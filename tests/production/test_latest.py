@@ -3,6 +3,7 @@
 import json
 import random
 import shutil
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
@@ -13,10 +14,12 @@ from forebay import pipeline
 from forebay.cli.main import main
 from forebay.store import claims, pruning
 from forebay.store.dated import DatedRuns
-from forebay.store.latest import read_pointer, real_name, run_before, run_name
+from forebay.store.latest import read_pointer, real_name, run_before, run_name, store_in
 from forebay.store.objects import Objects
 from forebay.store.store import Store
+from tests.production.services import Process
 from tests.production.studies import SETTINGS
+from tests.support.manual import blocks
 from tests.support.systems import random_system
 
 NOW = datetime.now(UTC)
@@ -33,6 +36,14 @@ def add_run(out, name, state="finished", studies=("",), inputs=None):
         runs.finish(name)
     elif state == "failed":
         runs.fail(name, "a cause")
+
+
+def add_copy(run, out, study):
+    runs, source = DatedRuns(out), Objects(run.location)
+    runs.begin(WEEKS[0], {study: {}})
+    target = Objects(store_in(out, WEEKS[0], study), create=True)
+    target.each(lambda key: target.put(key, source.get(key)), source.sizes())
+    runs.finish(WEEKS[0])
 
 
 def test_the_pointer_shows_the_newest_finished_run_in_any_order_of_events(tmp_path):
@@ -99,13 +110,7 @@ def test_a_damaged_pointer_is_named_and_then_replaced(tmp_path):
 
 def test_every_command_takes_the_pointer(study_case, unbroken, place, tmp_path, capsys):
     out, real = f"{place[0]}/out", f"{place[0]}/out/{WEEKS[0]}"
-    runs = DatedRuns(out)
-    runs.begin(WEEKS[0], {"": {}})
-    source = Objects(unbroken.location)
-    runs.objects.each(
-        lambda key: runs.objects.put(f"{WEEKS[0]}/{key}", source.get(key)), source.sizes()
-    )
-    runs.finish(WEEKS[0])
+    add_copy(unbroken, out, "")
     latest = f"{out}/latest"
     for command in ("fit", "sample", "train", "simulate"):
         assert main([command, latest, "--json"]) == 0
@@ -134,6 +139,20 @@ def test_every_command_takes_the_pointer(study_case, unbroken, place, tmp_path, 
     later = pipeline.validate(study_case, tmp_path / "later", overrides=SETTINGS)
     pipeline.fit(later, source=latest, overrides={"policy.warm_start.path": latest})
     assert later.attrs["settings"]["policy"]["warm_start"]["path"] == real
+
+
+def test_plain_xarray_opens_a_store_on_s3_as_the_manual_says(unbroken, s3, seaweed, tmp_path):
+    add_copy(unbroken, f"{s3}/runs", "weeks")
+    by_name = {"s3://plans/runs/week-10": f"{s3}/runs/{WEEKS[0]}/weeks"}
+    snippets = [
+        dict(blocks("docs/store.md", by_name))["python"],
+        dict(blocks("docs/operations.md", {"s3://plans": s3}))["python"],
+    ]
+    script = "\n".join(["import sys; sys.modules['forebay'] = None", *snippets])
+    env = seaweed.env | {"AWS_ALLOW_HTTP": "true"}
+    with Process([sys.executable, "-c", script], tmp_path / "log", env) as python:
+        assert python.finish() == 0, python.output
+    assert python.output == 2 * f"{unbroken.simulation.storage_hm3.mean('scenario').to_pandas()}\n"
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ def test_faults_all_through_a_run_change_no_number(study_case, unbroken, s3, lin
     rng = random.Random(0)
     link.fault = lambda _: rng.choice(["drop", "lose", 409, 503]) if rng.random() < 0.1 else None
     forebay.run(study_case, s3, settings=SETTINGS, workers=1)
+    link.fault = lambda _: None
     assert_same_numbers(s3, unbroken)
 
 
