@@ -29,3 +29,13 @@ def require_same_rules(store: Store, case: Case) -> None:
             problem += f": they have the fingerprint {given}, and its own {stored}"
         fix = "Choose another folder, or replace the run with --overwrite"
         raise refuse(store.location, "", problem, fix)
+
+
+def require_rules_to_start_from(source: Store, case: Case) -> None:
+    """A warm start goes on from another run, and must not shed its rules without a word."""
+    if fingerprint(case) is None and (stored := stored_fingerprint(source)):
+        problem = (
+            f"it was trained with rules in Python (fingerprint {stored}), and this run has none"
+        )
+        fix = "Give them with --rules or, to go on without them, add --retrain"
+        raise refuse(source.location, "", problem, fix)

@@ -31,6 +31,7 @@ def read_batteries(reading: CaseReading) -> list[Batteries]:
         if names[index] in names[:index]:
             problem = "an earlier battery has this name"
             findings.error(OWN_FILE, f"{place}.name", problem, "Make it unique")
+    _report_order(reading)
     listed = list(zip(places, entries, strict=True))
     buses = [_bus(entry, reading[Buses], place, findings) for place, entry in listed]
     values = over_stages(reading.reader, reading.stages, listed)
@@ -66,6 +67,15 @@ def read_batteries(reading: CaseReading) -> list[Batteries]:
         cost_per_mwh=cost_per_mwh,
     )
     return [batteries]
+
+
+def _report_order(reading: CaseReading) -> None:
+    """Up to three blocks allow the same cycles in any order."""
+    stages = reading.stages
+    if not reading.reader.expanded and (~stages.chronological & (stages.block_count > 3)).any():
+        problem = "they take the blocks of stages.json, by id, to follow each other through a day"
+        fix = "Blocks that are sorted by load have one peak, and so allow one cycle a day"
+        reading.reader.findings.notice(OWN_FILE, "batteries", problem, fix)
 
 
 def _bus(entry: Battery, buses: Buses, place: str, findings: Findings) -> int:

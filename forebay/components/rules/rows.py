@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from forebay.arrays import NONE, Array
+from forebay.arrays import Array
 from forebay.components.core.study import StudyStage
 from forebay.components.hydro.cascade import HydroStage
 from forebay.components.hydro.turbines import Turbines
@@ -55,30 +55,32 @@ def add_variables(lp: StageBuilder, stage: StudyStage) -> None:
 
 def add_rules(lp: StageBuilder, stage: StudyStage) -> None:
     """lower <= the sum of a row's terms <= upper, and each cost is the sum of its own."""
-    rules, count = stage.case[Rules], len(stage.case[Rules].id)
+    rules, outputs = stage.case[Rules], readable(lp, stage)
+    terms, count = rules.terms, len(rules.id)
+    here = np.arange(*np.searchsorted(terms.stage, [stage.index, stage.index + 1]))
+    in_rows, in_costs = here[terms.owner[here] < count], here[terms.owner[here] >= count]
+
+    row = terms.owner[in_rows] * stage.blocks + terms.owner_block[in_rows]
+    every_row = np.arange(count * stage.blocks).reshape(count, stage.blocks)
+    sides = _sums(rules, outputs, in_rows, row, every_row.size)[every_row]
     lower, upper = stage.by_block(rules.lower), stage.by_block(rules.upper)
-    sums = _sums(lp, stage)
-    sides = Terms.stack([Terms.of(np.zeros(stage.blocks)), *sums[:count]], axis=0)[1:]
     duals = lp.rows("rule", sides, lower, upper, ~np.isnan(lower), own_units=True)
     lp.report("rule_dual", "rule block", duals, dual=True)
-    costs = zip(rules.cost_name, sums[count:], rules.fixed_cost[stage.index], strict=True)
-    for name, cost, fixed in costs:
-        lp.charge(str(name), cost[0] + fixed)
+
+    costs = _sums(rules, outputs, in_costs, terms.owner[in_costs] - count, len(rules.cost_name))
+    for index, name in enumerate(rules.cost_name):
+        lp.charge(str(name), costs[index] + rules.fixed_cost[stage.index, index])
 
 
-def _sums(lp: StageBuilder, stage: StudyStage) -> list[Terms]:
-    """Return, for each rule and then each cost, the sum of its terms by block."""
-    rules, terms, outputs = stage.case[Rules], stage.case[Rules].terms, readable(lp, stage)
-    sums = [Terms.of(np.zeros(stage.blocks))] * (len(rules.id) + len(rules.cost_name))
-    here = np.arange(*np.searchsorted(terms.stage, [stage.index, stage.index + 1]))
-    groups = terms.owner[here] * len(rules.result_name) + terms.result[here]
-    for group in np.unique(groups).tolist():
-        owner, result = divmod(group, len(rules.result_name))
-        own = here[groups == group]
-        values = outputs[rules.result_name[result]].terms
-        if len(values.shape) == 1:
-            values = values[:, None]
-        chosen = values[terms.entity[own], np.where(terms.block[own] == NONE, 0, terms.block[own])]
-        part = (chosen * terms.coefficient[own]).sum_into(terms.owner_block[own], stage.blocks)
-        sums[owner] = sums[owner] + part
+def _sums(
+    rules: Rules, outputs: dict[str, Output], chosen: Array, target: Array, count: int
+) -> Terms:
+    """Return so many sums, of which each chosen term goes into its target."""
+    terms, sums = rules.terms, Terms.of(np.zeros(count))
+    for result in np.unique(terms.result[chosen]).tolist():
+        is_own, values = terms.result[chosen] == result, outputs[rules.result_name[result]].terms
+        own = chosen[is_own]
+        by_block = values if len(values.shape) > 1 else values[:, None]
+        read = by_block[terms.entity[own], terms.block[own].clip(min=0)]
+        sums += (read * terms.coefficient[own]).sum_into(target[is_own], count)
     return sums

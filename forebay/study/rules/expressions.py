@@ -82,6 +82,13 @@ class Expression:
     def __init__(self, blocks: StageBlocks, terms: Terms) -> None:
         self.blocks, self.terms = blocks, terms
 
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Expression:
+        """NumPy would take an expression for one number, and miss its blocks."""
+        if function is np.sum and len(args) == 1:
+            return self.sum()
+        problem = f"numpy.{function.__name__} does not take an expression"
+        raise RuleMistake(problem, "Write it with +, *, @ and sum")
+
     def __repr__(self) -> str:
         size = f"{self.terms.shape[0]} values" if self.terms.shape else "one value"
         return f"<a linear expression with {size}>"
@@ -146,8 +153,8 @@ class Expression:
             problem = "this expression is one value for the whole stage, and has no blocks"
             raise RuleMistake(problem, "Use it as it is, or multiply it by stage.hours")
 
-    def sum(self, axis: None = None, out: None = None) -> Expression:
-        """Add up the blocks. The arguments are those that `numpy.sum` passes."""
+    def sum(self) -> Expression:
+        """Add up the blocks."""
         return self._with(self.terms.sum(0)) if self.terms.shape else self
 
     def __getitem__(self, block: Any) -> Expression:

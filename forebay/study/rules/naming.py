@@ -70,12 +70,14 @@ def _imported(name: str) -> ModuleType:
 @contextmanager
 def _on_path(folder: str) -> Iterator[None]:
     """Installed packages come first, so that no stray file there stands in for one."""
-    before = list(sys.path)
+    if folder in sys.path:
+        yield
+        return
     sys.path.append(folder)
     try:
         yield
     finally:
-        sys.path[:] = before
+        sys.path[:] = [entry for entry in sys.path if entry != folder]
 
 
 @contextmanager
