@@ -12,6 +12,7 @@ from forebay.arrays import Array
 from forebay.case.settings.schema import Settings
 from forebay.errors import refuse
 from forebay.pipeline.inputs import caution_of
+from forebay.pipeline.rules import require_rules_to_start_from
 from forebay.pipeline.trial_points import EarlierPoints
 from forebay.sddp.pools import Cuts
 from forebay.sddp.training import Trainer
@@ -52,6 +53,7 @@ def warm_start(
     open_nodes = [index for index, node in enumerate(graph.nodes) if node.edges]
     same: dict[int, int] = {}
     if settings.policy.warm_start.use == "cuts":
+        require_rules_to_start_from(source, model.study.case)
         same = _same_futures(old, own, model, ending)
         if not settings.training.enabled and (changed := set(open_nodes) - same.keys()):
             problem = (
