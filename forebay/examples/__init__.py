@@ -8,13 +8,14 @@ from pathlib import Path
 
 from forebay.case.short_form.authoring import write_files
 from forebay.errors import refuse, suggest
-from forebay.examples import island, river_basin, valley
+from forebay.examples import island, producer, river_basin, valley
 
 EXAMPLES: dict[str, Callable[[], dict[str, bytes]]] = {
     "valley": valley.short_files,
     "reservoir": partial(valley.short_files, "reservoir", 1),
     "river-basin": river_basin.short_files,
     "island": island.short_files,
+    "producer": producer.short_files,
 }
 
 

@@ -16,7 +16,7 @@ def add_arguments(command: ArgumentParser) -> None:
         "--example",
         default="valley",
         metavar="NAME",
-        help="valley (the default), reservoir, river-basin or island",
+        help="valley (the default), reservoir, river-basin, island or producer",
     )
 
 
