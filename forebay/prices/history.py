@@ -67,11 +67,9 @@ class _SeasonLevels:
         seen, total = np.zeros((2, seasons, len(pooled_share)))
         np.add.at(seen, (own, level), 1.0)
         np.add.at(total, (own, level), above)
-        # A season whose prices vary much must not get one that the history never came near.
-        usual = std[:, None] * pooled_score
-        room = np.where(usual > 0, price.max() - mean[:, None], price.min() - mean[:, None])
-        usual *= np.where(usual == 0, 1.0, ratio(room, usual)).clip(max=1).min(1, keepdims=True)
+        usual = _within_range(std[:, None] * pooled_score, pooled_share, above, own)
         blend = _BLEND_YEARS * pooled_share
+        share = (seen + blend) / (years[:, None] + _BLEND_YEARS)
         scores, levels = np.full(len(known), np.nan), np.full(len(known), NONE)
         scores[known], levels[known] = score, level
         return cls(
@@ -80,8 +78,8 @@ class _SeasonLevels:
             limits=limits,
             pooled_share=pooled_share,
             pooled_score=pooled_score,
-            share=(seen + blend) / (years[:, None] + _BLEND_YEARS),
-            above_per_mwh=(total + blend * usual) / (seen + blend),
+            share=share,
+            above_per_mwh=_rising((total + blend * usual) / (seen + blend), share),
             score=scores,
             level=levels,
         )
@@ -97,6 +95,28 @@ class _SeasonLevels:
     def autocorrelation(self, pairs: Array, lags: int, tolerance: float) -> Array:
         moves = coupled(pairs, self.share, np.roll(self.share, -1, axis=0), tolerance)
         return autocorrelation(self.level_score, self.share, moves, lags)
+
+
+def _within_range(usual: Array, share: Array, above: Array, season: Array) -> Array:
+    """Keep levels within the prices that their season has had, and their mean at 0.
+
+    One spike widens a season's spread, which must not give it a negative price that it never had.
+    """
+    lowest, highest = np.zeros((2, len(usual)))
+    np.minimum.at(lowest, season, above)
+    np.maximum.at(highest, season, above)
+    up, down = usual.clip(0, highest[:, None]), usual.clip(lowest[:, None], 0)
+    rise, fall = up @ share, -down @ share
+    both = np.minimum(rise, fall)
+    return np.asarray(up * ratio(both, rise)[:, None] + down * ratio(both, fall)[:, None])
+
+
+def _rising(by_level: Array, share: Array) -> Array:
+    """Give levels that the blend has put out of order the mean that they have together."""
+    from scipy.optimize import isotonic_regression
+
+    pairs = zip(by_level, share, strict=True)
+    return np.array([isotonic_regression(own, weights=weights).x for own, weights in pairs])
 
 
 def _smoothed(by_season: Array) -> Array:
