@@ -11,18 +11,22 @@ from collections.abc import Callable
 import numpy as np
 
 from forebay.arrays import Array, by_owner
+from forebay.components.core.case import Case
 from forebay.components.core.component import Results
 from forebay.components.core.study import StudyStage
+from forebay.components.generic.records import Constraints
 from forebay.components.line import kept_share
 from forebay.components.load_balance import supplies
+from forebay.components.rules.records import Rules
 
 _ROUNDING = 1e-9  # of the system's capacity
+_SALES_RESULTS = {"contract_mw", "market_sale_mw", "market_revenue"}
 
 
 def market_prices(stage: StudyStage, evaluate: Callable[[], Results]) -> Array | None:
     """Return the prices, by path, bus and block, that markets set; None without a market."""
     contracts, components = stage.case.contracts, stage.case.components
-    if contracts.imports.all():
+    if contracts.imports.all() or _rules_bind_sales(stage.case):
         return None
     capacity_mw = np.vstack([own.capacity_mw(stage) for own in components if own.capacity_mw]).sum(
         axis=0
@@ -40,6 +44,14 @@ def market_prices(stage: StudyStage, evaluate: Callable[[], Results]) -> Array |
         by_owner(-own.values.clip(max=0), own.place, len(offer)) for own in supplies(stage, results)
     )
     return _with_best_sale(stage, price + rise[:, None], offer, use_mw <= least_mw)
+
+
+def _rules_bind_sales(case: Case) -> bool:
+    """A user's own limit or charge on sales parts the bus's price from the market's."""
+    constraints, rules = case[Constraints], case.records.get(Rules.__name__)
+    texts = [*constraints.expression, *constraints.named.values()]
+    ruled = set() if rules is None else set(rules.result_name)
+    return any("contract_export" in text for text in texts) or bool(ruled & _SALES_RESULTS)
 
 
 def _offer_per_mwh(stage: StudyStage, capacity_mw: Array) -> Array:
