@@ -10,13 +10,23 @@ from forebay.components.core.case import Case
 from forebay.prices.chain import PriceChain
 from forebay.results.paths import STATISTICS, SimulatedPaths, mean_and_percentiles
 from forebay.results.revenue import Trade
+from forebay.store.fitted import read_prices, stored_case
+from forebay.store.store import Store
+
+OF_CHAIN, OF_REVENUE = ("price_levels", "price_transitions"), ("revenue", "annual_revenue")
+
+
+def of_chain(store: Store, name: str) -> pa.Table:
+    chain = read_prices(store)
+    assert chain is not None
+    return (_levels if name == "price_levels" else _transitions)(stored_case(store), chain)
 
 
 def _texts(values: Array) -> pa.Array:
     return pa.array(values.tolist(), pa.string())
 
 
-def price_levels(case: Case, chain: PriceChain) -> pa.Table:
+def _levels(case: Case, chain: PriceChain) -> pa.Table:
     """Return a row for each stage, level and block."""
     stages = case.stages
     stage, level, block = np.nonzero(chain.present[:, :, None] & (stages.block_hours[:, None] > 0))
@@ -35,7 +45,7 @@ def price_levels(case: Case, chain: PriceChain) -> pa.Table:
     )
 
 
-def price_transitions(case: Case, chain: PriceChain) -> pa.Table:
+def _transitions(case: Case, chain: PriceChain) -> pa.Table:
     """Return a row for each move from a stage's level to one of the next stage."""
     stage, level, following = np.nonzero(chain.transition)
     return pa.table(
@@ -49,8 +59,9 @@ def price_transitions(case: Case, chain: PriceChain) -> pa.Table:
     )
 
 
-def revenue(paths: SimulatedPaths, *, summary: bool, by_year: bool) -> pa.Table:
+def of_revenue(paths: SimulatedPaths, name: str, *, summary: bool) -> pa.Table:
     """Return a row for each scenario, or the mean and the percentiles of its revenue."""
+    by_year = name == "annual_revenue"
     trade = Trade.of(paths) if by_year else Trade.of(paths).over_all_years()
     years = {"year": trade.year, "hours": trade.hours} if by_year else {}
     if summary:
