@@ -1,0 +1,18 @@
+"""Tells an attempt that got somewhere from one that only failed."""
+
+from __future__ import annotations
+
+from forebay.errors import ForebayError
+from forebay.store.store import Store
+
+_ITERATIONS = "convergence/iteration"
+
+
+def progress_of(location: str) -> int:
+    """Count a store's committed steps and iterations; 0 if there is none, or it cannot be read."""
+    try:
+        store = Store(location)
+        iterations = len(store.values(_ITERATIONS)) if _ITERATIONS in store else 0
+    except (ForebayError, OSError):
+        return 0
+    return len(store.steps) + iterations
