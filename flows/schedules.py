@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import asyncio
 import json
+import re
 import tomllib
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
+from itertools import combinations
+from pathlib import Path, PurePosixPath
 from typing import Any, Literal, Self
 
+from forebay.flows.restarts import study_names
+from forebay.flows.routine import check_parameters
 from forebay.flows.studies import Name, chain, study, sweep
 from prefect import Flow
 from prefect.client.schemas.schedules import CronSchedule, IntervalSchedule
@@ -30,21 +35,44 @@ class Schedule(BaseModel):
     flow: Literal["study", "chain", "sweep"] = "study"
     cron: str | None = None
     interval_seconds: float | None = Field(None, ge=1, le=1e9)
-    timezone: str = "UTC"
+    timezone: str = Field("UTC", min_length=1)
+    start_within_seconds: float = Field(3600, gt=0, le=1e9)
+    finish_within_seconds: float = Field(86400, gt=0, le=1e9)
     parameters: dict[str, Any]
 
     @model_validator(mode="after")
     def _has_one_timing(self) -> Self:
         if (self.cron is None) == (self.interval_seconds is None):
             raise ValueError("give either cron or interval_seconds")
-        self.timing()
+        try:
+            self.timing()
+        except ValidationError as error:
+            raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+        if self.cron and _never_fires(self.cron):
+            raise ValueError(f"the cron '{self.cron}' names a day that its months do not have")
         return self
+
+    def flow_parameters(self) -> dict[str, Any]:
+        return {"dated": True, "timezone": self.timezone} | self.parameters
 
     def timing(self) -> CronSchedule | IntervalSchedule:
         if self.interval_seconds is None:
             return CronSchedule(cron=self.cron or "", timezone=self.timezone)
         interval = timedelta(seconds=self.interval_seconds)
         return IntervalSchedule(interval=interval, anchor_date=_ANCHOR, timezone=self.timezone)
+
+
+def _never_fires(cron: str) -> bool:
+    """Prefect accepts 30 February, and then schedules nothing."""
+    if not re.match(r"\s*\S+\s+\S+\s+3[01]", cron):
+        return False
+    # This brings in Prefect's whole server, so only a late day of the month pays for it.
+    from prefect.server.schemas import schedules
+
+    try:
+        return not asyncio.run(schedules.CronSchedule(cron=cron).get_dates(n=1))
+    except ValueError:
+        return True
 
 
 class _File(BaseModel):
@@ -73,9 +101,27 @@ def read_schedules(path: Path) -> list[Schedule]:
         for name in sorted({name for name in names if names.count(name) > 1})
     ]
     issues += [issue for schedule in schedules for issue in _check(str(path), schedule)]
-    if issues:
+    if issues := issues or list(_shared_places(str(path), schedules)):
         raise InputError(*issues)
     return schedules
+
+
+def _shared_places(file: str, schedules: list[Schedule]) -> Iterator[InputIssue]:
+    """Runs that fall due together would write one dated store, and all would share one pointer."""
+    for first, second in combinations(schedules, 2):
+        one, other = _as_read(first), _as_read(second)
+        if _place(one["out"]) == _place(other["out"]) and (one["dated"] or other["dated"]):
+            problem = f"the schedule {first.name} keeps its runs in the same place"
+            fix = "Give each schedule an `out` of its own"
+            yield InputIssue(file, f"{second.name}, parameters.out", problem, fix)
+
+
+def _place(out: str) -> str:
+    """Return one spelling for all that name the same folder or prefix."""
+    scheme, _, rest = out.rpartition("://")
+    if scheme.lower() in ("", "file"):
+        return str(Path(rest).resolve())
+    return f"{scheme.lower().replace('s3a', 's3')}://{PurePosixPath(rest)}"
 
 
 def _check(file: str, schedule: Schedule) -> Iterator[InputIssue]:
@@ -89,11 +135,25 @@ def _check(file: str, schedule: Schedule) -> Iterator[InputIssue]:
     ]
     for name, problem, fix in wrong:
         yield InputIssue(file, f"{place}.{name}", problem, fix)
-    if not wrong:
-        try:
-            flow.validate_parameters(given)
-        except ParameterTypeError as error:
-            yield InputIssue(file, place, " ".join(str(error).split("\n")[1:]).strip(" -"))
+    if wrong:
+        return
+    try:
+        check_parameters(_as_read(schedule))
+    except ParameterTypeError as error:
+        yield InputIssue(file, place, " ".join(str(error).split("\n")[1:]).strip(" -"))
+    except InputError as error:
+        for issue in error.issues:
+            yield InputIssue(file, f"{place}.{issue.file}", issue.problem, issue.fix)
+    else:
+        names = study_names(given)
+        if len({name.lower() for name in names}) < len(names):
+            problem, fix = "two studies would share a store", "Give each a name of its own"
+            yield InputIssue(file, place, problem, fix)
+
+
+def _as_read(schedule: Schedule) -> dict[str, Any]:
+    """Return the parameters as the flow will see them, in which "false" is no longer text."""
+    return FLOWS[schedule.flow].validate_parameters(schedule.flow_parameters())
 
 
 def _texts(value: Any) -> Iterator[str]:

@@ -15,10 +15,20 @@ def add_arguments(command: ArgumentParser) -> None:
     command.add_argument(
         "--limit", type=count, default=1, metavar="N", help="flow runs at a time (default: 1)"
     )
+    command.add_argument(
+        "--metrics-port", type=count, metavar="N", help="offer Prometheus metrics on this port"
+    )
+    command.add_argument(
+        "--metrics-host",
+        default="127.0.0.1",
+        metavar="ADDRESS",
+        help="where they are offered (default: 127.0.0.1)",
+    )
 
 
 def execute(arguments: Namespace, started: float) -> None:
     from forebay.flows.schedules import read_schedules
     from forebay.flows.serving import serve_schedules
 
-    serve_schedules(read_schedules(Path(arguments.schedules)), arguments.limit)
+    schedules = read_schedules(Path(arguments.schedules))
+    serve_schedules(schedules, arguments.limit, arguments.metrics_host, arguments.metrics_port)
