@@ -27,7 +27,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      # With it, `make test` fetches SeaweedFS and actionlint.
+      # With it, `make test` fetches SeaweedFS, actionlint and a Kubernetes control plane.
       - uses: mamba-org/setup-micromamba@v2
       - run: make lint
       - run: make docs

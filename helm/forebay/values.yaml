@@ -10,14 +10,21 @@ storage:
   # AWS_SECRET_ACCESS_KEY. Leave it empty to use a role, through serviceAccountAnnotations.
   existingSecret: ""
   endpoint: ""
-  region: us-east-1
+  # Without one, the Secret's AWS_REGION holds, and otherwise us-east-1.
+  region: ""
   serviceAccountAnnotations: {}
 
+# The authorities that the worker and the jobs trust, in PEM: a ConfigMap or a Secret, and its key.
+# They replace the public ones, so include those if the store, Prefect or the webhook needs them.
+caBundle: {configMap: "", secret: "", key: ca.crt}
+
 prefect:
-  # A Secret whose key `auth-string` holds USER:PASSWORD.
+  # A Secret whose key `auth-string` holds USER:PASSWORD. It may be empty if apiUrl is set.
   authSecret: forebay-prefect-auth
   # The API of an existing server. When it is set, no server is deployed.
   apiUrl: ""
+  # For Prefect Cloud, a Secret whose key `api-key` is used in place of the password.
+  apiKeySecret: ""
   server:
     port: 4200
     # A Secret whose key `url` holds a postgresql+asyncpg:// URL. Without one, SQLite on a volume.
@@ -40,8 +47,28 @@ worker:
     limits: {cpu: "2", memory: 8Gi}
 
 # Each step named here runs as a job with these resources: validate, fit, sample, train, simulate
-# or report.
+# or report. Beside `requests` and `limits`, each may have any key of jobDefaults.
 jobs: {}
+
+# For all jobs. It also takes the keys at the end of this file.
+jobDefaults:
+  # A job whose pod is not running by then fails the run, with the cause.
+  startDeadlineSeconds: 900
+  # So does a step that has not ended by then. 0 means no limit.
+  runDeadlineSeconds: 172800
+
+webhook:
+  # A Secret with the key `url` and, if the receiver wants that header, `authorization`.
+  secret: ""
+
+metrics:
+  enabled: false
+  port: 9464
+  # Network policy peers that may read them. Without any, all pods of the cluster may.
+  allowFrom: []
+
+# `json` for a line of JSON for each message of the worker and the jobs.
+logFormat: text
 
 dask:
   enabled: true
@@ -63,5 +90,12 @@ dask:
 networkPolicy:
   enabled: true
 
+# For all pods. worker, prefect.server, dask.scheduler, dask.workers, jobDefaults and jobs.STEP take
+# the same keys: there labels and annotations are added to these, and the others replace them.
+podLabels: {}
+podAnnotations: {}
 nodeSelector: {}
 tolerations: []
+affinity: {}
+topologySpreadConstraints: []
+priorityClassName: ""

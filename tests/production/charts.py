@@ -2,9 +2,13 @@
 
 import json
 import re
+import subprocess
+import sys
+import tempfile
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from ipaddress import ip_address
+from pathlib import Path
 
 import pytest
 import yaml
@@ -13,14 +17,57 @@ from tests.production.services import BRISK_PREFECT, ROOT, Process, answers
 
 CHART = str(ROOT / "helm/forebay")
 RELEASE, NAMESPACE = "plan", "power"
+PLACES = {"case": "s3://plans/case", "out": "s3://plans/runs"}
+WEEKLY = {"schedules": [{"name": "weekly", "cron": "0 6 * * 1", "parameters": PLACES}]}
+SIZE = {"limits": {"cpu": "3", "memory": "5Gi"}}
+STEPS = ["validate", "fit", "sample", "train", "simulate", "report"]
+VALUES = {
+    "defaults": {},
+    "weekly": WEEKLY | {"storage": {"existingSecret": "s3", "endpoint": "https://s3.example"}},
+    "jobs": WEEKLY
+    | {
+        "jobs": dict.fromkeys(STEPS, SIZE),
+        "dask": {"tlsSecret": "tls"},
+        "image": {"pullSecrets": ["registry"]},
+        "storage": {"serviceAccountAnnotations": {"example/role": "plans"}},
+        "prefect": {"server": {"databaseSecret": "db", "allowFrom": [{"namespaceSelector": {}}]}},
+        "nodeSelector": {"pool": "compute"},
+        "tolerations": [{"key": "spot", "operator": "Exists"}],
+        "caBundle": {"configMap": "roots"},
+        "webhook": {"secret": "hook"},
+        "metrics": {"enabled": True},
+        "logFormat": "json",
+    },
+    "existing": WEEKLY
+    | {"prefect": {"apiUrl": "https://prefect.example/api"}, "dask": {"enabled": False}},
+}
+
+
+class Refused(Exception):
+    """Helm or kubectl failed, with these words."""
+
+
+def tool(name):
+    """Only what `make tools` fetched, as the tests rest on those versions."""
+    path = Path(sys.prefix, "kubernetes/bin", name)
+    return str(path) if path.exists() else pytest.skip(f"{name} is missing; see CONTRIBUTING.md")
+
+
+def run_tool(name, *words, text="", kubeconfig=None):
+    """Run it apart from the user's own clusters and settings, and return what it prints."""
+    with tempfile.TemporaryDirectory() as empty:
+        home = Path(kubeconfig).parent if kubeconfig else empty
+        env = {"HOME": str(home), "KUBECONFIG": str(kubeconfig or Path(empty, "none"))}
+        command = [tool(name), *map(str, words)]
+        done = subprocess.run(command, input=text, env=env, capture_output=True, text=True)
+    if done.returncode:
+        raise Refused(done.stderr)
+    return done.stdout
 
 
 def render(values):
-    helm = pytest.importorskip("helm_python")
-    with helm.Chart.load(CHART) as chart:
-        files = chart.render(values, name=RELEASE, namespace=NAMESPACE)
-    texts = [text for path, text in files.items() if path.endswith(".yaml")]
-    return [manifest for text in texts for manifest in yaml.safe_load_all(text) if manifest]
+    words = ["template", RELEASE, CHART, f"--namespace={NAMESPACE}", "--no-hooks", "--values=-"]
+    return list(filter(None, yaml.safe_load_all(run_tool("helm", *words, text=json.dumps(values)))))
 
 
 def of_kind(manifests, kind):
@@ -46,7 +93,7 @@ def certificate():
     signed = builder.add_extension(loopback, False).sign(key, hashes.SHA256())
     pem = serialization.Encoding.PEM
     private = key.private_bytes(
-        pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+        pem, serialization.PrivateFormat.TraditionalOpenSSL, serialization.NoEncryption()
     )
     public = signed.public_bytes(pem).decode()
     return {"ca.crt": public, "tls.crt": public, "tls.key": private.decode()}
@@ -62,7 +109,9 @@ class Node(ExitStack):
 
     def _files(self, volume):
         if "secret" in volume:
-            return self._secrets[volume["secret"]["secretName"]]
+            keys = self._secrets[volume["secret"]["secretName"]]
+            items = volume["secret"].get("items")
+            return {item["path"]: keys[item["key"]] for item in items} if items else keys
         if "configMap" in volume:
             name = volume["configMap"]["name"].removeprefix(f"{RELEASE}-")
             data = of_kind(self._manifests, "ConfigMap")[name]["data"]
@@ -81,7 +130,7 @@ class Node(ExitStack):
         volumes = {volume["name"]: volume for volume in pod["volumes"]}
         mounts = {mount["mountPath"]: volumes[mount["name"]] for mount in container["volumeMounts"]}
         for path, volume in mounts.items():
-            (root / path[1:]).mkdir(parents=True)
+            (root / path[1:]).mkdir(parents=True, exist_ok=True)
             for file, text in self._files(volume).items():
                 (root / path[1:] / file).write_text(text)
 
@@ -96,10 +145,11 @@ class Node(ExitStack):
             match entry.get("valueFrom"):
                 case None:
                     env[entry["name"]] = local(entry["value"])
-                case {"secretKeyRef": {"name": secret, "key": key}}:
-                    env[entry["name"]] = self._secrets[secret][key]
+                case {"secretKeyRef": {"name": secret, "key": key} as reference}:
+                    if key in self._secrets[secret] or not reference.get("optional"):
+                        env[entry["name"]] = self._secrets[secret][key]
                 case source:
-                    assert source == {"fieldRef": {"fieldPath": "status.podIP"}}
+                    assert source["fieldRef"]["fieldPath"] == "status.podIP"
                     env[entry["name"]] = "127.0.0.1"
         command = [
             re.sub(r"\$\$|\$\((\w+)\)", lambda m: env[m[1]] if m[1] else "$", local(word))

@@ -1,95 +1,164 @@
-"""A stand-in for the Kubernetes API. It allows what the chart's Role allows, and runs jobs locally."""
+"""A real Kubernetes control plane on loopback. It has no node, so tests say how a pod fares."""
 
 import json
+import secrets
 import ssl
-import threading
-from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qs, urlsplit
+from contextlib import ExitStack
 
-from tests.production.charts import NAMESPACE, certificate
+import httpx
 
-TOKEN = "test-token"
+from tests.production.charts import CHART, RELEASE, certificate, run_tool, tool
+from tests.production.services import Process, free_port, until
+
+# Those that the chart and the jobs meet. The others would only use the processor.
+_CONTROLLERS = "deployment,replicaset,job,garbagecollector,podgc,resourcequota,serviceaccount"
+_GROUPS = {"jobs": "apis/batch/v1", "deployments": "apis/apps/v1", "replicasets": "apis/apps/v1"}
 
 
-class Api:
-    def __init__(self, node, role):
-        self._node, self._rules, self.jobs, self.processes = node, role["rules"], {}, {}
+class ControlPlane(ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+        self.folder, self.kubeconfig = folder, folder / "admin.json"
+        self.port, self.keys = free_port(), certificate()
 
-    def answer(self, method, url, body):
-        group, _, rest = url.path.partition(f"/v1/namespaces/{NAMESPACE}/")
-        resource, _, name = rest.partition("/")
-        verb = {"POST": "create", "DELETE": "delete", "GET": "get" if name else "list"}[method]
-        group = {"/api": "", "/apis/batch": "batch"}[group]
-        if not any(
-            group in rule["apiGroups"] and resource in rule["resources"] and verb in rule["verbs"]
-            for rule in self._rules
-        ):
-            return 403, {"message": f"{verb} {resource} is forbidden"}
-        if verb == "create":
-            name = body["metadata"]["name"] = body["metadata"]["generateName"] + str(
-                len(self.processes)
-            )
-            self.processes[name] = self._node.start(name, body["spec"]["template"]["spec"])
-            self.jobs[name] = body
-        if verb == "list":
-            key, _, value = parse_qs(url.query)["labelSelector"][0].partition("=")
-            if resource == "pods":
-                return 200, {"items": [self._pod(value)]}
-            names = [
-                n for n, job in self.jobs.items() if job["metadata"]["labels"].get(key) == value
-            ]
-            return 200, {"items": list(map(self._job, names))}
-        if name not in self.jobs:
-            return 404, {}
-        if verb == "delete":
-            self.processes[name].kill()
-            return 200, self.jobs.pop(name)
-        return 200, self._job(name)
-
-    def _job(self, name):
-        code = self.processes[name].popen.poll()
-        ended = (
-            [] if code is None else [{"type": "Failed" if code else "Complete", "status": "True"}]
+    def start(self):
+        url, token = f"https://127.0.0.1:{self.port}", secrets.token_hex()
+        self._write_files(url, token)
+        trust = ssl.create_default_context(cadata=self.keys["ca.crt"])
+        headers = {"Authorization": f"Bearer {token}"}
+        self.http = self.enter_context(
+            httpx.Client(base_url=url, headers=headers, verify=trust, trust_env=False, timeout=60)
         )
-        return self.jobs[name] | {"status": {"conditions": ended}}
+        etcd, peer = (f"http://127.0.0.1:{free_port()}" for _ in range(2))
+        self._run(
+            "etcd",
+            f"--data-dir=etcd --listen-client-urls={etcd} --advertise-client-urls={etcd}"
+            f" --listen-peer-urls={peer} --initial-advertise-peer-urls={peer}"
+            f" --initial-cluster=default={peer}",
+        )
+        server = self._run(
+            "kube-apiserver",
+            f"--etcd-servers={etcd} --bind-address=127.0.0.1 --secure-port={self.port}"
+            " --advertise-address=127.0.0.1 --endpoint-reconciler-type=none"
+            " --tls-cert-file=tls.crt --tls-private-key-file=tls.key --token-auth-file=tokens.csv"
+            " --authorization-mode=RBAC --service-cluster-ip-range=10.96.0.0/24"
+            f" --service-account-issuer={url} --service-account-key-file=tls.key"
+            " --service-account-signing-key-file=tls.key",
+        )
+        server.wait_for(lambda: self._has("readyz"), "being ready")
+        client = "--kubeconfig=admin.json --secure-port=0 --leader-elect=false"
+        self._run("kube-scheduler", client)
+        controllers = self._run(
+            "kube-controller-manager", f"{client} --controllers={_CONTROLLERS},pvc-protection"
+        )
+        account = "api/v1/namespaces/default/serviceaccounts/default"
+        controllers.wait_for(lambda: self._has(account), "making an account")
 
-    def _pod(self, name):
-        process = self.processes[name]
-        end = {"exitCode": process.popen.returncode, "message": process.output[-2048:]}
-        return {"status": {"containerStatuses": [{"state": {"terminated": end}}]}}
+    def _write_files(self, url, token):
+        config = {
+            "clusters": [
+                {"name": "t", "cluster": {"server": url, "certificate-authority": "ca.crt"}}
+            ],
+            "users": [{"name": "t", "user": {"token": token}}],
+            "contexts": [{"name": "t", "context": {"cluster": "t", "user": "t"}}],
+            "current-context": "t",
+        }
+        files = {
+            "tokens.csv": f"{token},admin,admin,system:masters",
+            "admin.json": json.dumps(config),
+        }
+        for name, text in (self.keys | files).items():
+            (self.folder / name).write_text(text)
 
+    def _run(self, name, flags):
+        command = [tool(name), *flags.split()]
+        return self.enter_context(Process(command, self.folder / f"{name}.log"))
 
-@contextmanager
-def serving(node, role, folder):
-    """Serve over TLS, and give the node's pods the address and an account."""
-    api, keys = Api(node, role), certificate()
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            body = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))) or "{}")
-            known = self.headers["Authorization"] == f"Bearer {TOKEN}"
-            code, answer = (
-                api.answer(self.command, urlsplit(self.path), body) if known else (401, {})
-            )
-            data = json.dumps(answer).encode()
-            self.send_response_only(code)
-            self.send_header("Content-Length", str(len(data)))
-            self.end_headers()
-            self.wfile.write(data)
-
-        do_POST = do_DELETE = do_GET
-
-    (folder / "api.pem").write_text(keys["tls.crt"] + keys["tls.key"])
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(folder / "api.pem")
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.socket = context.wrap_socket(server.socket, server_side=True)
-        node.account = {"token": TOKEN, "ca.crt": keys["ca.crt"], "namespace": NAMESPACE}
-        node.env["KUBERNETES_SERVICE_HOST"] = "127.0.0.1"
-        node.env["KUBERNETES_SERVICE_PORT"] = str(server.server_port)
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+    def _has(self, path):
         try:
-            yield api
-        finally:
-            server.shutdown()
+            return self.http.get(path).is_success
+        except httpx.TransportError:
+            return False
+
+
+class Release:
+    """The chart in a namespace of its own, which admits only `restricted` pods."""
+
+    def __init__(self, plane, name=RELEASE):
+        self._plane, self.name, self.namespace = plane, name, f"test-{secrets.token_hex(4)}"
+        labels = {"pod-security.kubernetes.io/enforce": "restricted"}
+        namespace = {"metadata": {"name": self.namespace, "labels": labels}}
+        plane.http.post("api/v1/namespaces", json=namespace).raise_for_status()
+
+    def _run(self, name, *words, text=""):
+        words = (*words, f"--namespace={self.namespace}")
+        return run_tool(name, *words, text=text, kubeconfig=self._plane.kubeconfig)
+
+    def kubectl(self, *words):
+        return self._run("kubectl", *words)
+
+    def apply(self, values):
+        words = ("upgrade", "--install", self.name, CHART, "--values=-")
+        return self._run("helm", *words, text=json.dumps(values))
+
+    def uninstall(self):
+        self._run("helm", "uninstall", self.name)
+
+    def call(self, method, path, body=None, **query):
+        group = _GROUPS.get(path.split("/")[0], "api/v1")
+        kind = "merge-patch+json" if method == "PATCH" else "json"
+        response = self._plane.http.request(
+            method,
+            f"{group}/namespaces/{self.namespace}/{path}",
+            json=body,
+            params=query,
+            headers={"Content-Type": f"application/{kind}"},
+        )
+        assert response.is_success, response.text
+        return response.json()
+
+    def get(self, resource, labels=""):
+        items = self.call("GET", resource, labelSelector=labels)["items"]
+        return {item["metadata"]["name"]: item for item in items}
+
+    def access(self):
+        """Return the files of the worker's account, and the variables that a pod is given."""
+        token = self.call("POST", f"serviceaccounts/{self.name}-worker/token", {"spec": {}})
+        files = {"token": token["status"]["token"], "namespace": self.namespace}
+        address = {"HOST": "127.0.0.1", "PORT": str(self._plane.port)}
+        env = {f"KUBERNETES_SERVICE_{name}": value for name, value in address.items()}
+        return files | {"ca.crt": self._plane.keys["ca.crt"]}, env
+
+    def waiting_pods(self):
+        pods = self.get("pods", "app.kubernetes.io/component=step").values()
+        return [
+            pod
+            for pod in pods
+            if pod["status"]["phase"] == "Pending" and "deletionTimestamp" not in pod["metadata"]
+        ]
+
+    def next_pod(self):
+        return until(self.waiting_pods, "a job's getting a pod")[0]
+
+    def report(self, pod, phase, state=None, **status):
+        """Write a pod's status, as its kubelet would."""
+        if state:
+            container = {"name": "step", "image": "x", "imageID": "", "ready": False}
+            status["containerStatuses"] = [container | {"restartCount": 0, "state": state}]
+        path = f"pods/{pod['metadata']['name']}/status"
+        self.call("PATCH", path, {"status": {"phase": phase} | status})
+
+    def end(self, pod, code, **details):
+        state = {"terminated": {"exitCode": code} | details}
+        self.report(pod, "Failed" if code else "Succeeded", state)
+
+    def evict(self, pod):
+        name = pod["metadata"]["name"]
+        eviction = {"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": name}}
+        self.call("POST", f"pods/{name}/eviction", eviction)
+
+    def execute(self, pod, node):
+        """Run a job's pod as a local process."""
+        self.report(pod, "Running")
+        process = node.start(pod["metadata"]["name"], pod["spec"])
+        self.end(pod, process.finish(), message=process.output[-2048:])

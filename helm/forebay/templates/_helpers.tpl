@@ -1,7 +1,13 @@
 {{/* Templates that take a list are given the root and a component's name. */}}
 
 {{- define "forebay.name" -}}
-{{ (first .).Release.Name | trunc 40 | trimSuffix "-" }}-{{ last . }}
+{{ (first .).Release.Name | trunc 40 | trimSuffix "-" | trimSuffix "." }}-{{ last . }}
+{{- end }}
+
+{{/* Unlike a release's name, a Service's must begin with a letter and hold no dot. */}}
+{{- define "forebay.serviceName" -}}
+{{- $name := include "forebay.name" . -}}
+{{ if regexMatch "^[0-9]|\\." $name }}forebay-{{ end }}{{ replace "." "-" $name }}
 {{- end }}
 
 {{- define "forebay.selector" -}}
@@ -18,46 +24,43 @@ app.kubernetes.io/managed-by: {{ (first .).Release.Service }}
 
 {{- define "forebay.metadata" -}}
 metadata:
-  name: {{ include "forebay.name" . }}
+  name: {{ include "forebay.name" . | quote }}
   namespace: {{ (first .).Release.Namespace | quote }}
   labels: {{- include "forebay.labels" . | nindent 4 }}
 {{- end }}
 
 {{/* A Deployment, down to the settings that all pods share. */}}
 {{- define "forebay.deployment" -}}
+{{- $scale := include "forebay.scale" . | fromJson -}}
 apiVersion: apps/v1
 kind: Deployment
 {{ include "forebay.metadata" . }}
+  annotations: {forebay/asked-replicas: {{ int $scale.asked | quote }}}
 spec:
   selector:
     matchLabels: {{- include "forebay.selector" . | nindent 6 }}
   # Two versions must never run side by side.
   strategy: {type: Recreate}
-  {{- if eq (last .) "dask-worker" }}
-  replicas: {{ (first .).Values.dask.workers.replicas }}
-  {{- else }}
-  replicas: 1
-  {{- end }}
+  replicas: {{ int $scale.replicas }}
   template:
-    metadata:
-      labels: {{- include "forebay.labels" . | nindent 8 }}
-      {{- if eq (last .) "worker" }}
-      annotations:
-        checksum/schedules: {{ include "forebay.schedules" (first .) | sha256sum }}
-      {{- end }}
+    {{- include "forebay.podMetadata" (append . (last .)) | nindent 4 }}
     spec:
-      {{- include "forebay.pod" (first .) | nindent 6 }}
+      {{- include "forebay.pod" . | nindent 6 }}
 {{- end }}
 
+{{/* Takes the root, the component, and its port's name and number. */}}
 {{- define "forebay.service" -}}
 {{- $component := list (first .) (index . 1) -}}
 apiVersion: v1
 kind: Service
-{{ include "forebay.metadata" $component }}
+metadata:
+  name: {{ include "forebay.serviceName" $component }}
+  namespace: {{ (first .).Release.Namespace | quote }}
+  labels: {{- include "forebay.labels" $component | nindent 4 }}
 spec:
   selector: {{- include "forebay.selector" $component | nindent 4 }}
   ports:
-    - {name: main, port: {{ last . }}, targetPort: main}
+    - {name: {{ index . 2 }}, port: {{ last . }}, targetPort: {{ index . 2 }}}
 {{- end }}
 
 {{- define "forebay.pod" -}}
@@ -71,19 +74,25 @@ securityContext:
   runAsGroup: 10001
   fsGroup: 10001
   seccompProfile: {type: RuntimeDefault}
-{{- with .Values.image.pullSecrets }}
+{{- with (first .).Values.image.pullSecrets }}
 imagePullSecrets:
   {{- range . }}
   - name: {{ . | quote }}
   {{- end }}
 {{- end }}
-nodeSelector: {{ toJson .Values.nodeSelector }}
-tolerations: {{ toJson .Values.tolerations }}
+{{- $role := include "forebay.role" . | fromJson }}
+{{- range $key := list "nodeSelector" "tolerations" "affinity" "topologySpreadConstraints" "priorityClassName" }}
+{{- with get $role $key }}
+{{ $key }}: {{ toJson . }}
+{{- end }}
+{{- end }}
 {{- end }}
 
 {{- define "forebay.container" -}}
-image: "{{ .Values.image.repository }}:{{ .Values.image.tag }}"
-imagePullPolicy: {{ .Values.image.pullPolicy }}
+{{- $image := (first .).Values.image -}}
+image: "{{ $image.repository }}:{{ $image.tag }}"
+imagePullPolicy: {{ $image.pullPolicy }}
+resources: {{ toJson (include "forebay.role" . | fromJson).resources }}
 terminationMessagePolicy: FallbackToLogsOnError
 securityContext:
   allowPrivilegeEscalation: false
@@ -108,7 +117,7 @@ livenessProbe:
 {{- end }}
 
 {{- define "forebay.scheduler" -}}
-{{ if .Values.dask.tlsSecret }}tls{{ else }}tcp{{ end }}://{{ include "forebay.name" (list . "dask-scheduler") }}:{{ .Values.dask.port }}
+{{ if .Values.dask.tlsSecret }}tls{{ else }}tcp{{ end }}://{{ include "forebay.serviceName" (list . "dask-scheduler") }}:{{ .Values.dask.port }}
 {{- end }}
 
 {{/* The volumes, mounts and variables of every pod that speaks to Dask. */}}
@@ -138,6 +147,30 @@ livenessProbe:
 {{- end }}
 {{- end }}
 
+{{/* Those of the worker and the jobs, which also reach the store. */}}
+{{- define "forebay.storageVolumes" -}}
+{{ include "forebay.volumes" . }}
+{{- with .Values.caBundle }}
+{{- $items := list (dict "key" (.key | default "ca.crt") "path" "ca.crt") }}
+{{- if .configMap }}
+- {name: ca, configMap: {name: {{ quote .configMap }}, items: {{ toJson $items }}}}
+{{- else if .secret }}
+- {name: ca, secret: {secretName: {{ quote .secret }}, items: {{ toJson $items }}}}
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{- define "forebay.hasCaBundle" -}}
+{{ with .Values.caBundle }}{{ if or .configMap .secret }}true{{ end }}{{ end }}
+{{- end }}
+
+{{- define "forebay.storageMounts" -}}
+{{ include "forebay.mounts" . }}
+{{- if include "forebay.hasCaBundle" . }}
+- {name: ca, mountPath: /etc/forebay/ca, readOnly: true}
+{{- end }}
+{{- end }}
+
 {{/* Ends in the list `env`, which the caller may lengthen. */}}
 {{- define "forebay.storageEnv" -}}
 {{- with .Values.storage.existingSecret -}}
@@ -145,9 +178,17 @@ envFrom:
   - secretRef: {name: {{ . | quote }}}
 {{ end -}}
 env:
-  - {name: AWS_REGION, value: {{ .Values.storage.region | quote }}}
+  {{- with .Values.storage.region }}
+  - {name: AWS_REGION, value: {{ . | quote }}}
+  {{- end }}
   {{- with .Values.storage.endpoint }}
   - {name: AWS_ENDPOINT_URL, value: {{ . | quote }}}
+  {{- end }}
+  {{- if include "forebay.hasCaBundle" . }}
+  - {name: SSL_CERT_FILE, value: /etc/forebay/ca/ca.crt}
+  {{- end }}
+  {{- with .Values.logFormat }}
+  - {name: FOREBAY_LOG_FORMAT, value: {{ . }}}
   {{- end }}
   {{- include "forebay.daskEnv" . | nindent 2 }}
 {{- end }}
@@ -162,6 +203,19 @@ env:
 {{- define "forebay.auth" -}}
 valueFrom:
   secretKeyRef: {name: {{ .Values.prefect.authSecret | quote }}, key: auth-string}
+{{- end }}
+
+{{/* Prefect prefers a password to a key, so none is given where a key is meant. */}}
+{{- define "forebay.usesPassword" -}}
+{{- with .Values.prefect }}
+{{- $isCloud := regexMatch "^https://[^/]+\\.prefect\\.cloud(/|$)" (.apiUrl | default "") }}
+{{- if and .authSecret (not .apiKeySecret) (not $isCloud) }}true{{ end }}
+{{- end }}
+{{- end }}
+
+{{/* Gives nothing unless metrics are on. */}}
+{{- define "forebay.metricsPort" -}}
+{{ with .Values.metrics }}{{ if .enabled }}{{ int (.port | default 9464) }}{{ end }}{{ end }}
 {{- end }}
 
 {{/* The schedules, with this release's Dask cluster where they name no other way to compute. */}}

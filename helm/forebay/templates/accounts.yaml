@@ -17,6 +17,13 @@ rules:
   - {apiGroups: [batch], resources: [jobs], verbs: [create, get, list, delete]}
   # For a failed step's exit code and message.
   - {apiGroups: [""], resources: [pods], verbs: [list]}
+  # For the reason why a job gets no pod.
+  - {apiGroups: [""], resources: [events], verbs: [list]}
+  # Jobs name it as their owner, and so go when the release does.
+  - apiGroups: [""]
+    resources: [configmaps]
+    resourceNames: [{{ include "forebay.name" $worker | quote }}]
+    verbs: [get]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding

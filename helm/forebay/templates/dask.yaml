@@ -10,7 +10,7 @@
       volumes: {{- include "forebay.volumes" $ | nindent 8 }}
       containers:
         - name: {{ $role }}
-          {{- include "forebay.container" $ | nindent 10 }}
+          {{- include "forebay.container" (list $ (print "dask-" $role)) | nindent 10 }}
           command: [dask, {{ $role }}]
           args:
             - --host=$(POD_IP)
@@ -33,7 +33,6 @@
             - {name: main, containerPort: {{ $dask.port }}}
             {{- end }}
           {{- include "forebay.probes" "/health" | nindent 10 }}
-          resources: {{ toJson (ternary $dask.scheduler $dask.workers (eq $role "scheduler")).resources }}
           volumeMounts: {{- include "forebay.mounts" $ | nindent 12 }}
           env:
             - {name: POD_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}
@@ -43,5 +42,5 @@
             {{- include "forebay.daskEnv" $ | nindent 12 }}
 {{- end }}
 ---
-{{ include "forebay.service" (list . "dask-scheduler" $dask.port) }}
+{{ include "forebay.service" (list . "dask-scheduler" "main" $dask.port) }}
 {{- end }}

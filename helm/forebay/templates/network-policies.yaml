@@ -22,6 +22,11 @@ spec:
 ---
 {{ include "forebay.policy" (list $ $name) }}
   policyTypes: [Ingress]
+  {{- with and (eq $name "worker") (include "forebay.metricsPort" $) }}
+  ingress:
+    - ports: [{port: {{ . }}}]
+      from: {{ toJson ($.Values.metrics.allowFrom | default (list (dict "namespaceSelector" dict))) }}
+  {{- end }}
 {{- end }}
 {{- if not .Values.prefect.apiUrl }}
 ---

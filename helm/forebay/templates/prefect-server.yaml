@@ -10,12 +10,11 @@
         {{- end }}
       containers:
         - name: prefect
-          {{- include "forebay.container" . | nindent 10 }}
+          {{- include "forebay.container" $component | nindent 10 }}
           command: [prefect, server, start, --host, 0.0.0.0, --port, {{ $server.port | quote }}]
           ports:
             - {name: main, containerPort: {{ $server.port }}}
           {{- include "forebay.probes" "/api/health" | replace "port: health" "port: main" | nindent 10 }}
-          resources: {{ toJson $server.resources }}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
             {{- if not $server.databaseSecret }}
@@ -36,12 +35,14 @@
               value: sqlite+aiosqlite:////var/lib/prefect/prefect.db
               {{- end }}
 ---
-{{ include "forebay.service" (list . "prefect" $server.port) }}
+{{ include "forebay.service" (list . "prefect" "main" $server.port) }}
 {{- if not $server.databaseSecret }}
 ---
 apiVersion: v1
 kind: PersistentVolumeClaim
 {{ include "forebay.metadata" $component }}
+  # It holds the history of all runs. A new release of the same name takes it up again.
+  annotations: {helm.sh/resource-policy: keep}
 spec:
   accessModes: [ReadWriteOnce]
   {{- with $server.volume.storageClass }}

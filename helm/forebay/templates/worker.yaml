@@ -1,6 +1,7 @@
 {{- if .Values.schedules }}
 {{- $component := list . "worker" }}
-{{- $ownApi := printf "http://%s:%v/api" (include "forebay.name" (list . "prefect")) .Values.prefect.server.port }}
+{{- $ownApi := printf "http://%s:%v/api" (include "forebay.serviceName" (list . "prefect")) .Values.prefect.server.port }}
+{{- $metricsPort := include "forebay.metricsPort" . }}
 apiVersion: v1
 kind: ConfigMap
 {{ include "forebay.metadata" $component }}
@@ -13,7 +14,7 @@ data:
 {{ include "forebay.deployment" $component }}
       serviceAccountName: {{ include "forebay.name" $component }}
       volumes:
-        {{- include "forebay.volumes" . | nindent 8 }}
+        {{- include "forebay.storageVolumes" . | nindent 8 }}
         - {name: config, configMap: {name: {{ include "forebay.name" $component }}}}
         {{- if .Values.jobs }}
         - name: account
@@ -25,14 +26,19 @@ data:
         {{- end }}
       containers:
         - name: worker
-          {{- include "forebay.container" . | nindent 10 }}
+          {{- include "forebay.container" $component | nindent 10 }}
           command: [forebay, serve, /etc/forebay/config/schedules.json, --limit, {{ .Values.worker.limit | quote }}]
+          {{- with $metricsPort }}
+          args: [--metrics-host=0.0.0.0, --metrics-port={{ . }}]
+          {{- end }}
           ports:
+            {{- with $metricsPort }}
+            - {name: metrics, containerPort: {{ . }}}
+            {{- end }}
             - {name: health, containerPort: {{ .Values.worker.healthPort }}}
           {{- include "forebay.probes" "/health" | nindent 10 }}
-          resources: {{ toJson .Values.worker.resources }}
           volumeMounts:
-            {{- include "forebay.mounts" . | nindent 12 }}
+            {{- include "forebay.storageMounts" . | nindent 12 }}
             - {name: config, mountPath: /etc/forebay/config, readOnly: true}
             {{- if .Values.jobs }}
             - {name: account, mountPath: /etc/forebay/account, readOnly: true}
@@ -40,8 +46,20 @@ data:
           {{- include "forebay.storageEnv" . | nindent 10 }}
             {{- include "forebay.prefectEnv" . | nindent 12 }}
             - {name: PREFECT_API_URL, value: {{ .Values.prefect.apiUrl | default $ownApi | quote }}}
+            {{- if include "forebay.usesPassword" . }}
             - name: PREFECT_API_AUTH_STRING
               {{- include "forebay.auth" . | nindent 14 }}
+            {{- end }}
+            {{- with .Values.prefect.apiKeySecret }}
+            - name: PREFECT_API_KEY
+              valueFrom: {secretKeyRef: {name: {{ quote . }}, key: api-key}}
+            {{- end }}
+            {{- with (.Values.webhook | default dict).secret }}
+            - name: FOREBAY_WEBHOOK_URL
+              valueFrom: {secretKeyRef: {name: {{ quote . }}, key: url}}
+            - name: FOREBAY_WEBHOOK_AUTHORIZATION
+              valueFrom: {secretKeyRef: {name: {{ quote . }}, key: authorization, optional: true}}
+            {{- end }}
             - {name: PREFECT_RUNNER_SERVER_ENABLE, value: "true"}
             - {name: PREFECT_RUNNER_SERVER_HOST, value: 0.0.0.0}
             - {name: PREFECT_RUNNER_SERVER_PORT, value: {{ .Values.worker.healthPort | quote }}}
@@ -49,4 +67,8 @@ data:
             - {name: FOREBAY_JOB_TEMPLATES, value: /etc/forebay/config}
             - {name: FOREBAY_SERVICE_ACCOUNT, value: /etc/forebay/account}
             {{- end }}
+{{- with $metricsPort }}
+---
+{{ include "forebay.service" (list $ "worker" "metrics" .) }}
+{{- end }}
 {{- end }}
