@@ -12,6 +12,7 @@ from forebay.calendar.stages import Stages
 from forebay.files.spreadsheets.cells import plain
 
 HOURS_A_DAY, WEEKS_A_YEAR = 24, 52
+_LONGEST_WEEK = 9  # days, at the end of a leap year whose weeks count from 1 January
 
 
 def iso_week(days: Array) -> Array:
@@ -31,7 +32,7 @@ class StageDays:
     @classmethod
     def of(cls, stages: Stages) -> StageDays:
         edges = np.append(stages.start, stages.end[-1])
-        are_weeks = np.isin(np.diff(edges).astype(int), (7, 8, 9)).all()
+        are_weeks = np.isin(np.diff(edges).astype(int), range(7, _LONGEST_WEEK + 1)).all()
         return cls(edges, iso_week(edges[:-1] + 3) if are_weeks else None)
 
     def __len__(self) -> int:
@@ -59,6 +60,13 @@ class StageDays:
         if self.stage_week is None:
             return iso_week(self.days)
         return self.stage_week.repeat(self.counts)
+
+    def stretched(self, start: Array, end: Array) -> Array:
+        """Return the ends of rows, of which the last covers its week even if that is a year's longer 52nd."""
+        edges, last = self.edges.astype(float), start.max()
+        stage = np.flatnonzero((edges[:-1] == last) & (self.counts <= _LONGEST_WEEK))
+        is_last_week = (start == last) & (end - start == 7)
+        return np.where(is_last_week, edges[stage[0] + 1], end) if len(stage) else end
 
     def last(self, daily: Array) -> Array:
         return np.asarray(daily[np.cumsum(self.counts) - 1])

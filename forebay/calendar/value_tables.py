@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -82,6 +82,8 @@ class ValueTable:
             years = self._record(parts, days)
             return Daily(mean_year(years), names, self.file, years)
         self._report_held(days)
+        if self._find([END]) is None:
+            parts = [replace(part, end=days.stretched(part.start, part.end)) for part in parts]
         at = days.days.astype(int)
         return Daily(np.column_stack([part.at(at) for part in parts]), names, self.file)
 

@@ -106,6 +106,7 @@ def _by_date(reader: Reader, export: Export, owners: Owners, days: StageDays) ->
             raise refuse(
                 file, place, "it overlaps the row before it", "Date the rows at even steps"
             )
+        own = replace(own, end=days.stretched(own.start, own.end))
         load_mw[:, bus] = span_means(own, days.edges.astype(float))
     noun, stages = "week", [f"the week from {day}" for day in days.edges]
     if days.stage_week is None:
