@@ -74,10 +74,10 @@ def full_files(source: CaseFiles, folder: Path) -> dict[str, bytes]:
         merge(shared if key.startswith(_SHARED) else rest, value)
     merge(config, shared)
     merge(rest, take_own_settings(config))
-    # The record is converted and rid of its codes, but its gaps must stay as they are.
+    # The record is converted and rid of its codes, but its gaps must stay. Prices are as written.
     tables = rest.pop("tables", {})
     if "no_data" in tables:
-        merge(rest, {"tables": {"no_data": []}})
+        merge(rest, {"tables": {"no_data": tables["no_data"] if "prices" in rest else []}})
     if "bridge_days" in tables:
         merge(rest, {"tables": {"bridge_days": tables["bridge_days"]}})
     if any(name.endswith(SUFFIXES) for name in content):  # tables that settings name, as they were
@@ -110,6 +110,8 @@ def write_case(
     pumps: Any = None,
     river_nodes: Any = None,
     outages: Any = None,
+    prices: Any = None,
+    price_scenarios: Any = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Path:
     """Check a case that is given as tables, and write it in the short form.
@@ -138,6 +140,9 @@ def write_case(
         pumps: A table with a row for each pump.
         river_nodes: A table with a row for each place on a river that has no plant.
         outages: A table with a row for each outage of a plant or a line.
+        prices: The market's past prices per MWh, as a dated Series or frame, by the hour, day,
+            week or month. Energy then sells at an uncertain price.
+        price_scenarios: Dated prices over the study, with a column for each scenario.
         settings: Further keys of `forebay.toml`, such as `{"study.openings": 20}`.
 
     Returns:
@@ -185,6 +190,10 @@ def write_case(
         draft.add_inflows(inflows)
     if load is not None:
         draft.add_load(load)
+    if prices is not None:
+        draft.add_prices("prices", prices, "history")
+    if price_scenarios is not None:
+        draft.add_prices("price_scenarios", price_scenarios, "scenarios")
     read_case(CaseFiles.of(str(path.resolve()), draft.files()))
     write_files(path, draft.files())
     return path

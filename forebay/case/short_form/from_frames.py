@@ -125,6 +125,21 @@ class Draft:
             raise refuse("inflows", "", "the flows have no dates", fix)
         self._add_table("inflows", frame, "date")
 
+    def add_prices(self, name: str, value: Any, key: str) -> None:
+        """Add a table, and name it as this key of `[prices]`."""
+        section = self.own.setdefault("prices", {})
+        if not isinstance(section, dict) or key in section:
+            raise refuse(name, "", "settings['prices'] gives it too", "Remove the setting")
+        if isinstance(value, str | os.PathLike):
+            path = _sheet_path(value, name, (*SUFFIXES, ".parquet"))
+            section[key] = self._add_file(name, path.suffix.lower(), path.read_bytes())
+            return
+        frame = frames.series(value, name, "price")
+        if not frames.is_dated(frame):
+            raise refuse(name, "", "the prices have no dates", "Index them by date")
+        self._check_decimal(name)
+        section[key] = self._add_file(name, ".csv", frames.csv_bytes(frame, "date"))
+
     def add_load(self, value: Any) -> None:
         if self._copied("load", value):
             return

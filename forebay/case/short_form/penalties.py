@@ -59,8 +59,8 @@ def with_default_penalties(case: System, ending: EndValues | None, findings: Fin
 def _price_range(case: System) -> tuple[float, float]:
     """Return the lowest and the highest price in any market, with 0 among them."""
     return (
-        min([0.0, *(bus.lowest("price_per_mwh") for bus in case.buses)]),
-        max([0.0, *(bus.highest("price_per_mwh") for bus in case.buses)]),
+        min([0.0, *case.market_range, *(bus.lowest("price_per_mwh") for bus in case.buses)]),
+        max([0.0, *case.market_range, *(bus.highest("price_per_mwh") for bus in case.buses)]),
     )
 
 

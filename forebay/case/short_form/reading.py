@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from forebay import ceilings
 from forebay.calendar.values import ValueReader
 from forebay.calendar.varying import names_a_file
+from forebay.case.market import ShortMarket
 from forebay.case.settings.layers import OWN_FILE
 from forebay.case.short_form import schema
 from forebay.case.short_form.flows import read_record
@@ -36,7 +37,7 @@ class Short:
     tables: dict[str, bytes]  # that its settings name, and so the full case needs
 
 
-def read_short(reader: Reader, own: Mapping[str, Any]) -> Short:
+def read_short(reader: Reader, own: Mapping[str, Any], market: ShortMarket | None = None) -> Short:
     findings = reader.findings
     case, files = _read_lists(reader, own)
     _check_study(case, findings)
@@ -52,6 +53,8 @@ def read_short(reader: Reader, own: Mapping[str, Any]) -> Short:
     with findings.collecting():
         by_hour = bool(case.blocks or case.study.blocks_a_day)
         files["load"] = read_load_table(reader, values, assets["buses"], by_hour=by_hour)
+    if market:
+        market.open_at_bus(assets["buses"], len(days))
     system = lay_system(case, assets, files, values, findings)
     settings = [own[key] for key in own if key not in (*SECTIONS, "policy")]
     tables = {
@@ -59,6 +62,8 @@ def read_short(reader: Reader, own: Mapping[str, Any]) -> Short:
         for name in _file_names(settings)
         if name in reader.files
     }
+    if market:
+        system, tables = replace(system, market_range=market.range_per_mwh), tables | market.tables
     return Short(system, history, files, tables)
 
 

@@ -43,6 +43,7 @@ class System:
     common_tiers: list[Asset[schema.Tier]]
     offers: list[Offer]  # of each source
     pump_mw_per_m3s: list[float]
+    market_range: tuple[float, ...] = ()  # the lowest and the highest price under [prices]
     defaults: dict[str, float] = field(default_factory=dict)  # of the penalties that are not given
 
     @property
