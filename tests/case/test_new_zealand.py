@@ -29,11 +29,13 @@ def test_it_has_the_full_cases_weeks_and_sheds_as_its_dummy_plants_do(short):
     assert not len(ours[Constraints].expression)
     assert (ours.stages.end == theirs.stages.end).all()
     assert ours.stages.block_hours == pytest.approx(theirs.stages.block_hours)
-    assert ours.inflows.history_m3s == pytest.approx(theirs.inflows.history_m3s)
+    np.testing.assert_allclose(ours.inflows.history_m3s, theirs.inflows.history_m3s)
     for plant in np.flatnonzero(is_dummy):
         bus, cost = theirs.thermals.bus[plant], theirs.thermals.cost_per_mwh[0, plant]
         tier = ours.buses.deficit_cost_per_mwh[bus].tolist().index(cost)
-        assert ours.buses.tier_depth_mw[:, bus, tier] == pytest.approx(theirs.thermals.max_mw[:, plant])
+        assert ours.buses.tier_depth_mw[:, bus, tier] == pytest.approx(
+            theirs.thermals.max_mw[:, plant]
+        )
 
 
 def test_on_one_path_it_has_the_full_cases_optimum(short, tmp_path):
@@ -43,10 +45,12 @@ def test_on_one_path_it_has_the_full_cases_optimum(short, tmp_path):
             stage["num_openings"] = 1
     settings = {
         "training.selection.forward_passes": 1,
-        "training.stopping_rules": [{"type": "iteration_limit", "limit": 60}],
+        "training.stopping_rules": [{"type": "iteration_limit", "limit": 12}],
         "simulation": {"enabled": True, "selection": {"method": "sampled", "num_scenarios": 1}},
     }
-    for name, case in (("ours", short), ("theirs", full)):
-        run = forebay.run(case, tmp_path / name, workers=1, settings=settings)
-        print(run.convergence.lower_bound.values[::5], run.lower_bound, float(run.simulation.total_cost[0]))
-    assert 0
+    ours = forebay.run(short, tmp_path / "ours", workers=1, settings=settings)
+    theirs = forebay.run(full, tmp_path / "theirs", workers=1, settings=settings)
+    # A plan that costs no more than the bound is optimal.
+    for run in (ours, theirs):
+        assert float(run.simulation.total_cost[0]) == pytest.approx(run.lower_bound, rel=1e-9)
+    assert ours.lower_bound == pytest.approx(theirs.lower_bound, rel=1e-9)

@@ -21,7 +21,8 @@ def run(sections, folder, **options):
 
 
 @pytest.mark.parametrize(
-    ("seed", "weekly", "market"), [(0, True, False), (1, False, False), (2, True, True), (3, False, True)]
+    ("seed", "weekly", "market"),
+    [(0, True, False), (1, False, False), (2, True, True), (3, False, True)],
 )
 def test_the_bound_and_the_plan_have_the_optimums_cost(seed, weekly, market, tmp_path):
     sections = random_case(seed, weekly=weekly, market=market)
@@ -71,7 +72,11 @@ def plain_and_changes(sections):
     for key in ("hydros", "river_nodes", "thermals", "buses", "lines"):
         for entry in plain[key]:
             moved = {k: entry.pop(k) for k in list(entry) if k not in ("name", *fixed)}
-            entry |= {k: 200 for k in moved if k in ("max_generation_mw", "max_mw", "cost_per_mwh", "load_mw")}
+            entry |= {
+                k: 200
+                for k in moved
+                if k in ("max_generation_mw", "max_mw", "cost_per_mwh", "load_mw")
+            }
             entry |= {k: 200 for k in moved if k == "max_storage_hm3"}
             if entry["name"] == "Pond":
                 moved |= {"daily_cycle": True, "turbined_violation_below_cost": 2000}
@@ -92,7 +97,9 @@ def test_the_same_keys_beside_a_full_case_give_the_same_optimum(seed, weekly, tm
 
 
 @pytest.mark.parametrize(("size_hm3", "cycled_hm3"), [(0.18, 0.18), (50, 0.0036 * 4 * 25)])
-def test_a_pumped_store_earns_what_its_size_or_its_turbines_let_it_cycle(size_hm3, cycled_hm3, tmp_path):
+def test_a_pumped_store_earns_what_its_size_or_its_turbines_let_it_cycle(
+    size_hm3, cycled_hm3, tmp_path
+):
     top = {"name": "Top", "max_storage_hm3": size_hm3, "initial_storage_hm3": 0, "inflow_m3s": 0}
     case = forebay.write_case(
         tmp_path / "case",

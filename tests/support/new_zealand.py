@@ -23,7 +23,9 @@ def _by_date(table, starts, column):
 def _rivers(folder, starts, bus_names):
     listed = _document(folder, "system/hydros")["hydros"]
     names = {plant["id"]: plant["name"] for plant in listed}
-    storage = {h["hydro_id"]: h["storage_hm3"] for h in _document(folder, "boundary_conditions")["hydros"]}
+    storage = {
+        h["hydro_id"]: h["storage_hm3"] for h in _document(folder, "boundary_conditions")["hydros"]
+    }
     rates = {
         model["hydro_id"]: model["stage_ranges"][0]["productivity_mw_per_m3s"]
         for model in _document(folder, "system/hydro_production_models")["production_models"]
@@ -39,7 +41,10 @@ def _rivers(folder, starts, bus_names):
             "initial_storage_hm3": storage[number],
         }
         if diversion := plant.get("diversion"):
-            places[number] |= {"diversion_to": names[diversion["downstream_id"]], "diversion_cost": 0}
+            places[number] |= {
+                "diversion_to": names[diversion["downstream_id"]],
+                "diversion_cost": 0,
+            }
         if rates[number]:
             places[number] |= {
                 "bus": bus_names[plant["unit_groups"][0]["bus_id"]],
@@ -69,13 +74,17 @@ def _loads(folder, starts, blocks):
         bus, stage = entry["bus_id"], entry["stage_id"]
         row = [level[bus, stage] * block["factor"] for block in entry["block_factors"]]
         by_bus.setdefault(bus, {})[starts[stage]] = row
-    return {bus: pd.DataFrame.from_dict(rows, "index", columns=blocks) for bus, rows in by_bus.items()}
+    return {
+        bus: pd.DataFrame.from_dict(rows, "index", columns=blocks) for bus, rows in by_bus.items()
+    }
 
 
 def write_short(full, folder, settings):
     stages = _document(full, "stages")["stages"]
     starts = pd.DatetimeIndex([stage["start_date"] for stage in stages])
-    hours = pd.DataFrame([{b["name"]: b["hours"] for b in stage["blocks"]} for stage in stages], starts)
+    hours = pd.DataFrame(
+        [{b["name"]: b["hours"] for b in stage["blocks"]} for stage in stages], starts
+    )
     hours_a_day = 24 * hours.div(hours.sum(axis=1), axis=0)
     bus_names = {bus["id"]: bus["name"] for bus in _document(full, "system/buses")["buses"]}
     loads = _loads(full, starts, list(hours))
@@ -84,7 +93,8 @@ def write_short(full, folder, settings):
     for plant in _document(full, "system/thermals")["thermals"]:
         own, bus = bounds.get_group(plant["id"]), plant["bus_id"]
         if plant["name"].startswith("Shed_"):
-            share = round(own.max_generation_mw.iloc[0] / loads[bus].iloc[0, 0], 6)
+            most_mw = own.pivot(index="stage_id", columns="block_id", values="max_generation_mw")
+            share = most_mw.to_numpy() / loads[bus]
             tiers[bus].append({"cost": plant["cost_per_mwh"], "load_share": share})
         else:
             thermals.append(

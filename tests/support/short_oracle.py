@@ -86,7 +86,11 @@ def rivers(lp, at, power, cost):
         limited(lp, at, place, "turbined", [turbined], cost, usual)
         limited(lp, at, place, "spillage", [spilled], cost)
         limited(lp, at, place, "diversion", [diverted], cost)
-        for flow, way in ((turbined, "downstream"), (spilled, "downstream"), (diverted, "diversion_to")):
+        for flow, way in (
+            (turbined, "downstream"),
+            (spilled, "downstream"),
+            (diverted, "diversion_to"),
+        ):
             net[place["name"]].append((-1, flow))
             if way in place:
                 net[place[way]].append((1, flow))
@@ -120,10 +124,15 @@ def grid(lp, at, block, noise, power, cost):
             power[line[end]].append((1, sent))
             cost.append((at.hours * at.mean(penalties, "exchange_cost"), sent))
     for bus in case["buses"]:
-        load, own = at.mean(bus, "load_mw", 0) * at.mean(block, "load_factor", 1), power[bus["name"]]
+        load, own = (
+            at.mean(bus, "load_mw", 0) * at.mean(block, "load_factor", 1),
+            power[bus["name"]],
+        )
         for tier in bus.get("deficit_segments") or penalties["deficit_segments"]:
             share = at.mean(tier, "load_share")
-            own.append((1, shed := lp.var(0, at.mean(tier, "depth_mw") if share is None else share * load)))
+            own.append(
+                (1, shed := lp.var(0, at.mean(tier, "depth_mw") if share is None else share * load))
+            )
             cost.append((at.hours * at.mean(tier, "cost"), shed))
         if (price := at.mean(bus, "price_per_mwh")) is not None:
             sold, bought = lp.var(), lp.var(0, at.mean(bus, "max_purchase_mw", 0))
@@ -144,7 +153,9 @@ def operate(lp, case, days, storage, noise):
     ends, pumped = {}, {pump[end] for pump in case.get("pumps", []) for end in ("source", "target")}
     for place in case.get("hydros", []) + case.get("river_nodes", []):
         name, day_hm3 = place["name"], 0.0036 * 24
-        low, high = (on_day(place.get(f"{end}_storage_hm3", 0), days[-1], "") for end in ("min", "max"))
+        low, high = (
+            on_day(place.get(f"{end}_storage_hm3", 0), days[-1], "") for end in ("min", "max")
+        )
         ends[name], bought = lp.var(low, high), lp.var()
         cost.append((24 * len(days) * case["penalties"]["inflow_nonnegativity_cost"], bought))
         inflow, steady = at.mean(place, "inflow_m3s", 0), lp.var(-math.inf)
@@ -174,7 +185,9 @@ def optimum(case, noise):
         terms = []
         for draw in noise[stage]:
             cost, ends = operate(lp, case, stages[stage], storage, draw)
-            terms += [(price * chance / len(noise[stage]) / MILLION, column) for price, column in cost]
+            terms += [
+                (price * chance / len(noise[stage]) / MILLION, column) for price, column in cost
+            ]
             if stage + 1 < len(stages):
                 terms += future(stage + 1, ends, chance / len(noise[stage]))
         return terms

@@ -44,7 +44,11 @@ def random_case(seed, *, weekly, market=False, stages=3):
         return [values[0], values, dated][rng.integers(3)]
 
     def by_block(low, high):
-        return {name: by_stage(low, high) for name in BLOCKS} if rng.integers(2) else by_stage(low, high)
+        return (
+            {name: by_stage(low, high) for name in BLOCKS}
+            if rng.integers(2)
+            else by_stage(low, high)
+        )
 
     def outage(**keys):
         first = date.fromisoformat(some_day())
@@ -100,7 +104,9 @@ def random_case(seed, *, weekly, market=False, stages=3):
             {"name": "evening", "hours_a_day": 4, "load_factor": by_stage(1.4, 1.6)},
         ],
         "buses": [town, hills],
-        "lines": [{"name": "Link", "source": "hills", "target": "town", "max_mw": by_block(60, 110)}],
+        "lines": [
+            {"name": "Link", "source": "hills", "target": "town", "max_mw": by_block(60, 110)}
+        ],
         "hydros": [lake, pond],
         "river_nodes": [
             {"name": "Weir", "max_outflow_m3s": by_block(35, 50), "outflow_violation_above_cost": 9}

@@ -27,7 +27,7 @@ _DATA_SUFFIXES = (".json", *_TABLE_SUFFIXES)
 _GAUGE_SUFFIXES = (".tsv", ".rdb")  # not .txt, in which notes are kept
 _SHORT_TABLES = ("inflows", "load", "hydros", "river_nodes", "thermals", "buses", "lines")
 # Folders of data often hold files of these names, and cases that had such a folder still read.
-_LATER_SHORT_TABLES = ("blocks", "sources", "pumps", "outages")
+_LATER_SHORT_TABLES = ("blocks", "sources", "pumps", "batteries", "outages")
 # In a folder of their own these may well be another study's, or a run's exports.
 _MAY_BE_FOREIGN = (
     "forebay",

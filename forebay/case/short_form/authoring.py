@@ -108,6 +108,7 @@ def write_case(
     blocks: Any = None,
     sources: Any = None,
     pumps: Any = None,
+    batteries: Any = None,
     river_nodes: Any = None,
     outages: Any = None,
     prices: Any = None,
@@ -138,6 +139,7 @@ def write_case(
         blocks: A table with a row for each block, in the order of a day.
         sources: A table with a row for each wind or solar plant.
         pumps: A table with a row for each pump.
+        batteries: A table with a row for each battery.
         river_nodes: A table with a row for each place on a river that has no plant.
         outages: A table with a row for each outage of a plant or a line.
         prices: The market's past prices per MWh, as a dated Series or frame, by the hour, day,
@@ -179,6 +181,7 @@ def write_case(
         "thermals": thermals,
         "sources": sources,
         "pumps": pumps,
+        "batteries": batteries,
         "buses": buses,
         "lines": lines,
         "outages": outages,

@@ -19,6 +19,8 @@ def extra_sections(system: System) -> dict[str, Any]:
     sections: dict[str, Any] = {}
     if weekday := first_weekday(system.written.study):
         sections["study"] = {"week_starts_on": WEEKDAYS[weekday]}
+    if system.batteries:
+        sections["batteries"] = batteries_as_written(system)
     hydros = []
     for index, place in enumerate(system.cascade):
         keys = {key: _inline(place[key], system) for key in SOFT_LIMIT_COSTS if key in place}
@@ -33,6 +35,10 @@ def extra_sections(system: System) -> dict[str, Any]:
         if any(tier.varies("cost") for tier in tiers)
     ]
     return sections | {key: own for key, own in (("hydros", hydros), ("buses", buses)) if own}
+
+
+def batteries_as_written(system: System) -> list[dict[str, Any]]:
+    return [battery.entry.model_dump(exclude_none=True) for battery in system.batteries]
 
 
 def _cycles_daily(index: int, place: Asset[RiverNode], system: System) -> bool:

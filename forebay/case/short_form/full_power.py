@@ -134,6 +134,7 @@ def _sources(system: System) -> dict[str, bytes]:
 def _most_supply_mw(system: System) -> float:
     most_mw = sum(plant.highest(POWER) for plant in system.hydros)
     most_mw += sum(plant.highest("max_mw") for plant in system.thermals)
+    most_mw += sum(battery.highest("max_mw") for battery in system.batteries)
     most_mw += sum(offer.capacity_mw for offer in system.offers)
     return float(most_mw + sum(own.highest("max_purchase_mw") for own in system.buses))
 

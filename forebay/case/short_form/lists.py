@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from forebay import ceilings
 from forebay.calendar.varying import names_a_file, varying_keys
 from forebay.case.short_form import schema
+from forebay.components.battery.records import Battery
 from forebay.errors import refuse, suggest
 from forebay.files.documents import parse
 from forebay.files.findings import Findings
@@ -125,7 +126,8 @@ def _reference_faults(item: BaseModel, case: schema.ShortCase) -> Iterator[Fault
         if wanted and position(wanted, known) is None:
             yield Fault(key, f"there is no '{wanted}'", suggest(wanted, [e.name for e in known]))
     if len(case.buses) > 1 and hasattr(item, "bus") and not item.bus:
-        yield Fault("bus", "the case has several buses", "Name the plant's bus")
+        noun = "battery" if isinstance(item, Battery) else "plant"
+        yield Fault("bus", "the case has several buses", f"Name the {noun}'s bus")
     if isinstance(item, schema.ShortPump) and plain(item.source) == plain(item.target):
         yield Fault("target", "it is the source too", "Name the place that the water is lifted to")
     if isinstance(item, schema.RiverNode) and plain(item.diversion_to or "") == plain(item.name):

@@ -12,6 +12,7 @@ from forebay.calendar.varying import names_a_file
 from forebay.case.market import ShortMarket
 from forebay.case.settings.layers import OWN_FILE
 from forebay.case.short_form import schema
+from forebay.case.short_form.extras import batteries_as_written
 from forebay.case.short_form.flows import read_record
 from forebay.case.short_form.horizon import stage_days
 from forebay.case.short_form.lists import check_names, read_entries
@@ -57,6 +58,7 @@ def read_short(reader: Reader, own: Mapping[str, Any], market: ShortMarket | Non
         market.open_at_bus(assets["buses"], len(days))
     system = lay_system(case, assets, files, values, findings)
     settings = [own[key] for key in own if key not in (*SECTIONS, "policy")]
+    settings += batteries_as_written(system)
     tables = {
         name: reader.files.read(name, ceilings.SHEET_BYTES)
         for name in _file_names(settings)
@@ -92,7 +94,7 @@ def _check_study(case: schema.ShortCase, findings: Findings) -> None:
         if case.buses and getattr(case.study, key) is not None:
             fix = f"Give each bus its own {key}"
             findings.error(OWN_FILE, f"study.{key}", "the case has buses", fix)
-    if not (case.hydros or case.thermals or case.sources or case.study.price_per_mwh or case.buses):
+    if not (case.hydros or case.thermals or case.sources or case.batteries):
         fix = "Add [[hydros]], [[thermals]] or [[sources]]"
         findings.error(OWN_FILE, "hydros", "the case has no plant", fix)
 

@@ -19,6 +19,7 @@ from forebay.calendar.varying import (
     SignedByStage,
     StorageLimit,
 )
+from forebay.components.battery.records import Battery
 from forebay.components.irrigation import Site
 from forebay.files.fields import Document, Fraction, Name, NonNegative, Positive
 
@@ -206,6 +207,7 @@ class ShortCase(Document):
     thermals: list[ShortThermal] = Field(default_factory=list)
     sources: list[ShortSource] = Field(default_factory=list)
     pumps: list[ShortPump] = Field(default_factory=list)
+    batteries: list[Battery] = Field(default_factory=list)
     buses: list[ShortBus] = Field(default_factory=list)
     lines: list[ShortLine] = Field(default_factory=list)
     outages: list[Outage] = Field(default_factory=list)
@@ -230,6 +232,7 @@ LISTS: dict[str, type[Document]] = {
     "thermals": ShortThermal,
     "sources": ShortSource,
     "pumps": ShortPump,
+    "batteries": Battery,
     "buses": ShortBus,
     "lines": ShortLine,
     "outages": Outage,

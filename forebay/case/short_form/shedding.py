@@ -55,8 +55,9 @@ def _check(owner: Asset[Shedding], tiers: Sequence[Asset[Tier]], grid: Grid) -> 
             owner.report(findings, SEGMENTS, problem, "List the tiers by rising cost")
     total = sum((tier["load_share"] for tier in tiers if "load_share" in tier), grid.full(0)).max()
     if total > 1 + 1e-6:
+        problem = f"the shares add up to {total:.4g}, so more than the load can be shed"
         fix = "Give each tier its own share, without those before it"
-        owner.report(findings, SEGMENTS, f"the shares of load add up to {total:g}", fix)
+        findings.notice(owner.file, f"{owner.place}.{SEGMENTS}", problem, fix)
 
 
 def tier_values(tiers: Sequence[Asset[Tier]], load_mw: Array, grid: Grid) -> list[TierValues]:

@@ -17,6 +17,7 @@ from forebay.case.short_form.outages import WITH_OUTAGES, after_outages, lost_by
 from forebay.case.short_form.rivers import RATE, complete_place, pump_consumption
 from forebay.case.short_form.shedding import read_tiers
 from forebay.case.short_form.weather import Offer, offer_of
+from forebay.components.battery.records import Battery
 from forebay.errors import refuse
 from forebay.files.findings import Findings
 from forebay.files.origins import OWN_FILE
@@ -35,6 +36,7 @@ class System:
     thermals: list[Asset[schema.ShortThermal]]
     sources: list[Asset[schema.ShortSource]]
     pumps: list[Asset[schema.ShortPump]]
+    batteries: list[Asset[Battery]]
     buses: list[Asset[schema.ShortBus]]
     lines: list[Asset[schema.ShortLine]]
     penalties: Asset[schema.Penalties]
@@ -105,6 +107,7 @@ def lay_system(
         thermals=lists["thermals"],
         sources=lists["sources"],
         pumps=lists["pumps"],
+        batteries=lists["batteries"],
         buses=lists["buses"],
         lines=lists["lines"],
         penalties=penalties,
