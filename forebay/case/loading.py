@@ -10,6 +10,7 @@ from typing import Any
 from forebay.case.boundary_cuts import DatedCuts
 from forebay.case.decks import convert, deck_kind
 from forebay.case.ending import EndValues
+from forebay.case.market import read_short_market
 from forebay.case.novomodelo import read_full
 from forebay.case.review import strays
 from forebay.case.review.remedies import review_prices
@@ -151,7 +152,7 @@ def full_form(
         findings.error(OWN_FILE, key, "Forebay knows no such key", fix)
     has_load = "buses" in origins.keys or "study.load_mw" in origins.keys
     strays.check_short_folders(files, [*own, "load"] if has_load else own, findings)
-    case = read_short(reader, own)
+    case = read_short(reader, own, read_short_market(reader, own, overrides))
     strays.report_unread_short(files, findings)
     case = replace(case, case=with_default_penalties(case.case, ending, findings))
     settings = {key: own[key] for key in own if key not in SECTIONS} | extra_sections(case.case)
