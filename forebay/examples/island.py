@@ -23,13 +23,13 @@ def synthetic_inflow_m3s() -> Array:
         shocks[month] = (
             PERSISTENCE * shocks[month - 1] + np.sqrt(1 - PERSISTENCE**2) * shocks[month]
         )
-    return np.round(np.tile(MEAN_M3S, YEARS) * np.exp(LOG_SPREAD * shocks), 2)[:, None]
+    return np.asarray(np.round(np.tile(MEAN_M3S, YEARS) * np.exp(LOG_SPREAD * shocks), 2)[:, None])
 
 
 def solar_share() -> Array:
     """Return by month and hour an arch from sunrise to sunset."""
     from_noon = (np.arange(24) + 0.5 - NOON_HOUR) / DAYLIGHT_HOURS[:, None]
-    return np.round(NOON_SHARE[:, None] * np.cos(np.pi * from_noon.clip(-0.5, 0.5)), 3)
+    return np.asarray(np.round(NOON_SHARE[:, None] * np.cos(np.pi * from_noon.clip(-0.5, 0.5)), 3))
 
 
 def short_files() -> dict[str, bytes]:

@@ -47,7 +47,7 @@ def review_batteries(case: Case, settings: Settings, findings: Findings) -> None
 
     worth = disposal_savings_per_mwh(case).max(axis=1, initial=0)
     gain = gain_per_mwh_discharged(worth, batteries.round_trip_efficiency)
-    wastes = (gain > batteries.cost_per_mwh).any(axis=0)
+    wastes = np.asarray((gain > batteries.cost_per_mwh).any(axis=0))
     problem = "in a surplus it will cycle only to lose energy, as spill or curtailment costs more"
     fix = f"To stop that, raise it above {gain[:, wastes].max(initial=0):.3g}"
     notice(wastes, "cost_per_mwh", problem, fix)

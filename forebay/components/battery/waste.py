@@ -51,7 +51,8 @@ def _dearest_per_mwh(case: Case) -> Array:
     """Return by stage the dearest fuel or trade; without any, a tenth of the dearest deficit."""
     trade = np.abs(case.contracts.price_per_mwh).max(axis=(1, 2), initial=0)
     dearest = np.maximum(case.thermals.cost_per_mwh.max(axis=1, initial=0), trade)
-    return np.where(dearest > 0, dearest, case.buses.deficit_cost_per_mwh.max(initial=0) / 10)
+    deficit = case.buses.deficit_cost_per_mwh.max(initial=0)
+    return np.asarray(np.where(dearest > 0, dearest, deficit / 10))
 
 
 def _may_have_surplus(case: Case) -> Array:

@@ -122,7 +122,7 @@ class Expression:
         return self._with(self.terms - self._operand(other))
 
     def __rsub__(self, other: Any) -> Expression:
-        return -self + other
+        return self._with(self._operand(other) - self.terms)
 
     def __mul__(self, other: Any) -> Expression:
         return self._with(self.terms * self._factor(other))
@@ -130,11 +130,11 @@ class Expression:
     def __truediv__(self, other: Any) -> Expression:
         if not (divisor := self._factor(other)).all():
             raise RuleMistake("it divides by zero", "Correct the divisor")
-        return self * (1 / divisor)
+        return self._with(self.terms * (1 / divisor))
 
     def __matmul__(self, other: Any) -> Expression:
         self._require_blocks()
-        return (self * other).sum()
+        return self.__mul__(other).sum()
 
     def __neg__(self) -> Expression:
         return self * -1.0

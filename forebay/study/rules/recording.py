@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from forebay import ceilings
-from forebay.arrays import Array
+from forebay.arrays import NONE, Array
 from forebay.case.loading import Validated
 from forebay.components import registry
 from forebay.components.core.case import Case
@@ -21,6 +21,7 @@ from forebay.components.rules.records import Rules, RuleTerms, RuleVariables
 from forebay.components.rules.rows import readable
 from forebay.errors import InputIssue, refuse
 from forebay.lp.builder import StageBuilder, sparse_rows
+from forebay.lp.terms import Terms
 from forebay.study.rules.expressions import RuleMistake
 from forebay.study.rules.naming import (
     OPTION,
@@ -63,7 +64,7 @@ def _called(function: RuleFunction, study: Study) -> list[Additions]:
             _check_returned(function.call(RuleStage(stages, index, results, lp.costs, added)))
         found.append(added)
         sums = [*(rule.terms for rule in added.rules.values()), *added.costs.values()]
-        terms += sum(np.count_nonzero(own.coefficients) for own in sums)
+        terms += sum(int(np.count_nonzero(own.coefficients)) for own in sums)
         if terms > ceilings.RULE_TERMS:
             problem = f"its rows and costs have over the limit of {ceilings.RULE_TERMS:,} terms"
             raise refuse(function.name, "", problem, "Give a long sum a variable of its own")
@@ -117,22 +118,17 @@ def _records(case: Case, added: list[Additions]) -> tuple[RuleVariables, Rules]:
     variables = _numbered(own.variables for own in added)
     rules, costs = _numbered(own.rules for own in added), _numbered(own.costs for own in added)
     results = _numbered((value.result for value in own.values) for own in added)
-    parts, fixed_cost = [np.zeros((7, 0))], np.zeros((len(added), len(costs)))
+    parts, fixed_cost = [], np.zeros((len(added), len(costs)))
     for stage, own in enumerate(added):
+        sums = {rules[name]: rule.terms for name, rule in own.rules.items()}
+        for name, cost in own.costs.items():
+            sums[len(rules) + costs[name]], fixed_cost[stage, costs[name]] = cost, cost.constant
         values = [
             (results[result], variables[entity] if isinstance(entity, str) else entity, block)
             for result, entity, block in own.values
         ]
-        table = np.reshape(values, (-1, 3))
-        sums = {rules[name]: rule.terms for name, rule in own.rules.items()}
-        for name, cost in own.costs.items():
-            sums[len(rules) + costs[name]], fixed_cost[stage, costs[name]] = cost, cost.constant
-        for owner, terms in sums.items():
-            owner_block, value, coefficient = sparse_rows(terms)
-            columns = stage, owner, owner_block, *table[value].T, coefficient
-            parts.append(np.array(np.broadcast_arrays(*columns), float))
-    *places, coefficient = np.hstack(parts)
-    stage_of, owner_of, owner_block, result_of, entity_of, block_of = np.array(places, int)
+        parts.append(_terms(stage, sums, np.array(values, int).reshape(-1, 3)))
+    joined = {key: np.concatenate([vars(part)[key] for part in parts]) for key in vars(parts[0])}
     lower, upper = _bounds(case, variables, [own.variables for own in added])
     limits = [{name: (r.lower, r.upper) for name, r in own.rules.items()} for own in added]
     row_lower, row_upper = _bounds(case, rules, limits)
@@ -147,15 +143,23 @@ def _records(case: Case, added: list[Additions]) -> tuple[RuleVariables, Rules]:
         cost_name=_texts(costs),
         fixed_cost=fixed_cost,
         result_name=_texts(results),
-        terms=RuleTerms(
-            stage=stage_of,
-            owner=owner_of,
-            owner_block=owner_block,
-            result=result_of,
-            entity=entity_of,
-            block=block_of,
-            coefficient=coefficient,
-        ),
+        terms=RuleTerms(**joined),
+    )
+
+
+def _terms(stage: int, sums: dict[int, Terms], values: Array) -> RuleTerms:
+    """`sums` are by owner. `values` has the result, entity and block of each of their columns."""
+    entries = [sparse_rows(terms) for terms in (Terms.of(0.0), *sums.values())]
+    owner_block, column, coefficient = map(np.concatenate, zip(*entries, strict=True))
+    result, entity, block = values[column].T
+    return RuleTerms(
+        stage=np.full(len(column), stage),
+        owner=np.repeat([NONE, *sums], [len(rows) for rows, _, _ in entries]),
+        owner_block=owner_block,
+        result=result,
+        entity=entity,
+        block=block,
+        coefficient=coefficient,
     )
 
 
