@@ -115,7 +115,7 @@ def test_merged_blocks_never_cost_more_under_random_rules(seed, tmp_path):
             side = side if by_block else side.sum()
             stage.require(f"rule {number}", side - slack <= rng.normal(0, 10, side.terms.shape))
             hours = stage.block_hours if by_block else stage.hours
-            stage.charge("slack", (300 * slack * hours).sum())
+            stage.charge("slack", np.sum(300 * slack * hours))
         if seed % 4 == 0:
             stage.charge("odd", values[0] @ (100 * weights()))
 
@@ -158,6 +158,22 @@ def test_a_reward_and_a_rule_on_one_block_reach_the_optimum(tmp_path):
     assert best < 0
     stored = stored_with(rules, write(system, [], tmp_path / "case"))
     assert_every_variant_reaches(stored, best, EXACT, 200)
+
+
+def test_a_cost_alone_is_a_dearer_fuel(tmp_path):
+    def tax(stage):
+        stage.charge("<Tax>", 25 * stage["thermal_generation_mw"][GAS] @ stage.block_hours)
+
+    system, dearer = day_system(2, iterations=20), day_system(2)
+    bus, cost, most_mw = system.thermals[1]
+    dearer.thermals[1] = bus, cost + 25, most_mw
+    found = run(write(system, [], tmp_path / "case"), tax)
+    assert found.lower_bound == pytest.approx(optimum(dearer, []), rel=EXACT)
+    assert "<Tax>" in set(found.table("cost").cost_kind)
+    found.report(tmp_path / "report.html")
+    assert "<Tax>" not in (tmp_path / "report.html").read_text()
+    with pytest.raises(forebay.InputError, match="made with rules"):
+        run(tmp_path / "case", None)
 
 
 def test_variables_costs_and_duals_are_in_the_results(whole):
@@ -235,7 +251,10 @@ def test_a_store_is_never_run_again_with_other_rules(case):
 
 def test_a_warm_start_keeps_no_cut_of_other_rules(whole, tmp_path):
     system = day_system(1, iterations=25)
-    found = run(write(system, [], tmp_path / "case"), None, warm_start=whole)
+    case = write(system, [], tmp_path / "case")
+    with pytest.raises(forebay.InputError, match="trained with rules in Python"):
+        run(case, None, warm_start=whole)
+    found = run(case, lambda stage: stage.charge("None", 0), warm_start=whole, overwrite=True)
     assert found.lower_bound == pytest.approx(optimum(system, []), rel=EXACT)
 
 
@@ -292,6 +311,7 @@ MISTAKES = {
     "no block 4 among 4": lambda s, gas: gas[4],
     "has no blocks": lambda s, gas: s["storage_hm3"][0][1],
     "two expressions is not linear": lambda s, gas: gas * gas,
+    "numpy.dot does not take": lambda s, gas: np.dot(s.block_hours, gas),
     "a power": lambda s, gas: gas**2,
     "max and min are not linear": lambda s, gas: max(gas, 3),
     "as two rules": lambda s, gas: s.require("Band", 1 <= gas <= 3),
