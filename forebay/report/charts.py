@@ -21,7 +21,7 @@ _ROUNDING = 1e-9  # of the largest value in a line
 _FAN = "The line is the mean; the bands hold the middle 50 % and 90 % of scenarios."
 _CURVE_POINTS, _CURVE_STAGES, _CURVES = 21, 4, 8
 GREY = -1
-_COLOURED_PERCENTILES = (0, 92)
+_DARKEST_PERCENTILE, _LEAST_RANGE = 92, 0.01
 _MIX_COLOURS = {1: 2, 2: 1}  # by height, so that wind is green and fuel orange
 
 
@@ -50,11 +50,16 @@ class Chart:
     ) -> None:
         """Add colours for values by row and x. Those that are not `sure` are greyed."""
         self.add(choice, "map", name, GREY, x, z)
-        known = z[np.isfinite(z)]
-        # A few extreme values would leave all the others one colour.
-        scale = np.percentile(known, _COLOURED_PERCENTILES) if len(known) else np.zeros(2)
         marks = None if sure is None else sure.astype(int).tolist()
-        self.series[choice][-1] |= {"rows": rows, "sure": marks, "scale": _short(scale)}
+        self.series[choice][-1] |= {"rows": rows, "sure": marks, "scale": _colour_scale(z)}
+
+
+def _colour_scale(values: Array) -> list[Any]:
+    """A few extreme values would leave all others one colour, and round-off must get no colours."""
+    known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    low = np.floor(known.min() / _LEAST_RANGE) * _LEAST_RANGE
+    tops = (np.percentile(known, _DARKEST_PERCENTILE), known.max(), low + 1)
+    return _short(np.array([low, next(top for top in tops if top - low > 2 * _LEAST_RANGE)]))
 
 
 def _short(values: Array) -> list[Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
@@ -160,7 +160,7 @@ class _Report:
                 if (warning := untrained_warning(paths.marker))
             ],
             sections=[section for section in sections if any(section.panels.values())],
-            charts=[asdict(chart) for chart in self._charts],
+            charts=[vars(chart) for chart in self._charts],
         )
 
     def _drawn(self, topic: Topic | None) -> _DrawnTopic | None:

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from forebay.arrays import NONE, Array
+from forebay.questions.planning.flows import givers, takers
 from forebay.questions.summaries import SimulationSummary, comparison
 from forebay.report.elements import Card, MeanAndRange, PageTable
 from forebay.results import violations
 from forebay.results.checks import Check
 from forebay.results.gap import ExpectedCost
 from forebay.results.labels import labels
-from forebay.results.paths import SimulatedPaths
+from forebay.results.paths import Reading, SimulatedPaths
 from forebay.results.verdict import Verdict
 from forebay.wording import amount, counted, number, percent
 
@@ -27,6 +28,7 @@ class FirstStage:
     sentence: str
     hydros: PageTable | None
     thermals: PageTable | None
+    others: PageTable | None
     buses: PageTable
 
 
@@ -103,7 +105,11 @@ class _Spread:
 
 
 def _now(paths: SimulatedPaths, name: str) -> _Spread:
-    mean, low, *_, high = paths.spread(paths.level(name), 1)[:, 0]
+    return _in_first_stage(paths, paths.level(name))
+
+
+def _in_first_stage(paths: SimulatedPaths, reading: Reading) -> _Spread:
+    mean, low, *_, high = paths.spread(reading, 1)[:, 0]
     return _Spread(mean, low, high)
 
 
@@ -112,26 +118,45 @@ def first_stage(paths: SimulatedPaths) -> FirstStage:
         sentence=_first_stage_in_words(paths),
         hydros=_hydro_table(paths) if "storage_hm3" in paths else None,
         thermals=_thermal_table(paths) if "thermal_generation_mw" in paths else None,
+        others=_other_plants(paths),
         buses=_bus_table(paths),
     )
 
 
 def _first_stage_in_words(paths: SimulatedPaths) -> str:
-    def total(name: str) -> float:
-        return float(_now(paths, name).mean.sum())
+    def total(power_mw: Reading) -> str:
+        return number(paths.spread(power_mw, 1)[0, 0].sum())
 
-    kinds = {
-        "hydro_generation_mw": "hydro",
-        "thermal_generation_mw": "thermal",
-        "source_generation_mw": "non-controllable",
-    }
-    totals = [f"{number(total(name))} MW {kind}" for name, kind in kinds.items() if name in paths]
-    text = f"From {paths.start[0]} to {paths.end[0]}, generate {', '.join(totals) or 'nothing'}"
-    if load_mw := total("load_mw"):
-        text += f", for a load of {number(load_mw)} MW"
-        if (shed := number(total("deficit_mw"))) != "0":
-            text += f", of which {shed} MW is shed"
-    return f"{text}."
+    given = [
+        f"{total(giver.power_mw)} MW {giver.layer.title.lower()}"
+        for giver in givers(paths)
+        if giver.component.capacity_mw
+    ]
+    taken = []
+    if (load := total(paths.level("load_mw"))) != "0":
+        shed = total(paths.level("deficit_mw"))
+        taken.append(
+            f"a load of {load} MW" + ("" if shed == "0" else f", of which {shed} MW is shed")
+        )
+    for title, power_mw in takers(paths):
+        if (size := total(power_mw)) != "0":
+            taken.append(f"{size} MW of {title.lower()}")
+    text = f"From {paths.start[0]} to {paths.end[0]}, supply {', '.join(given) or 'nothing'}"
+    return f"{text}, for {' and '.join(taken)}." if taken else f"{text}."
+
+
+def _other_plants(paths: SimulatedPaths) -> PageTable | None:
+    """Return the table of the kinds that have none of their own."""
+    ranked = []
+    for component, layer, members, power_mw in givers(paths):
+        if component.capacity_mw and component.name not in ("hydro", "thermal"):
+            names, power = paths.labels(component.name), _in_first_stage(paths, power_mw)
+            ranked += [
+                (-power.mean[place], (names[member], layer.title, power.cell(place)))
+                for place, member in enumerate(members)
+            ]
+    rows = [row for _, row in sorted(ranked, key=lambda entry: entry[0])]
+    return PageTable(("Other supply", "Kind", "MW"), rows, text_columns=2) if rows else None
 
 
 def _hydro_table(paths: SimulatedPaths) -> PageTable:

@@ -53,7 +53,7 @@ def costs(tables: PlanningTables, drawn: Sequence[Chart]) -> Topic:
         f" {_RANGE} Only the means add up."
     )
     if any(row["cost_kind"] == END_VALUE for row in rows):
-        note += f" What follows {paths.end[-1]} is the policy's own estimate."
+        note += f" What follows {paths.end[-1]} is not simulated, but valued as the policy does."
     table = PageTable(("", "Mean", "Share"), lines, note=note, leads_with_total=True)
     return Topic(tables=[table], charts=drawn, side_by_side=True)
 
@@ -311,6 +311,7 @@ def _through_dry_years(paths: SimulatedPaths, years: Sequence[Row]) -> Chart:
         whole = stored_mwh(scenario, slice(None))[0, :, 0] / 1e3
         start, end = np.datetime64(row["start_date"]), np.datetime64(row["end_date"])
         dry = np.where((start <= paths.end) & (paths.end <= end), whole, np.nan)
-        chart.add("", "curve", _scenario(row), colour, paths.end, np.array([whole, dry]))
+        name = f"{_scenario(row)}, from {row['start_date']}"
+        chart.add("", "curve", name, colour, paths.end, np.array([whole, dry]))
     chart.add("", "dash", "Mean", GREY, paths.end, paths.mean(stored_mwh)[:, 0] / 1e3)
     return chart

@@ -11,10 +11,10 @@ const HEAT = [[0, "#fff8dc"], [0.35, "#fdc470"], [0.7, "#ee7445"], [1, "#b5283c"
 
 // A second map greys the cells that are not sure.
 function heatmaps(series, x) {
-  const [zmin, top] = series.scale;
+  const [zmin, zmax] = series.scale;
   const y = series.rows.map((row) => (typeof row === "string" ? asText(row) : row));
   const all = {
-    type: "heatmap", x, y, z: series.y, zmin, zmax: top > zmin ? top : zmin + 1, colorscale: HEAT,
+    type: "heatmap", x, y, z: series.y, zmin, zmax, colorscale: HEAT,
     showlegend: false, hoverongaps: false,
     hovertemplate: `%{x}, %{y}<br>%{z:,.4~r} ${asText(series.name)}<extra></extra>`,
     colorbar: { title: { text: asText(series.name), side: "right" }, thickness: 12, outlinewidth: 0 },

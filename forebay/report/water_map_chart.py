@@ -15,7 +15,7 @@ from forebay.store.store import Store
 
 _RESERVOIRS = 12
 # Reading the cuts takes the time, so a large policy is drawn for its first stages only.
-_SLOPES_READ, _NODES_READ, _FEWEST_STAGES = 4_000_000, 300, 12
+_SLOPES_READ, _NODES_READ, _FEWEST_STAGES = 3_000_000, 300, 12
 _SHARES = np.linspace(0, 100, POINTS)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import zipfile
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from IPython.core.formatters import DisplayFormatter
 
 import forebay
 from forebay.cli.main import main
+from tests.production.write_fixture import FIXTURES
 from tests.results.pages import figure, figures, rows, section
 from tests.results.runs import NAMES
 from tests.results.test_report import charts_of
@@ -68,3 +70,16 @@ def test_the_planners_figures_in_the_report_are_those_of_the_simulation(named, t
     curve = named.water_values(1, NAMES[0], points=21).water_value_per_mwh
     colours = charts["Water value over time and storage"]["series"][NAMES[0]][0]["y"]
     np.testing.assert_allclose(np.array(colours)[:, 1], curve, rtol=1e-4)
+
+
+def test_a_store_of_the_first_release_has_the_whole_report_and_a_what_if(tmp_path):
+    with zipfile.ZipFile(FIXTURES / "store-v1.zip") as archive:
+        archive.extractall(tmp_path)
+    run = forebay.open_run(tmp_path)
+    run.what_if("more", load="+5%", workers=1)
+    report = run.report(since=run, what_ifs="more")
+    for anchor in ("since-the-run-before", "costs", "energy", "prices-by-block", "dry-years"):
+        assert rows(section(report, anchor)), anchor
+    total = float(run.simulation.total_cost.mean())
+    assert run.table("cost_by_kind")["mean"].sum() == pytest.approx(total)
+    assert "Lower bound" in shown(run)

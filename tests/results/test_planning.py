@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import forebay
+from forebay.examples import write_example
 from forebay.questions.planning import totals
 from forebay.results import blocks
+from tests.results.pages import section
 from tests.results.runs import markov_case, run_case
 from tests.support.editing import editing
 from tests.support.oracle import optimum
@@ -275,3 +278,23 @@ def test_pumping_is_a_use_of_energy_and_turns_its_reservoir_over(tmp_path):
     assert cycles == pytest.approx(
         drawn.sum() / float(upper.hydro_full_storage_hm3 - upper.hydro_dead_storage_hm3)
     )
+
+
+def test_a_battery_that_fills_each_day_and_a_solar_farm_that_grows(tmp_path):
+    write_example("island", tmp_path / "case")
+    file = tmp_path / "case" / "forebay.toml"
+    growing = "max_mw = { 2030-01-01 = 115, 2031-01-01 = 150 }"
+    file.write_text(file.read_text().replace("max_mw = 115", growing))
+    settings = {"study.months": 14, "study.scenarios": 3, "study.openings": 2}
+    run = forebay.run(
+        tmp_path / "case", tmp_path / "run", iterations=1, settings=settings, workers=1
+    )
+    cycles = run.table("storage_cycles").query("kind == 'battery'")
+    np.testing.assert_allclose(cycles["mean"], [365, 59], rtol=1e-6)
+    plants = run.table("annual_generation").set_index("name")
+    np.testing.assert_allclose(plants.capacity_factor["Harbour"], 80 / (25 * 24), rtol=1e-6)
+    np.testing.assert_allclose(plants.capacity_mw["Solar"], [115, 150])
+    energy = run.table("annual_energy").groupby("item")["mean"].sum()
+    assert energy["Batteries"] == pytest.approx(0.88 * energy["Charging"])
+    assert "MW of charging" in section(run.report(), "decision")
+    assert run.what_if("flat", outage="Harbour", workers=1).battery_cycles.max() == 0

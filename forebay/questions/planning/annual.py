@@ -113,7 +113,10 @@ class Annual:
         """Return each plant's highest limit in each of the case's stages."""
         case, component = self._study.case, giver.component
         if component.name == "source":
-            return case.sources.capacity_mw  # what it declares is shaped by its profile
+            # Its limits follow its profile. Factors that all stay under 1 mean it is not all built.
+            in_use = case.stages.block_hours[:, None] > 0
+            peak = np.where(in_use, case.sources.factor, 0.0).max(axis=2).clip(max=1)
+            return np.asarray(case.sources.capacity_mw * ratio(peak, peak.max(axis=0)))
         assert component.capacity_mw is not None
         stages = (StudyStage(self._study, index) for index in range(len(case.stages)))
         limits_mw = np.array([component.capacity_mw(stage).max(axis=1) for stage in stages])
