@@ -3,6 +3,7 @@
 It takes the sections of `forebay.toml` as dicts, and reads their values day by day.
 """
 
+import itertools
 import math
 from datetime import date, timedelta
 
@@ -16,7 +17,7 @@ def stage_days(study):
     else:
         months = range(start.month - 1, start.month + study["months"])
         edges = [date(start.year + m // 12, m % 12 + 1, 1) for m in months]
-    return [[a + timedelta(n) for n in range((b - a).days)] for a, b in zip(edges, edges[1:])]
+    return [[a + timedelta(n) for n in range((b - a).days)] for a, b in itertools.pairwise(edges)]
 
 
 def on_day(written, day, block):
