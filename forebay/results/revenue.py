@@ -13,7 +13,7 @@ from forebay.sddp.estimates import mean_with_interval
 from forebay.wording import amount, finite, number, percent
 
 _WORST_SHARE = 0.05
-_ROUNDING = 1e-9  # of the energy traded
+_ROUNDING = 1e-9  # of the largest trade, which is the solver's
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Trade:
             hours = paths.block_hours[steps]
             price = paths.read("market_price_per_mwh", rows, steps)[:, :, 0]
             mwh = paths.read("market_sale_mw", rows, steps)[:, :, 0] * hours
+            mwh[np.abs(mwh) < _ROUNDING * np.abs(mwh).max()] = 0.0
             revenue = paths.read("market_revenue", rows, steps)[:, :, 0]
             by_step = {
                 "revenue": revenue,
@@ -67,8 +68,7 @@ class Trade:
     @property
     def captured_price_per_mwh(self) -> Array:
         """What the energy that is sold fetches on average; NaN where none is."""
-        sells = self.sold_mwh > _ROUNDING * (self.sold_mwh + self.bought_mwh).max()
-        return np.where(sells, ratio(self.sales, self.sold_mwh), np.nan)
+        return np.where(self.sold_mwh > 0, ratio(self.sales, self.sold_mwh), np.nan)
 
     @property
     def mean_price_per_mwh(self) -> Array:
