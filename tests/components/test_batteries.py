@@ -1,19 +1,25 @@
 """Batteries, against an LP that has every day in it, and against closed forms."""
 
 import copy
+import tomllib
 
 import numpy as np
+import pandas as pd
 import pytest
 import tomli_w
 
 import forebay
+from forebay.arrays import to_group
 from forebay.case.loading import read_case
 from forebay.cli.main import main
 from forebay.components.battery.audit import BatteryAudit
+from forebay.components.battery.records import Batteries
 from forebay.files.access import local_files
 from forebay.study.stage import merged_blocks
 from tests.support.editing import editing, problems, write_json, write_table
 from tests.support.engine import assert_every_variant_reaches, prepared
+from tests.support.manual import blocks, run_page
+from tests.support.small import PARTS
 from tests.support.stores import WHOLE_TREE, day_system, optimum, random_batteries, write
 from tests.support.systems import SINCE
 
@@ -124,6 +130,42 @@ def test_results_are_exported_with_names_and_units(whole):
     assert set(cuts[cuts.term == "battery_energy"].unit) == {"currency/MWh"}
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_duals_are_what_a_larger_battery_saves(seed, tmp_path):
+    """It has one stage: at a kink of the future cost, the stages' duals need not add up."""
+    system, batteries = day_system(seed, stages=1, iterations=1), random_batteries(seed)
+    batteries[1] |= {"capacity_mwh": 50.0, "initial_mwh": 45.0, "max_mw": 4.0 + 30 * seed}
+    found, savings = run(write(system, batteries, tmp_path / "case")), []
+    for key, dual in (("capacity_mwh", "battery_capacity"), ("max_mw", "battery_power")):
+        for index, battery in enumerate(batteries):
+            own = found.dual(dual).isel(battery=index)
+            savings.append(-float((own * found.simulation.probability).sum()))
+            larger = copy.deepcopy(batteries)
+            larger[index][key] = battery[key] + 0.01
+            saved = (found.lower_bound - optimum(system, larger)) / 0.01
+            assert savings[-1] == pytest.approx(saved, rel=1e-5, abs=1e-3)
+    assert np.count_nonzero(savings) > 1
+
+
+def test_a_cyclic_study_carries_energy_round(tmp_path):
+    """The store is large in May, and loses what it cannot keep when March comes again."""
+    daily, long = random_batteries(7)
+    long |= {"capacity_mwh": [500.0] * 4 + [5000.0] * 8, "initial_mwh": 0}
+    system = day_system(7, rate=0.9, iterations=6)
+    simulation = {
+        "enabled": True,
+        "years": 1,
+        "selection": {"method": "sampled", "num_scenarios": 4},
+    }
+    case = write(system, [daily, long], tmp_path / "case", simulation=simulation)
+    with editing(case / "stages.json") as content:
+        steps = [{"source_id": t, "target_id": (t + 1) % 3, "probability": 1.0} for t in range(3)]
+        content["policy_graph"] |= {"type": "cyclic", "transitions": steps}
+    found = run(case)
+    assert found.simulation.sizes["stage"] > 3
+    assert {c["name"]: c["holds"] for c in found.summary["checks"]}["battery_balance"]
+
+
 def test_chronological_blocks_come_round_once(tmp_path):
     system, batteries = day_system(3, iterations=25), random_batteries(3)
     case = write(system, batteries, tmp_path / "case")
@@ -217,8 +259,8 @@ def test_a_limit_on_the_carried_level_leaves_merged_blocks_a_relaxation(tmp_path
     case = write(system, batteries, tmp_path / "case")
     constrain(case, "battery_stored(1) + 20 * thermal_generation(1) >= 300", 3)
 
-    def rule(lp, stage, blocks, storage):
-        for block in blocks:
+    def rule(lp, stage, day, storage):
+        for block in day:
             lp.row([(1, block.levels[1]), (20, block.thermals[1])], 300, np.inf)
         return []
 
@@ -331,3 +373,29 @@ def test_in_the_short_form_it_stores_the_sun_that_would_be_curtailed(capacity, t
     curtailed_mwh = (plan.curtailment_mw * plan.block_hours).sum(["source", "block"]).values
     assert curtailed_mwh == pytest.approx(days * (12 * 20 - size_mwh / 0.9))
     assert not failed_checks(found)
+
+
+@pytest.mark.parametrize("expanded", [False, True])
+def test_from_a_data_frame_it_is_the_same_battery(expanded, tmp_path):
+    batteries = [BATTERY | {"bus": "system"}, BATTERY | {"name": "Cave", "initial_mwh": 5.0}]
+    batteries[1].pop("bus")
+    framed = forebay.write_case(tmp_path / "framed", **PARTS, batteries=pd.DataFrame(batteries))
+    if expanded:
+        assert main(["expand", str(framed), str(tmp_path / "full")]) == 0
+        framed = tmp_path / "full"
+    plain = forebay.write_case(tmp_path / "plain", **PARTS)
+    written = read_case(local_files(plain), {"batteries": batteries}).case
+    found = read_case(local_files(framed)).case[Batteries]
+    assert found.carries.tolist() == [False, True]
+    assert to_group(found).digest() == to_group(written[Batteries]).digest()
+
+
+def test_the_manuals_island_cycles_its_battery_every_day(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_page("docs/batteries.md", {"study.months=12": "study.months=3 --set study.scenarios=5"})
+    assert pd.read_csv("out/battery_cycles.csv")["mean"].tolist() == pytest.approx([31, 28, 31])
+    assert not failed_checks(forebay.open_run("runs/island"))
+    assert (
+        problems(tmp_path / "island", **tomllib.loads(dict(blocks("docs/batteries.md"))["toml"]))
+        == []
+    )
