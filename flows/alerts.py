@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import html
 import logging
+from contextlib import suppress
 from datetime import UTC
 from enum import StrEnum
 from typing import Any
 
+import httpx
 from forebay.flows import webhook
 from prefect import get_client
 from prefect.client.schemas.objects import FlowRun
@@ -110,6 +112,14 @@ def tell_of_this_run(trouble: Trouble, cause: str) -> None:
         tell(trouble, cause, _schedule_name(), context.flow_run)
     except Exception as error:
         log.warning("Prefect did not note the alert (%s).", type(error).__name__)
+
+
+def forget_earlier_failure() -> None:
+    """A run that is retried may fail anew, and then that is news."""
+    context = FlowRunContext.get()
+    if context and context.flow_run and context.flow_run.labels.get(Trouble.FAILED.label):
+        with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
+            client.update_flow_run_labels(context.flow_run.id, {Trouble.FAILED.label: ""})
 
 
 def _schedule_name() -> str | None:

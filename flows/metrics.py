@@ -71,8 +71,8 @@ def _of_dated(schedule: Watched) -> Iterator[Sample]:
             yield Sample("last_success_failed_checks", len(failed), labels)
     names = latest.recorded_runs(out)
     if record := latest.read_record(out, names[0]) if names else None:
-        scheduled = latest.scheduled_time(record.run)
-        yield Sample("run_scheduled_timestamp_seconds", scheduled and scheduled.timestamp(), {})
+        if scheduled := latest.scheduled_time(record.run):
+            yield Sample("run_scheduled_timestamp_seconds", scheduled.timestamp(), {})
         for state in ("running", "finished", "failed"):
             yield Sample("run_state", 1 if record.state == state else 0, {"state": state})
         for store, labels in _stores(f"{out}/{record.run}", list(record.studies)):

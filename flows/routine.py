@@ -26,7 +26,7 @@ from forebay.pipeline.study import as_overrides
 from forebay.results.checks import checks_of
 from forebay.store.claims import StoreInUse
 from forebay.store.dated import DatedRuns
-from forebay.store.latest import LATEST, ONLY, run_name, through_pointer
+from forebay.store.latest import LATEST, run_name, through_pointer
 from forebay.store.objects import is_url, without_credentials
 from forebay.store.pruning import prune
 from forebay.store.store import Store
@@ -107,6 +107,7 @@ class Routine:
         scheduled, out = flow_run.scheduled_start_time, self.out.rstrip("/")
         run = DatedRun(out, run_name(scheduled)) if self.dated else None
         try:
+            alerts.forget_earlier_failure()
             self.check()
             stores = self._complete(members(), solve, run, self._first_day(scheduled))
         except Exception as error:
@@ -125,8 +126,8 @@ class Routine:
         run: DatedRun | None,
         day: date,
     ) -> dict[str, str]:
-        folder = f"{run.out}/{run.name}" if run else through_pointer(self.out.rstrip("/"))
-        stores = {name: folder if name == ONLY else f"{folder}/{name}" for name in members}
+        folder = f"{run.out}/{run.name}" if run else self.out.rstrip("/")
+        stores = {name: through_pointer(f"{folder}/{name}".rstrip("/")) for name in members}
         inputs = wanted = {name: self._inputs(name, own, day) for name, own in members.items()}
         if run:
             record = dated.begin(run, wanted, _hash(members, wanted))

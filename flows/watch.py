@@ -28,6 +28,8 @@ RESEND_SECONDS = 300.0
 # Older runs ended before anybody was watching, and are no news.
 _NEWS_FOR = timedelta(days=1)
 _MOST_RUNS = 50
+_WAITING = [StateType.SCHEDULED]
+_UNDER_WAY = [state for state in StateType if state not in {*TERMINAL_STATES, *_WAITING}]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,10 +67,10 @@ class Watch:
         self._resend_at: dict[tuple[UUID | None, Trouble], float] = {}
 
     def look(self) -> None:
-        unended = [state for state in StateType if state not in TERMINAL_STATES]
         try:
             for schedule in self._schedules:
-                for states in (unended, list(TERMINAL_STATES)):
+                # Each kind is asked for apart, so that a long queue cannot hide the run under way.
+                for states in (_UNDER_WAY, _WAITING, list(TERMINAL_STATES)):
                     for run in reversed(runs_in(schedule, states, _MOST_RUNS)):
                         self._tell_of(run, schedule)
         except httpx.HTTPError:
@@ -131,7 +133,7 @@ def _troubles(run: FlowRun, schedule: Watched) -> Iterator[Trouble]:
     """Yield what is wrong with the run, whether or not it has been told."""
     has_ended = _has_ended(run)
     if has_ended:  # until then, the flow may be sending these itself
-        yield from (trouble for trouble in Trouble if trouble.label in run.labels)
+        yield from (trouble for trouble in Trouble if run.labels.get(trouble.label))
     if run.state is None or run.state.is_cancelled():
         return
     if has_ended and datetime.now(UTC) - run.state.timestamp > _NEWS_FOR:
@@ -174,7 +176,7 @@ def _last_logged(run: FlowRun) -> str:
 def close_records(schedule: Watched) -> None:
     """Note the end of runs that could not do so themselves, so that none counts as under way."""
     sudden = [StateType.FAILED, StateType.CRASHED, StateType.CANCELLED]
-    alive = runs_in(schedule, [s for s in StateType if s not in TERMINAL_STATES], _MOST_RUNS)
+    alive = runs_in(schedule, _UNDER_WAY, _MOST_RUNS) + runs_in(schedule, _WAITING, _MOST_RUNS)
     # Prefect may hold two runs for one time, which share a record.
     taken = {run.expected_start_time for run in alive}
     for run in filter(_has_ended, runs_in(schedule, sudden, _MOST_RUNS)):

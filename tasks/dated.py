@@ -63,13 +63,21 @@ def _settled(runs: DatedRuns, run: str, study: str, wanted: Inputs) -> Inputs:
         inputs[OBSERVED] = runs.keep_copy(run, os.path.basename(inputs[OBSERVED]), data)
     if inputs.get(WARM_START) == LATEST:
         del inputs[WARM_START]
-        if source := latest.finished_store(runs.out, study, before=run):
+        if source := _last_policy(latest.store_in(runs.out, run, study)):
             inputs[WARM_START] = source
         else:
             get_run_logger().info("%s starts cold: no earlier run has finished.", study or "It")
     for key in inputs.keys() & {WARM_START, BOUNDARY}:
         inputs[key] = latest.real_name(inputs[key])
     return inputs
+
+
+def _last_policy(store: str) -> str | None:
+    """A finished run that somebody has since emptied by hand must not fail all later ones."""
+    source = latest.run_before(store)
+    while source and "train" not in Store(source).steps:
+        source = latest.run_before(source)
+    return source
 
 
 def _say_if_changed(original: str | None, copy: str | None) -> None:

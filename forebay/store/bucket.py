@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 import threading
@@ -22,7 +23,8 @@ Result = TypeVar("Result")
 FIRST_PATIENCE_SECONDS, PATIENCE_SECONDS = 15, 180
 # A download may take as long as its bytes keep coming. An upload shows no such sign of life, so
 # it goes in parts, and only a few at once, lest they share a slow link until none is in time.
-SILENCE_SECONDS, UPLOAD_SECONDS, _DOWNLOAD_SECONDS = 30, 300, 6 * 3600
+SILENCE_SECONDS, _DOWNLOAD_SECONDS = 30, 6 * 3600
+_UPLOAD_UNIT_BYTES = 512 << 10  # each of these in a request allows it one more such silence
 PART_BYTES = 5 << 20  # the least that S3 takes
 _SMALL_BYTES, _PARTS_AT_ONCE = 64 << 10, 4
 _upload_turns = threading.BoundedSemaphore(4)
@@ -30,7 +32,9 @@ _multipart_turn = threading.Lock()
 _have_answered: set[tuple[str, str]] = set()  # by endpoint and bucket, in this process
 _SECRET_NAME = re.compile(r"(AWS|AZURE|GOOGLE)_.*(KEY|KEY_ID|SECRET|TOKEN)$")
 _DENIED = re.compile(r"\b40[13] (Forbidden|Unauthorized)|ExpiredToken|InvalidToken")
-_LASTING = re.compile(r"status code: (?!408|409|429)(3\d\d|4\d\d|501)\b(?!.*RequestTimeout)", re.S)
+_LASTING = re.compile(
+    r"status code: (?!408|409|429)(3\d\d|4\d\d|501)\b(?!.*(RequestTimeout|NoSuchUpload))", re.S
+)
 _KEY_SOURCES = (
     "AWS_ACCESS_KEY_ID",
     "AWS_WEB_IDENTITY_TOKEN_FILE",
@@ -55,14 +59,14 @@ class Bucket:
         names = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT") if self._is_s3 else ()
         self._endpoint = next(filter(None, map(os.environ.get, names)), "")
         self._service = self._endpoint, url.partition("://")[2].partition("/")[0]
-        self._clients: dict[tuple[int, bool], Any] = {}
+        self._clients: dict[tuple[int, int], Any] = {}
         self._client(self._patience_seconds())
 
     def _patience_seconds(self) -> int:
         return PATIENCE_SECONDS if self._service in _have_answered else FIRST_PATIENCE_SECONDS
 
-    def _client(self, patience_seconds: int, uploading: bool = False) -> Any:
-        kind = (patience_seconds, uploading) if self._is_remote else (0, False)
+    def _client(self, patience_seconds: int, upload_seconds: int = 0) -> Any:
+        kind = (patience_seconds, upload_seconds) if self._is_remote else (0, 0)
         if kind not in self._clients:
             try:
                 self._clients[kind] = from_url(self._url, **self._options(*kind))
@@ -71,15 +75,13 @@ class Bucket:
                 raise refuse(self._url, "", _first_line(error), fix) from None
         return self._clients[kind]
 
-    def _options(self, patience_seconds: int, uploading: bool) -> dict[str, Any]:
+    def _options(self, patience_seconds: int, upload_seconds: int) -> dict[str, Any]:
         if not self._is_remote:
             return {}
         client: dict[str, Any] = {}
         if not (self._is_s3 and os.environ.get("AWS_TIMEOUT")):
-            client["timeout"] = timedelta(
-                seconds=UPLOAD_SECONDS if uploading else _DOWNLOAD_SECONDS
-            )
-            if not uploading:
+            client["timeout"] = timedelta(seconds=upload_seconds or _DOWNLOAD_SECONDS)
+            if not upload_seconds:
                 client["read_timeout"] = timedelta(seconds=SILENCE_SECONDS)
         if (self._endpoint or self._url).startswith("http://"):
             client["allow_http"] = True
@@ -95,13 +97,14 @@ class Bucket:
         options = {"client_options": client, "retry_config": retries}
         return options | ({"endpoint": self._endpoint} if self._endpoint else {})
 
-    def _ask(self, request: Callable[[Any], Result], *, uploading: bool = False) -> Result:
+    def _ask(self, request: Callable[[Any], Result], upload_seconds: int = 0) -> Result:
         """Make a request that may safely be repeated, until it is answered or patience runs out.
 
         obstore repeats most by itself, but no conflict, and not all whose connection broke.
         """
-        patience_seconds, pause_seconds = self._patience_seconds(), 0.1
-        client = self._client(patience_seconds, uploading)
+        # An upload that was lost shows only when its time is up, and must then still be repeated.
+        patience_seconds, pause_seconds = self._patience_seconds() + upload_seconds, 0.1
+        client = self._client(patience_seconds, upload_seconds)
         deadline = time.monotonic() + patience_seconds
         while True:
             try:
@@ -159,8 +162,9 @@ class Bucket:
         if len(data) <= _SMALL_BYTES:
             self._ask(send)
             return
+        units = math.ceil(min(len(data), PART_BYTES) / _UPLOAD_UNIT_BYTES)
         with _multipart_turn if len(data) > PART_BYTES else _upload_turns:
-            self._ask(send, uploading=True)
+            self._ask(send, upload_seconds=units * SILENCE_SECONDS)
 
     def create(self, key: str, data: bytes) -> bool:
         def send(client: Any) -> bool:

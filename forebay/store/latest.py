@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
+from urllib.parse import unquote
 
 from forebay.errors import InputError, refuse
 from forebay.store.objects import ROOT, Objects, is_url, without_credentials
@@ -66,11 +67,14 @@ def store_in(out: str, run: str, study: str) -> str:
 
 
 def _objects(folder: str) -> Objects | None:
-    """Return what a folder holds; None if there is no such folder on disk."""
+    """Return what a folder holds; None where there can be no dated runs."""
     if not is_url(folder):
         return Objects(folder) if os.path.isdir(folder) else None
-    missing = folder.startswith("file://") and not os.path.isdir(folder.removeprefix("file://"))
-    return None if missing else Objects(folder)
+    scheme, _, path = folder.partition("://")
+    # A web server may answer anything for a path that it lacks.
+    if scheme in ("http", "https") or (scheme == "file" and not os.path.isdir(unquote(path))):
+        return None
+    return Objects(folder)
 
 
 def _get(folder: str, key: str) -> bytes | None:
@@ -127,7 +131,7 @@ def finished_runs(out: str, before: str | None = None) -> Iterator[RunRecord]:
                 yield record
 
 
-def finished_store(out: str, study: str, before: str) -> str | None:
+def _finished_store(out: str, study: str, before: str) -> str | None:
     """Return this study's store in the last finished run before the named one that has it."""
     for record in finished_runs(out, before):
         if study in record.studies and has_root(store := store_in(out, record.run, study)):
@@ -140,9 +144,9 @@ def run_before(store: Store | str | os.PathLike[str]) -> str | None:
     given = store if isinstance(store, str | os.PathLike) else store.location
     parent, name = _split(real_name(given))
     if scheduled_time(name):
-        return finished_store(parent, ONLY, before=name)
+        return _finished_store(parent, ONLY, before=name)
     out, run = _split(parent)
-    return finished_store(out, name, before=run) if scheduled_time(run) else None
+    return _finished_store(out, name, before=run) if scheduled_time(run) else None
 
 
 def _split(location: str) -> tuple[str, str]:
@@ -158,9 +162,11 @@ def real_name(location: str | os.PathLike[str]) -> str:
     Any other location, whether it exists or not, is returned as it is.
     """
     named = through_pointer(location)
-    if has_root(named) or not is_dated(named):
-        return named
-    return only_latest_store(named)
+    try:
+        has_pointer = _get(named, POINTER) is not None and not has_root(named)
+    except InputError:
+        return named  # whatever is wrong with it is for its reader to say
+    return only_latest_store(named) if has_pointer else named
 
 
 def through_pointer(location: str | os.PathLike[str]) -> str:

@@ -46,7 +46,7 @@ def _serving(handler):
 
 
 class Link:
-    """`fault` may give a request a status, "drop" it, or pass it on and "lose" the answer."""
+    """`fault` may give a request a status, "drop" it, let it "hang", or pass it on and "lose" the answer."""
 
     def __init__(self):
         self.endpoint, self.requests, self.bytes_a_second = "", [], None
@@ -78,8 +78,10 @@ def link_to(endpoint):
                 link.carry(len(piece))
                 body += piece
             fault = link.fault_of(Request(self.command, self.path, size))
-            self.close_connection = fault in ("drop", "lose") or len(body) < size
-            if isinstance(fault, int):
+            self.close_connection = fault in ("drop", "lose", "hang") or len(body) < size
+            if fault == "hang":
+                self.rfile.read(1)  # until the client gives up
+            elif isinstance(fault, int):
                 self.answer(fault, _CONFLICT if fault == 409 else b"")
             elif fault != "drop" and len(body) == size:
                 with closing(http.client.HTTPConnection(endpoint.removeprefix("http://"))) as s3:

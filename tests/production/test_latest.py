@@ -92,6 +92,12 @@ def test_a_chain_s_links_are_named(place):
         forebay.open_run(f"{out}/latest/days")
 
 
+def test_what_is_no_folder_of_runs_keeps_its_name(place):
+    Objects(place[0]).put("cuts.parquet", b"a table")
+    for name in ("cuts.parquet", "absent", "latest", "latest/weeks"):
+        assert real_name(f"{place[0]}/{name}") == f"{place[0]}/{name}"
+
+
 def test_a_store_that_is_really_called_latest_stays_itself(tmp_path):
     own = Store(tmp_path / "latest", create=True).location
     add_run(str(tmp_path), WEEKS[0])

@@ -77,6 +77,15 @@ def test_a_large_object_crosses_a_slow_link_that_breaks(s3, link, monkeypatch):
     assert len(link.requests) == 1
 
 
+@pytest.mark.parametrize("size", [10, 100_000])
+def test_a_request_that_vanishes_is_repeated(size, s3, link, monkeypatch):
+    monkeypatch.setattr(bucket, "SILENCE_SECONDS", 2)
+    faults = {"PUT": iter(["hang"]), "GET": iter(["hang"])}
+    link.fault = lambda request: next(faults[request.method], None)
+    Objects(s3).put("key", bytes(size))
+    assert Objects(s3).get("key") == bytes(size)
+
+
 def test_a_claim_writes_only_to_answer_a_rival(s3, link, monkeypatch):
     monkeypatch.setattr(claims, "RENEWAL_SECONDS", 0.02)
 
