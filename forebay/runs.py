@@ -96,6 +96,12 @@ class Run:
         return self._open("regimes") if "regimes" in self._store else None
 
     @cached_property
+    def prices(self) -> xarray.Dataset | None:
+        """The chain of price levels, or `None` unless the case has `[prices]`."""
+        self._store.require("fit")
+        return self._open("prices") if "prices" in self._store else None
+
+    @cached_property
     def openings(self) -> xarray.Dataset:
         """The standardised `noise` of each opening, by stage and random series."""
         return self._open("openings")
@@ -191,6 +197,7 @@ class Run:
         *,
         node: int | None = None,
         regime: str | None = None,
+        price_level: str | None = None,
         storage: Storage | float | pandas.Series[Any] = None,
         past_inflow_m3s: Mapping[Key, float | Sequence[float]] | pandas.DataFrame | None = None,
         points: int | None = None,
@@ -206,6 +213,7 @@ class Run:
             plant: A plant's name or id, or several. By default all that have a reservoir.
             node: A node's id, where a stage has several. By default all.
             regime: A regime's name, where the run has regimes. By default all.
+            price_level: A level's name, where the run has price levels. By default all.
             storage: Storages at the stage's end by plant, in hm³ or as a share of useful volume:
                 `{"Highmoor": 900, "Millford": "40%"}`, or `"40%"` for all.
             past_inflow_m3s: By plant, the inflows of the whole periods up to that date, in m³/s,
@@ -234,6 +242,7 @@ class Run:
         common: dict[str, Any] = {
             "node": optional(arguments.whole, node, "node"),
             "regime": optional(arguments.label, regime, "regime"),
+            "price_level": optional(arguments.label, price_level, "price_level"),
             "storage": questions.storages(storage, only_plant),
             "past_inflow_m3s": questions.past_inflows(past_inflow_m3s, only_plant),
             "points": optional(arguments.whole, points, "points"),
@@ -328,7 +337,8 @@ class Run:
         """Run the policy along the record, beside perfect foresight, and keep the result.
 
         Args:
-            against: Another run or store with the same system and record, to compare with.
+            against: Another run or store with the same system and record, to compare with. With
+                price levels, by default one that is trained here on the mean prices.
             years: One year, the first and the last, or years in a row. By default the record's
                 longest unbroken run of years.
             policy_year: The study's year whose cuts are used, counted from 1. By default its
@@ -467,7 +477,7 @@ class Run:
             cuts: Also writes the cuts for this date, in the form that `boundary` reads. With
                 the format `"novomodelo"` it writes them alone, as that program's policy folder.
             node: With `cuts`, a node's id, where the date has several.
-            regime: With `cuts`, a regime's name, where the run has regimes.
+            regime: With `cuts`, the name of a regime or price level, where the run has those.
 
         Returns:
             The files that were written.

@@ -37,6 +37,8 @@ def describe(store: Store) -> dict[str, Any]:
         }
     if "train" in store.steps:
         steps["train"]["cuts"] = len(store.values("policy/cut_node"))
+    if "prices" in store:
+        info["price_levels"] = store.values("prices/price_level_name").tolist()
     if "regimes" in store:
         info["regimes"] = store.values("regimes/regime_name").tolist()
     if fingerprint := stored_fingerprint(store):
@@ -104,6 +106,8 @@ def facts(info: dict[str, Any]) -> list[tuple[str, str]]:
         if marker["simulation_settings_changed"] and not marker["stale"]:
             state += "; the run's simulation settings have changed since"
         rows.append(("What if", f"{name} ({marker['about']}): {state}"))
+    if "price_levels" in info:
+        rows.append(("Price levels", ", ".join(info["price_levels"])))
     if "regimes" in info:
         rows.append(("Regimes", ", ".join(info["regimes"])))
     if "rules" in info:

@@ -14,7 +14,7 @@ from forebay.questions.choices import find_node
 from forebay.questions.export.writers import replacing
 from forebay.questions.planning.tables import PlanningTables
 from forebay.questions.summaries import SimulationSummary
-from forebay.report import charts, climate_panels, gap_charts, panels, planning_panels
+from forebay.report import charts, climate_panels, gap_charts, panels, planning_panels, price_panels
 from forebay.report.elements import PageTable, Topic
 from forebay.report.since_panel import since_topic
 from forebay.report.templates import rendered
@@ -139,6 +139,7 @@ class _Report:
                 "Since the run before", "topic", {"": self._drawn(since_topic(self._store, since))}
             ),
             _Section("Side by side", "side_by_side", {"": self._comparison()}),
+            _Section("Market", "topic", {run: self._market(run) for run in stores}),
             self._costs(),
             _Section("System", "figures", {"": self._numbered(charts.system(views))}),
             self._by_view("Energy", planning_panels.energy),
@@ -170,6 +171,9 @@ class _Report:
         made = {label: self._drawn(make(tables)) for label, tables in self._planning.items()}
         return _Section(title, "topic", made)
 
+    def _market(self, label: str) -> _DrawnTopic | None:
+        return self._drawn(price_panels.prices_topic(self._stores[label], self._views.get(label)))
+
     def _costs(self) -> _Section:
         """One chart has the distributions of all, and stands beside the first table."""
         first = next(iter(self._planning.values()), None)
@@ -187,6 +191,7 @@ class _Report:
         node_id = self._node_id if store is self._store else None
         expected = expected_cost(store) if node_id is None else None
         cards = panels.cost_and_risk_cards(paths, self._summaries[label], expected) if paths else []
+        cards += price_panels.revenue_cards(paths) if paths else []
         cards.append(panels.verdict_card("Training", training))
         cards.append(panels.verdict_card("Lower bound", verdict.on_bound(store)))
         warnings = []

@@ -15,6 +15,7 @@ from forebay.case.boundary_cuts import INTERCEPT, as_table
 from forebay.components import registry
 from forebay.components.irrigation import Sites
 from forebay.errors import refuse, suggest
+from forebay.questions import price_tables
 from forebay.questions.named_simulations import BACKTEST, backtest_store, simulation_store
 from forebay.questions.planning.tables import PlanningTables
 from forebay.questions.planning.water_map import WaterMap
@@ -23,7 +24,8 @@ from forebay.results.changes import NOT_TRAINED_FOR, untrained_warning
 from forebay.results.duals import result_units
 from forebay.results.irrigation import expected_supply, supply
 from forebay.results.paths import STATISTICS, SimulatedPaths
-from forebay.store.fitted import read_regimes, stored_case
+from forebay.results.revenue import has_market
+from forebay.store.fitted import read_prices, read_regimes, stored_case
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
 
@@ -45,6 +47,10 @@ _HOLDS = {
     "convergence": "The bound, the measured costs and the seconds taken, by iteration",
     "cuts": "The intercept and the slopes of each cut",
     "regimes": "The regime of each period of the record",
+    "price_levels": "Each price level's chance and price, by stage and block",
+    "price_transitions": "The chance of each move from a price level to one of the next stage",
+    "revenue": "Sales less purchases in the market, and the captured price, over the horizon",
+    "annual_revenue": "Sales less purchases in the market, and the captured price, by calendar year",
     "backtest": "The backtest's figures, by policy and year",
     "total_cost": "Each scenario's discounted cost and its probability",
     "irrigation": "How much of each site's demand is met",
@@ -83,6 +89,8 @@ class Tables:
             own.append("water_value_map")
         if read_regimes(self._store):
             own.append("regimes")
+        if read_prices(self._store):
+            own += price_tables.OF_CHAIN
         if backtest_store(self._store):
             own.append("backtest")
         return own
@@ -106,6 +114,8 @@ class Tables:
         own = [*self._planned, *self._of_run]
         if "simulate" in self._simulated.steps:
             own.append("total_cost")
+            if has_market(self._paths):
+                own += price_tables.OF_REVENUE
             if len(self._paths.case[Sites].id):
                 own.append("irrigation")
         return own + self.by_stage
@@ -183,6 +193,10 @@ class Tables:
             yield _table(self._labels("scenario") | costs | units)
         elif name == "regimes":
             yield self._regimes()
+        elif name in price_tables.OF_CHAIN:
+            yield price_tables.of_chain(self._store, name)
+        elif name in price_tables.OF_REVENUE:
+            yield price_tables.of_revenue(self._paths, name, summary=self._summary)
         elif name == "backtest":
             yield self._backtest()
         elif name == "irrigation":

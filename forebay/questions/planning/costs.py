@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from forebay.arrays import Array
+from forebay.components.market.records import market_of
 from forebay.questions.planning.totals import flat_table, statistics
 from forebay.results.paths import SimulatedPaths, mean_and_percentiles
 
@@ -89,8 +90,18 @@ class CostsByKind:
 def _purchases(paths: SimulatedPaths, rows: slice, steps: slice) -> Array:
     """Return what the imports cost. The rest of the contracts' cost is that of the exports."""
     contracts = paths.case.contracts
-    if not contracts.imports.any():
-        return np.zeros((rows.stop - rows.start, steps.stop - steps.start))
-    bought_mw = paths.read("contract_mw", rows, steps)[:, :, contracts.imports]
-    price = contracts.price_per_mwh[paths.stage[steps]][:, contracts.imports]
-    return np.asarray(np.einsum("nscb,scb,sb->ns", bought_mw, price, paths.block_hours[steps]))
+    imports, cost = (
+        contracts.imports.copy(),
+        np.zeros((rows.stop - rows.start, steps.stop - steps.start)),
+    )
+    if market := market_of(paths.case):
+        # Its price is the node's, and it buys by negative sales.
+        imports[market.contract] = False
+        bought_mw = (-paths.read("market_sale_mw", rows, steps)).clip(min=0)
+        price = paths.read("market_price_per_mwh", rows, steps)
+        cost += np.einsum("nsmb,nsmb,sb->ns", bought_mw, price, paths.block_hours[steps])
+    if imports.any():
+        bought_mw = paths.read("contract_mw", rows, steps)[:, :, imports]
+        price = contracts.price_per_mwh[paths.stage[steps]][:, imports]
+        cost += np.einsum("nscb,scb,sb->ns", bought_mw, price, paths.block_hours[steps])
+    return cost

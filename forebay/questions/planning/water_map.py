@@ -52,6 +52,8 @@ def _node_chances(values: WaterValues) -> Array:
     nodes, regimes = values.case.nodes, read_regimes(values.policy.store)
     first, chance = nodes.stage == 0, np.zeros(len(nodes.id))
     chance[first] = regimes.first_probability if regimes else 1 / first.sum()
+    if chain := values.prices:
+        chance[first] = chain.first_probability[chain.present[0]]
     source, target = nodes.edge_source, nodes.edge_target
     leaving = np.bincount(source, nodes.edge_probability, len(nodes.id))
     for stage in range(len(values.case.stages) - 1):
