@@ -32,7 +32,10 @@ class StageDays:
     @classmethod
     def of(cls, stages: Stages) -> StageDays:
         edges = np.append(stages.start, stages.end[-1])
-        are_weeks = np.isin(np.diff(edges).astype(int), range(7, _LONGEST_WEEK + 1)).all()
+        counts = np.diff(edges).astype(int)
+        are_weeks = (
+            counts.max() <= _LONGEST_WEEK and (counts[:-1] >= 7).all()
+        )  # the last may be cut
         return cls(edges, iso_week(edges[:-1] + 3) if are_weeks else None)
 
     def __len__(self) -> int:

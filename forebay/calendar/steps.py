@@ -26,6 +26,10 @@ class Steps:
     def until_next(cls, start: Array, value: Array) -> Steps:
         return cls(start, np.append(start[1:], np.inf), value)
 
+    def wrapped(self) -> Steps:
+        """For steps within a year: the last holds on into the next, until the first."""
+        return Steps.until_next(np.append(-1, self.start), np.append(self.value[-1], self.value))
+
     def at(self, when: Array) -> Array:
         """Return the value in force at each of these; NaN where there is none."""
         if not len(self.start):
@@ -53,10 +57,10 @@ def record_years(parts: Sequence[Steps], days: Array) -> Array:
     year = dates.astype("datetime64[Y]").astype(int)
     table = np.full((366, len(parts), year[-1] - year[0] + 1), np.nan)
     for index, part in enumerate(parts):
-        table[_place_in_year(dates), index, year - year[0]] = part.at(recorded)
+        table[place_in_year(dates), index, year - year[0]] = part.at(recorded)
     leap_day = table[_FEBRUARY_29]
     table[_FEBRUARY_29] = np.where(np.isnan(leap_day), table[_FEBRUARY_29 - 1], leap_day)
-    return np.asarray(table[_place_in_year(days)])
+    return np.asarray(table[place_in_year(days)])
 
 
 def mean_year(years: Array) -> Array:
@@ -64,9 +68,13 @@ def mean_year(years: Array) -> Array:
     return np.where(count > 0, ratio(np.nansum(years, axis=-1), count), np.nan)
 
 
-def _place_in_year(days: Array) -> Array:
+def place_in_year(days: Array) -> Array:
     """Number days as in a leap year, so that a date has the same number in every year."""
     month = days.astype("datetime64[M]")
+    return np.asarray(days_before_month(month.astype(int) % 12 + 1) + (days - month).astype(int))
+
+
+def days_before_month(month: Array) -> Array:
+    """Count the days of a leap year before each month, of which January is 1."""
     january = np.datetime64(f"{_LEAP_YEAR}-01")
-    same_day = (january + month.astype(int) % 12).astype("datetime64[D]") + (days - month)
-    return np.asarray((same_day - january).astype(int))
+    return np.asarray(((january + month - 1).astype("datetime64[D]") - january).astype(int))

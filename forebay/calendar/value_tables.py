@@ -12,7 +12,14 @@ import numpy as np
 from forebay import ceilings
 from forebay.arrays import Array
 from forebay.calendar.days import WEEKS_A_YEAR, Daily, StageDays
-from forebay.calendar.steps import Steps, mean_year, parts_of_day, record_years
+from forebay.calendar.steps import (
+    Steps,
+    days_before_month,
+    mean_year,
+    parts_of_day,
+    place_in_year,
+    record_years,
+)
 from forebay.calendar.varying import FileColumn, Varies
 from forebay.errors import refuse, suggest
 from forebay.files.findings import Findings
@@ -42,9 +49,9 @@ class Wanted:
 
 @dataclass(frozen=True)
 class _Spans:
-    """When each row holds, in days since 1970, or in months or weeks of the year from 0."""
+    """When each row holds, in days since 1970, or in months, weeks or days of the year from 0."""
 
-    unit: str  # "day", "month", "week", or "always"
+    unit: str  # "day", "month", "week", "day of year" or "always"
     start: Array
     end: Array | None = None  # unless a row holds until the next
 
@@ -75,6 +82,8 @@ class ValueTable:
             parts = [self._steps(rows, values[0]) for rows in groups]
         if self._spans.unit != "day":
             when = {"month": days.month_of_day, "week": days.week_of_day}
+            if self._spans.unit == "day of year":
+                when["day of year"], parts = place_in_year(days.days), [p.wrapped() for p in parts]
             at = when.get(self._spans.unit, np.zeros(len(days.days)))
             return Daily(np.column_stack([part.at(at) for part in parts]), names, self.file)
         is_past = self._spans.start.max() < days.edges[0].astype(int) and self._is_series
@@ -221,7 +230,14 @@ class ValueTable:
             return _Spans("week", number - 1, number)
         cells = [float(n) if (n := month_number(shown(c))) else c for c in sheet.columns[column]]
         number = whole_numbers(sheet.with_column(column, cells), column, 1, 12)
-        return _Spans("month", number - 1, number)
+        if (day := self._find(headings.DAY)) is None:
+            return _Spans("month", number - 1, number)
+        first, following = (days_before_month(number + later) for later in (0, 1))
+        start = first + whole_numbers(sheet, day, 1, 31) - 1
+        if (wrong := start >= following).any():
+            place = f"row {sheet.row_numbers[wrong.argmax()]}"
+            raise refuse(self.file, place, "the calendar has no such day", "Correct or remove it")
+        return _Spans("day of year", start)
 
     def _numbered(self) -> _Spans:
         """Read rows that are numbered within their year, of which several may be for one time."""

@@ -185,3 +185,9 @@ def test_a_cell_of_a_frame_may_hold_a_series(given, tmp_path):
         load=10,
     )
     assert read(case).case.thermals.max_mw[:, 0].tolist() == [[20, 20], [30, 30], [40, 40]]
+
+
+def test_days_without_a_year_repeat_every_year(tmp_path):
+    table = "month,day,Gas\n4,16,50\n11,1,20\n"
+    case = gas_case(tmp_path, "max_mw", "t.csv", table, blocks=[])
+    assert read(case).case.thermals.max_mw[:, 0, 0].tolist() == [20, 20, 35]

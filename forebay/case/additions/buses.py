@@ -40,7 +40,12 @@ def with_loads(buses: Buses, changes: Mapping[int, Asset[Any]], grid: Grid) -> B
                 load.level_mw[differs],
                 load.factor[differs],
             )
-    return replace(buses, load_mean_mw=level_mw, load_factor=factor)
+    buses = replace(buses, load_mean_mw=level_mw, load_factor=factor)
+    if buses.deficit_load_share is None or not any(KEY in change for change in changes.values()):
+        return buses
+    shared_mw = buses.deficit_load_share * (level_mw[:, :, None] * factor)[:, :, None]
+    depth_mw = np.where(buses.deficit_load_share > 0, shared_mw, buses.tier_depth_mw)
+    return replace(buses, deficit_block_depth_mw=depth_mw)
 
 
 def with_tiers(buses: Buses, tiers: Mapping[int, Sequence[Asset[Tier]]], grid: Grid) -> Buses:
@@ -57,20 +62,25 @@ def with_tiers(buses: Buses, tiers: Mapping[int, Sequence[Asset[Tier]]], grid: G
             grid.findings.notice(shares[0].file, place, problem)
     stages, blocks = grid.blocks.hours.shape
     cost = np.zeros((stages, len(curves), max(map(len, curves))))
-    depth_mw = np.zeros((*cost.shape, blocks))
+    depth_mw, share = np.zeros((2, *cost.shape, blocks))
     for bus, curve in enumerate(curves):
         for slot, tier in enumerate(curve):
             cost[:, bus, slot], depth_mw[:, bus, slot] = tier.cost_per_mwh, tier.depth_mw
+            share[:, bus, slot] = tier.load_share
     deepest_mw = depth_mw.max(axis=(0, 3))
+    is_by_block = share.any() or (depth_mw != deepest_mw[..., None]).any()
     return replace(
         buses,
         deficit_cost_per_mwh=cost.max(axis=0),
         deficit_stage_cost_per_mwh=cost if (cost != cost[0]).any() else None,
         deficit_depth_mw=deepest_mw,
-        deficit_block_depth_mw=depth_mw if (depth_mw != deepest_mw[..., None]).any() else None,
+        deficit_block_depth_mw=depth_mw if is_by_block else None,
+        deficit_load_share=share if share.any() else None,
     )
 
 
 def _curve(buses: Buses, bus: int) -> list[TierValues]:
     cost, depth_mw = buses.tier_cost_per_mwh[:, bus], buses.tier_depth_mw[:, bus]
-    return [TierValues(cost[:, slot], depth_mw[:, slot]) for slot in range(cost.shape[1])]
+    shares = buses.deficit_load_share
+    share = np.zeros(depth_mw.shape) if shares is None else shares[:, bus]
+    return [TierValues(cost[:, at], depth_mw[:, at], share[:, at]) for at in range(cost.shape[1])]

@@ -45,7 +45,7 @@ def _lag_order(short: Short) -> int:
     if not len(history):
         return 0
     # Weeks that are cut from one month are all alike, so further lags would add nothing.
-    if short.case.written.study.weeks and is_monthly(history):
+    if horizon.has_weekly_seasons(short.case.written.study) and is_monthly(history):
         return 1
     days = np.bincount(history["entity"], history["end_date"] - history["start_date"])
     return int(np.clip(days[days > 0].min() / 365 // 5, 1, 6))
@@ -104,7 +104,7 @@ def _stages(system: System) -> dict[str, Any]:
     # A few openings must not make a source's stage windier or duller than its profile.
     is_stratified = any(offer.std.any() for offer in system.offers)
     stages = []
-    for stage, season in enumerate(horizon.stage_seasons(days).tolist()):
+    for stage, season in enumerate(horizon.stage_seasons(study, days).tolist()):
         own = zip(blocks.names[stage], blocks.hours[stage].tolist(), strict=True)
         stages.append(
             {

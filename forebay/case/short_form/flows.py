@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.calendar.days import StageDays
 from forebay.case.short_form.assets import Asset
 from forebay.case.short_form.schema import RiverNode, ShortHydro
 from forebay.components.hydro.record import read_history
@@ -28,7 +27,7 @@ class _Plant(Document):
     name: str
 
 
-def read_record(reader: Reader, cascade: Sequence[Asset[RiverNode]], days: StageDays) -> Table:
+def read_record(reader: Reader, cascade: Sequence[Asset[RiverNode]], *, by_week: bool) -> Table:
     """Return the record, with rows for each place whose inflow is one known value."""
     plants, findings = Entries[Any](OWN_FILE, "hydro"), reader.findings
     plants.items = [_Plant(id=index, name=place.name) for index, place in enumerate(cascade)]
@@ -67,7 +66,7 @@ def read_record(reader: Reader, cascade: Sequence[Asset[RiverNode]], days: Stage
     )
     if not len(record):
         return record
-    if days.stage_week is not None and is_monthly(record):
+    if by_week and is_monthly(record):
         problem = (
             "it is monthly, so the weeks of a month had equal flows as far as the fit can tell"
         )

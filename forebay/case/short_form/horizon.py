@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 from calendar import month_name
+from collections.abc import Mapping
 from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 
+from forebay import ceilings
 from forebay.arrays import Array
 from forebay.calendar.days import WEEKS_A_YEAR, StageDays, iso_week
+from forebay.case.settings.layers import merge, nested, own_settings
 from forebay.case.short_form.schema import StudySection
 from forebay.errors import refuse
+from forebay.files.access import CaseFiles
+from forebay.files.findings import Findings
 from forebay.files.gauges.calendars import weeks_from_january
 from forebay.files.origins import OWN_FILE
+from forebay.files.reader import Reader
+
+_WEEKS_A_MONTH = 6  # that it may touch
 
 
 def stage_days(study: StudySection) -> StageDays:
@@ -22,9 +30,24 @@ def stage_days(study: StudySection) -> StageDays:
     edges = _edges(study, np.arange(count + 1))
     if study.months:
         return StageDays(edges)
+    if study.to_month_end:
+        end = ((edges[-1] - 1).astype("datetime64[M]") + 1).astype("datetime64[D]")
+        edges = _edges(study, np.arange(count + _WEEKS_A_MONTH))
+        edges = np.append(edges[edges < end], end)
     if _restarts_each_year(study):
-        return StageDays(edges, (_first_week(study) + np.arange(count)) % WEEKS_A_YEAR)
+        return StageDays(edges, (_first_week(study) + np.arange(len(edges) - 1)) % WEEKS_A_YEAR)
     return StageDays(edges, iso_week(edges[:-1] + 3))
+
+
+def length_to_keep(files: CaseFiles, overrides: Mapping[str, Any], start: date) -> dict[str, int]:
+    """Return the setting that gives a sound short case as many stages from this date as it has."""
+    own = own_settings(Reader(files, Findings()))
+    merge(own, nested(overrides))
+    study = StudySection.model_validate(own["study"])
+    passed = int((_edges(study, np.arange(1, ceilings.STAGES)) <= np.datetime64(start)).sum())
+    if study.months:
+        return {"study.months": study.months + passed}
+    return {"study.weeks": (study.weeks or 0) + passed}
 
 
 def edges_before(study: StudySection, count: int) -> Array:
@@ -32,14 +55,19 @@ def edges_before(study: StudySection, count: int) -> Array:
     return _edges(study, np.arange(-count, 1))
 
 
-def stage_seasons(days: StageDays) -> Array:
-    if days.stage_week is None:
-        return np.asarray(days.edges[:-1].astype("datetime64[M]").astype(int) % 12)
-    return days.stage_week
+def has_weekly_seasons(study: StudySection) -> bool:
+    return bool(study.weeks) and study.seasons != "months"
+
+
+def stage_seasons(study: StudySection, days: StageDays) -> Array:
+    if days.stage_week is not None and has_weekly_seasons(study):
+        return days.stage_week
+    middle = days.edges[:-1] + days.counts // 2
+    return np.asarray(middle.astype("datetime64[M]").astype(int) % 12)
 
 
 def season_definitions(study: StudySection) -> dict[str, Any]:
-    if study.months:
+    if not has_weekly_seasons(study):
         months = [{"id": m, "month_start": m + 1, "label": month_name[m + 1]} for m in range(12)]
         return {"cycle_type": "monthly", "seasons": months}
     weeks = []
@@ -54,7 +82,9 @@ def season_definitions(study: StudySection) -> dict[str, Any]:
 
 def first_weekday(study: StudySection) -> int:
     """Return the day on which the seasons start, if they are weeks of seven days; Monday is 0."""
-    return study.start.weekday() if study.weeks and not _restarts_each_year(study) else 0
+    return (
+        study.start.weekday() if has_weekly_seasons(study) and not _restarts_each_year(study) else 0
+    )
 
 
 def _restarts_each_year(study: StudySection) -> bool:
@@ -80,8 +110,13 @@ def _check(study: StudySection) -> None:
         raise refuse(OWN_FILE, "study.weeks", "the study has months too", "Keep one of the two")
     if not (study.months or study.weeks):
         raise refuse(OWN_FILE, "study.months", "this key is required", "Add it, or study.weeks")
-    if study.months and study.week_numbering:
-        raise refuse(OWN_FILE, "study.week_numbering", "the study has no weeks", "Remove it")
+    of_weeks = {
+        "week_numbering": study.week_numbering,
+        "to_month_end": study.to_month_end,
+        "seasons": study.seasons == "weeks",
+    }
+    for key in (key for key, is_set in of_weeks.items() if is_set and study.months):
+        raise refuse(OWN_FILE, f"study.{key}", "the study has no weeks", "Remove it")
     if (study.months and study.start.day != 1) or not 1000 <= study.start.year < 8000:
         wanted = "the first day of a month " if study.months else ""
         problem = f"{study.start} is not {wanted}in the years 1000 to 7999"

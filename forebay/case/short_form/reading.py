@@ -14,7 +14,7 @@ from forebay.case.settings.layers import OWN_FILE
 from forebay.case.short_form import schema
 from forebay.case.short_form.extras import batteries_as_written
 from forebay.case.short_form.flows import read_record
-from forebay.case.short_form.horizon import stage_days
+from forebay.case.short_form.horizon import has_weekly_seasons, stage_days
 from forebay.case.short_form.lists import check_names, read_entries
 from forebay.case.short_form.loads import read_load_table
 from forebay.case.short_form.system import System, lay_system, name_of, read_assets
@@ -50,7 +50,8 @@ def read_short(reader: Reader, own: Mapping[str, Any], market: ShortMarket | Non
     names = [name_of(entry) for key in named for entry in getattr(case, key)]
     values = ValueReader(reader, days, names, [block.name for block in case.blocks])
     assets = read_assets(case, files, values)
-    history = read_record(reader, [*assets["hydros"], *assets["river_nodes"]], days)
+    cascade = [*assets["hydros"], *assets["river_nodes"]]
+    history = read_record(reader, cascade, by_week=has_weekly_seasons(case.study))
     with findings.collecting():
         by_hour = bool(case.blocks or case.study.blocks_a_day)
         files["load"] = read_load_table(reader, values, assets["buses"], by_hour=by_hour)

@@ -33,6 +33,8 @@ class StudySection(Document):
     months: int | None = Field(None, ge=1, le=ceilings.STAGES)
     weeks: int | None = Field(None, ge=1, le=ceilings.STAGES)
     week_numbering: Literal["iso", "from_january_1"] | None = None
+    to_month_end: bool = False
+    seasons: Literal["weeks", "months"] | None = None
     blocks_a_day: int | None = Field(None, ge=1, le=HOURS_A_DAY)
     load_mw: Limit | None = None
     price_per_mwh: Price | None = None

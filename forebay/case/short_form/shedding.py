@@ -19,6 +19,7 @@ SEGMENTS = "deficit_segments"
 class TierValues(NamedTuple):
     cost_per_mwh: Array  # by stage
     depth_mw: Array  # by stage and block; infinite for a tier without a limit
+    load_share: Array  # by stage and block; 0 for a tier whose depth is in MW
 
 
 def read_tiers(owner: Asset[Shedding], values: ValueReader, grid: Grid) -> list[Asset[Tier]]:
@@ -67,5 +68,7 @@ def tier_values(tiers: Sequence[Asset[Tier]], load_mw: Array, grid: Grid) -> lis
         depth_mw = tier.values.get("depth_mw", grid.full(np.inf))
         if "load_share" in tier:
             depth_mw = tier["load_share"] * load_mw.clip(min=0)
-        found.append(TierValues(tier["cost"][:, 0], depth_mw))
+        found.append(
+            TierValues(tier["cost"][:, 0], depth_mw, tier.values.get("load_share", grid.full(0)))
+        )
     return found

@@ -34,6 +34,8 @@ class Buses:
     deficit_block_depth_mw: Array | None = optional_array_over("stage bus tier block")
     # If costs change with time. The one above is then each tier's highest.
     deficit_stage_cost_per_mwh: Array | None = optional_array_over("stage bus tier")
+    # The share of the load that a tier's depth stands for, and follows in a what-if; else 0.
+    deficit_load_share: Array | None = optional_array_over("stage bus tier block")
 
     @property
     def tier_cost_per_mwh(self) -> Array:
