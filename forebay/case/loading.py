@@ -14,13 +14,13 @@ from forebay.case.market import read_short_market
 from forebay.case.novomodelo import read_full
 from forebay.case.review import strays
 from forebay.case.review.remedies import review_prices
-from forebay.case.rolling.calendar import length_to_keep
 from forebay.case.rolling.start import Fetch, at_start
 from forebay.case.settings.layers import OWN_FILE, merge, nested, own_settings, read_spelling
 from forebay.case.settings.schema import Settings
 from forebay.case.short_form.expand import expand
 from forebay.case.short_form.expand import origins as short_origins
 from forebay.case.short_form.extras import extra_sections
+from forebay.case.short_form.horizon import length_to_keep
 from forebay.case.short_form.penalties import with_default_penalties
 from forebay.case.short_form.reading import SECTIONS, read_short
 from forebay.components import registry
@@ -91,7 +91,7 @@ def _read(
             fix = 'Set it to "end", and add stages to the case as time passes'
             raise origins.of_error(refuse(CONFIG_FILE, "horizon.keep", problem, fix))
         if horizon.start:
-            longer = {**overrides, **length_to_keep(case.stages, horizon.start)}
+            longer = {**overrides, **length_to_keep(files, overrides, horizon.start)}
             case, reading, _ = _read_as_written(files, longer, ending)
     try:
         case, as_written = at_start(case, reading, fetch)

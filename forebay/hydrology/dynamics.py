@@ -189,7 +189,9 @@ def _initial_state(
     may_guess: bool,
     findings: Findings,
 ) -> Array:
-    past = case.inflows.past_m3s[: len(usual_m3s)]
+    # Cuts that read months of a weekly study's inflow need more lags than a case keeps of its past.
+    past, given = np.full(usual_m3s.shape, np.nan), case.inflows.past_m3s[: len(usual_m3s)]
+    past[: len(given)] = given
     unknown = np.isnan(past)
     read = np.zeros(past.size + running * past.shape[1])
     read[: read_after.size] = read_after.ravel()

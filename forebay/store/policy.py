@@ -228,7 +228,8 @@ class StoredPolicy:
                 self.store.location,
                 "",
                 problem,
-                f"End the study where one does, such as on {nearest}",
+                f"End the study where one does, such as on {nearest}; in a weekly short case,"
+                " study.to_month_end = true does so",
             )
         return int(fits.argmax()), shift[fits.argmax()]
 

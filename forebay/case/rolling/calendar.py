@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import fields, is_dataclass, replace
-from datetime import date
 from typing import Any
 
 import numpy as np
 
 from forebay.arrays import NONE
-from forebay.calendar.seasons import Seasons
 from forebay.calendar.stages import Nodes, Stages
 from forebay.case.settings.schema import Horizon
 from forebay.components.core.case import Case
@@ -18,7 +16,6 @@ from forebay.files.origins import CONFIG_FILE
 
 # A delivery of a commitment is a stage, or one of those that follow the study.
 _STAGE_DIMENSIONS = ("stage", "delivery")
-_SHORTEST_MONTH = np.timedelta64(28, "D")
 _DROPPED = "dropped"  # marks a pre-study stage that was written as one of the study
 
 
@@ -48,13 +45,6 @@ def first_stage(case: Case, horizon: Horizon | None) -> int:
         problem = f"the stage from {stages.start[first]} has {nodes} nodes, of which only one can have come about"
         raise _refusal(problem, "Write the case from that node on")
     return first
-
-
-def length_to_keep(stages: Stages, start: date) -> dict[str, int]:
-    """Return the setting that gives a short case as many stages from this date as it has now."""
-    periods = Seasons(stages.seasons).between(stages.start[0].item(), start)
-    key = "study.weeks" if (stages.end - stages.start).max() < _SHORTEST_MONTH else "study.months"
-    return {key: len(stages) + sum(period.end <= start for period in periods)}
 
 
 def written_count(stages: Stages) -> int:
