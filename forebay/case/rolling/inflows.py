@@ -26,6 +26,7 @@ from forebay.files.gauges.missing import bridge_days, joined
 from forebay.files.gauges.owners import Readings
 from forebay.wording import listed_names
 
+_WEEKS_A_MONTH = 5
 _SUSPECT_MULTIPLE = 3  # of the highest flow on record
 
 
@@ -40,7 +41,10 @@ def with_recent_inflows(case: Case, reading: CaseReading, observed: Observations
         [recent_windows(again, plants, reading.conditions, history), observed.inflow_m3s]
     )
     current = study_periods(case.stages)[0]
-    periods = [current, *Seasons(case.stages.seasons).before(current, ceilings.LAG_ORDER)]
+    seasons = Seasons(case.stages.seasons)
+    # A monthly study's cuts may read a whole year of a weekly one's past.
+    lags = max(ceilings.LAG_ORDER, len(seasons.cycle_order) + _WEEKS_A_MONTH)
+    periods = [current, *seasons.before(current, lags)]
     past_m3s, running_days = past_means(history, recent, periods, start.item(), len(plants))
     if observed.file:
         recorded = Readings(
