@@ -35,6 +35,7 @@ _PROBABILITY = ("probability", "weight")
 # Markets have floors such as -500 and -1,000, so only these pass for codes.
 _CODES = [-999.0, -9999.0, -99999.0, -999.9, -999.99]
 _CURRENCY = re.compile(r"(?:R|NZ|A|US)?[$€£¥]\s*")
+_ACCOUNTING_MINUS = re.compile(r"\((\d[\d.,\s]*)\)|(\d[\d.,\s]*)-")
 _FIGURE = re.compile(r"[-+\u2212]?[\d.,][\d.,\s'\u2019]*(e[-+]?\d+)?", re.IGNORECASE)
 _OTHER_UNIT = re.compile(r"(/|per|_)\s*_?[kg]wh", re.IGNORECASE)
 _HOUR_HEADING = re.compile(r"(?:h|he|hour|hora)?_?(\d\d?)(?::00.*|_\d\d?)?")
@@ -72,8 +73,9 @@ def read_price_scenarios(
     sheet = export.sheet
     if (naming := headings.find(sheet, _SCENARIO, MARKET)) is not None:
         return _long_scenarios(export, naming, findings)
-    times = time_columns(sheet)
-    columns = [column for column in range(len(sheet.headings)) if column not in times]
+    columns = _value_columns(sheet)
+    for other in sorted(set(range(len(sheet.headings))) - {*columns, *time_columns(sheet)}):
+        findings.notice(file, sheet.place(other), "it holds no numbers, and is taken for no scenario")
     names = [sheet.headings[column] for column in columns]
     if not names or len(set(map(plain, names))) < len(names):
         fix = "Give each scenario a column under a name of its own"
@@ -142,7 +144,13 @@ def _hours_down(sheet: Sheet) -> Sheet:
 
 
 def _bare(cell: Cell) -> Cell:
-    return _CURRENCY.sub("", cell).strip() or None if isinstance(cell, str) else cell
+    """Return a cell without its currency's sign, and with an accountant's minus as a plain one."""
+    if not isinstance(cell, str):
+        return cell
+    text = _CURRENCY.sub("", cell).strip()
+    if negative := _ACCOUNTING_MINUS.fullmatch(text[:60]):
+        return f"-{negative[1] or negative[2]}"
+    return text or None
 
 
 def _value_columns(sheet: Sheet) -> list[int]:

@@ -43,6 +43,9 @@ class Span:
     @classmethod
     def of(cls, case: Case, years: tuple[int, int] | None) -> Span:
         inflows, seasons = case.inflows, Seasons(case.stages.seasons)
+        if not len(case.hydros.id):
+            problem = "the case has no hydro plant, and so no record of inflows to run along"
+            raise refuse("backtest", "", problem, "Use `forebay what-if`, or the run's own simulation")
         if (lacking := np.isnan(inflows.history_m3s).all(axis=0)).any():
             problem = f"the case has no record for {plant_label(case, int(lacking.argmax()))}"
             raise refuse("backtest", "", problem, "Give every plant an inflow history")
