@@ -4,6 +4,7 @@ import sys
 
 from benchmarks import (
     bound,
+    decomp_plan,
     national_study,
     network,
     operation,
@@ -31,6 +32,7 @@ PARTS = {
     "long-run": resources.long_run,
     "large-pool": resources.large_pool,
     "regimes": regimes.measure,
+    "decomp": decomp_plan.measure,
     "warm-start": warm_start.measure,
 }
 ONLY_BY_NAME = {

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forebay.arrays import Array, positions
+from forebay.arrays import NONE, Array, positions
 from forebay.case.boundary_cuts import ARRIVAL, DatedCuts
 from forebay.case.plant_table import Pairing, PlantTable
 from forebay.components.core.case import Case
@@ -212,13 +212,14 @@ def _by_sender(
 def _with_terms(cuts: DatedCuts, terms: Iterator[_Term]) -> DatedCuts:
     by_state = defaultdict(list)
     for term in terms:
-        apart = term.source if term.plant_id == NO_PLANT else None
+        apart = term.source if term.plant_id == NO_PLANT else NONE
         by_state[term.kind, term.plant_id, term.start, term.end, apart].append(term)
-    slope = np.zeros((len(cuts.intercept), len(by_state)))
-    for state, parts in enumerate(by_state.values()):
+    states = [by_state[key] for key in sorted(by_state)]  # whatever the order of the table's rows
+    slope = np.zeros((len(cuts.intercept), len(states)))
+    for state, parts in enumerate(states):
         for term in (term for term in parts if term.factor):
             slope[:, state] += term.factor * cuts.slope[:, term.source]
-    firsts = [parts[0] for parts in by_state.values()]
+    firsts = [parts[0] for parts in states]
     return replace(
         cuts,
         slope=slope,

@@ -13,6 +13,7 @@ from forebay.case.settings.schema import BoundarySettings
 from forebay.components.core.case import Case
 from forebay.components.hydro.component import INFLOW_LAG, STORAGE, TRANSIT
 from forebay.components.hydro.names import find_hydro
+from forebay.components.hydro.records import ABSENT
 from forebay.components.thermal.component import COMMITMENT
 from forebay.components.thermal.reading import delivery_timeline
 from forebay.files.findings import Findings
@@ -122,7 +123,9 @@ def _constant(case: Case, kind_name: str, entity_id: int) -> float | None:
 
 
 def _is_settled(case: Case, kind_name: str, entity_id: int, start: np.datetime64) -> bool:
-    """Tell whether this is a commitment that no decision moves, so that it needs no value."""
+    """Tell whether no decision moves this state, so that it needs no value."""
+    if kind_name == STORAGE.name:
+        return bool((case.hydros.phase[:, positions(case.hydros.id, entity_id)] == ABSENT).all())
     if kind_name != COMMITMENT.name:
         return False
     thermals = case.thermals
