@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.questions.planning.annual import LOAD, hours_by_block_name
+from forebay.questions.planning.annual import hours_by_block_name
 from forebay.questions.planning.costs import END_VALUE
 from forebay.questions.planning.tables import PlanningTables
 from forebay.questions.planning.totals import quotient, summed
@@ -131,7 +131,7 @@ def _by_year(
 
 def _names(entities: Sequence[Sequence[Row]], id_key: str, name_key: str) -> Callable[[Row], str]:
     """Return what tells each entity from the others of its kind."""
-    names = {}
+    names: dict[tuple[str | None, int], str] = {}
     for kind in {years[0].get("kind") for years in entities}:
         own = [years[0] for years in entities if years[0].get("kind") == kind]
         ids, given = (np.array([row[key] for row in own], object) for key in (id_key, name_key))
@@ -144,7 +144,7 @@ def energy(tables: PlanningTables) -> Topic:
     sides = {"supply": "Supply", "use": "Use", "unused": "Not used"}
     system = _by_year(
         ("GWh", ""),
-        [years for years in items if _ever(years) or years[0]["item"] == LOAD],
+        list(filter(_ever, items)),
         lambda years: [sides[years[0]["side"]], years[0]["item"]],
         _with_range,
         text_columns=2,

@@ -155,10 +155,17 @@ for (const button of document.querySelectorAll(".table button")) {
   });
 }
 
-Promise.all(
-  charts.map((chart, index) => {
+// One at a time and from the top down, so that the page can be read while the rest are drawn.
+async function drawAll() {
+  charts.forEach((chart, index) => {
     chart.element = document.getElementById(`chart-${index}`);
     if (chart.picker) addPicker(chart);
-    return draw(chart, chart.select?.value ?? "");
-  }),
-).then(() => document.body.classList.add("drawn"));
+  });
+  for (const chart of [...charts].sort((a, b) => a.element.offsetTop - b.element.offsetTop)) {
+    await new Promise((resume) => setTimeout(resume));
+    await draw(chart, chart.select?.value ?? "");
+  }
+  document.body.classList.add("drawn");
+}
+
+window.addEventListener("load", drawAll);

@@ -263,15 +263,18 @@ class _Comparison:
             for chart in (charts.stored_energy(views), charts.marginal_price(views)):
                 yield replace(chart, title=f"{chart.title}, now and before")
 
+    def _of_both(self, title: str, ask: Callable[[DatedRun], Array]) -> _Column:
+        return _Column(title, ask(self._before), ask(self._now))
+
     def _by_entity(self) -> Iterator[PageTable]:
         def in_first(title: str, name: str, kind: str) -> _Column:
-            return _Column(title, *(run.mean_over(self._first, name, kind) for run in self._runs))
+            return self._of_both(title, lambda run: run.mean_over(self._first, name, kind))
 
         of_hydro, of_bus = partial(in_first, kind="hydro"), partial(in_first, kind="bus")
         days = _days(self._first)
         start = [
-            _Column("Storage, hm³", *(run.storage_hm3(self._day) for run in self._runs)),
-            _Column("Recent inflow, m³/s", *(run.inflow_m3s(self._recent) for run in self._runs)),
+            self._of_both("Storage, hm³", lambda run: run.storage_hm3(self._day)),
+            self._of_both("Recent inflow, m³/s", lambda run: run.inflow_m3s(self._recent)),
         ]
         title = f"Storage on {self._day} and inflow from {_days(self._recent)}, by plant"
         yield self._entity_table(title, "hydro", start)
@@ -298,9 +301,7 @@ class _Comparison:
             )
             storage = dict(zip(now.names("hydro"), at_hm3.tolist(), strict=True))
             title = "At the same storage, per MWh"
-            columns.append(
-                _Column(title, *(run.water_values(days[0], storage) for run in self._runs))
-            )
+            columns.append(self._of_both(title, lambda run: run.water_values(days[0], storage)))
             note += (
                 f" The others are each policy's own for {days[0]}, at the storage that this run expects"
                 " then: they show what has changed beside the storage."

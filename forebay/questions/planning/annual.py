@@ -30,7 +30,6 @@ from forebay.results.paths import Reading, SimulatedPaths, mean_and_percentiles
 from forebay.results.periods import Spans, calendar_years
 
 _GWH_PER_MWH = 1e-3
-LOAD, SPILL, CURTAILMENT = "Load", "Spill", "Curtailment"
 
 
 class Annual:
@@ -73,15 +72,15 @@ class Annual:
         paths = self._paths
         items = [("supply", giver.layer.title, found) for giver, found in self._given]
         uses = [
-            (LOAD, paths.level("load_mw")),
+            ("Load", paths.level("load_mw")),
             *takers(paths),
             ("Excess", paths.level("excess_mw")),
         ]
         items += [("use", title, self._energy_gwh(summed(power))) for title, power in uses]
         if "spillage_m3s" in paths:
-            items.append(("unused", SPILL, self._spilled_gwh))
+            items.append(("unused", "Spill", self._spilled_gwh))
         if "curtailment_mw" in paths:
-            items.append(("unused", CURTAILMENT, self._curtailed_gwh))
+            items.append(("unused", "Curtailment", self._curtailed_gwh))
         sides, titles, found = zip(*items, strict=True)
         spread = mean_and_percentiles(np.dstack([own.of_all for own in found]), paths.weights)
         return self._table({"side": sides, "item": titles}, statistics(spread, "GWh"))
