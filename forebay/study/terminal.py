@@ -11,12 +11,13 @@ from forebay.arrays import NONE, Array, positions
 from forebay.case.boundary_cuts import DatedCuts
 from forebay.case.settings.schema import BoundarySettings
 from forebay.components.core.case import Case
-from forebay.components.hydro.component import INFLOW_LAG, STORAGE, TRANSIT
+from forebay.components.hydro.component import INFLOW_LAG, RUNNING_INFLOW, STORAGE, TRANSIT
 from forebay.components.hydro.names import find_hydro
 from forebay.components.hydro.records import ABSENT
 from forebay.components.thermal.component import COMMITMENT
 from forebay.components.thermal.reading import delivery_timeline
 from forebay.files.findings import Findings
+from forebay.study.finer_lags import known_periods, shares_of_span
 from forebay.study.states import States
 from forebay.study.unmatched import Unmatched, report_unmatched
 
@@ -51,9 +52,17 @@ def lags_read(cuts: DatedCuts, case: Case) -> Array:
     starts = np.unique(cuts.state_start[lagged])
     plant = positions(case.hydros.id, cuts.state_id)
     used = lagged & cuts.slope.any(axis=0) & (plant != NONE)
-    lag = len(starts) - 1 - np.searchsorted(starts, cuts.state_start[used])
+    own = known_periods(case.stages)
+    pairs = []
+    for state in np.flatnonzero(used):
+        start, end = cuts.state_start[state], cuts.state_end[state]
+        if (shares := shares_of_span(start, end, *own)) is None:
+            pairs.append((len(starts) - 1 - np.searchsorted(starts, start), plant[state]))
+        else:
+            pairs += [(lag, plant[state]) for lag in np.flatnonzero(shares)]
+    lag, owner = np.array(pairs, int).reshape(-1, 2).T
     read = np.zeros((lag.max(initial=-1) + 1, len(case.hydros.id)), bool)
-    read[lag, plant[used]] = True
+    read[lag, owner] = True
     return read
 
 
@@ -93,6 +102,10 @@ def match(cuts: DatedCuts, case: Case, states: States) -> Match:
         if len(mine):
             span = cuts.state_start[state], cuts.state_end[state]
             shares = kinds[key[0]][1].shares(*span, start[mine], end[mine])
+        if shares is None and key[0] == INFLOW_LAG.name and cuts.slope[:, state].any():
+            mine = np.array([*mine, *candidates.get((RUNNING_INFLOW.name, key[1]), [])], int)
+            span = cuts.state_start[state], cuts.state_end[state]
+            shares = shares_of_span(*span, start[mine], end[mine])
         if shares is not None:
             slopes[:, mine] += cuts.slope[:, state, None] * shares
             valued[mine[shares > 0]] = True
