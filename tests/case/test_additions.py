@@ -104,3 +104,13 @@ def test_an_uncertain_source_is_refused_where_it_would_never_vary(full):
         content["stages"][0]["sampling_method"] = "historical_residuals"
     found = problems(write_toml(full, {"sources": [WIND | {"uncertainty": 0.2}]}))
     assert "(Wind).uncertainty: the case's openings are past inflows" in found[0]
+
+
+def test_a_table_of_outages_is_read_once_it_is_named(full):
+    write_toml(full, {}, outages="plant,start_date,end_date,lost_mw\nGas,2030-04-16,,50\n")
+    assert 'Write outages = "outages.csv" in forebay.toml' in str(read(full).notices)
+    assert read(full, outages="outages.csv").case.thermals.max_mw[:, 0, 0].tolist() == [
+        200,
+        200,
+        175,
+    ]

@@ -14,7 +14,7 @@ from forebay.calendar.stage_tables import in_service
 from forebay.calendar.stages import Stages
 from forebay.calendar.values import ValueReader
 from forebay.case.additions import buses
-from forebay.case.additions.entries import Listings, read_changes
+from forebay.case.additions.entries import Listings, read_changes, read_outages
 from forebay.case.additions.limits import TARGETS, Editable
 from forebay.case.additions.schema import CHANGES, Sections
 from forebay.case.short_form.assets import Asset, Grid
@@ -68,7 +68,10 @@ class Amendments:
             self._changes[kind] = read_changes(kind, getattr(sections, kind), found, values, grid)
         self._penalties = Asset.read(values, sections.penalties, "", OWN_FILE, "penalties")
         owners = {kind: found[CHANGES[kind][0]].names.tolist() for kind in WITH_OUTAGES}
-        self._lost_mw = lost_by_day(sections.outages, owners, OWN_FILE, grid)
+        self._lost_mw: dict[tuple[str, int], Array] = {}
+        with reader.findings.collecting():
+            outages, file = read_outages(sections, reader)
+            self._lost_mw = lost_by_day(outages, owners, file, grid)
 
     def apply(self, component: str, reading: CaseReading) -> None:
         """Replace the record that a component has just read."""

@@ -7,16 +7,19 @@ from datetime import date
 from typing import Any
 
 from forebay.calendar.values import ValueReader
-from forebay.case.additions.schema import CHANGES, MAY_BE_NEW, parse_entry
+from forebay.calendar.varying import names_a_file
+from forebay.case.additions.schema import CHANGES, MAY_BE_NEW, Sections, parse_entry
 from forebay.case.short_form.assets import Asset, Grid
+from forebay.case.short_form.lists import read_entries
 from forebay.case.short_form.rivers import pump_consumption
+from forebay.case.short_form.schema import Outage
 from forebay.components.hydro.names import find
 from forebay.components.pump import FlowRange, Pump
 from forebay.components.source import Source
 from forebay.errors import refuse
-from forebay.files.documents import entry_label
+from forebay.files.documents import entry_label, parse
 from forebay.files.origins import OWN_FILE
-from forebay.files.reader import Entries
+from forebay.files.reader import Entries, Reader
 from forebay.files.spreadsheets.cells import plain
 
 Listings = Mapping[str, Entries[Any]]  # by component
@@ -45,6 +48,23 @@ def read_changes(
                 )
             changes[at] = asset
     return changes
+
+
+def read_outages(sections: Sections, reader: Reader) -> tuple[list[Outage], str]:
+    """Return the outages, and the file that lists them."""
+    file, written = OWN_FILE, sections.outages
+    if isinstance(written, str):
+        if not (names_a_file(written) and written in reader.files):
+            problem = f"the case has no table {written}"
+            raise refuse(OWN_FILE, "outages", problem, "Name a CSV or xlsx file in its top folder")
+        file, written = written, read_entries(reader, written, Outage)
+        reader.findings.raise_errors()
+    outages = [
+        parse(Outage, entry, file, reader.findings, f"outages[{index}]")
+        for index, entry in enumerate(written)
+    ]
+    reader.findings.raise_errors()
+    return [outage for outage in outages if outage], file
 
 
 def _position(name: str, listed: Entries[Any], place: str) -> int:

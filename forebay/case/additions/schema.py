@@ -49,7 +49,7 @@ class Sections(Document):
     buses: _Entries = Field(default_factory=list, max_length=ceilings.SHORT_ENTRIES)
     lines: _Entries = Field(default_factory=list, max_length=ceilings.SHORT_ENTRIES)
     contracts: _Entries = Field(default_factory=list, max_length=ceilings.SHORT_ENTRIES)
-    outages: list[schema.Outage] = Field(default_factory=list)
+    outages: _Entries | str = Field(default_factory=list)  # or the name of their table
     penalties: schema.Penalties = Field(default_factory=schema.Penalties)
 
 

@@ -112,6 +112,10 @@ def report_unread(files: CaseFiles, findings: Findings) -> None:
             continue
         if (folder := homes.get(path.stem)) and folder != path.parent.name:
             findings.notice(name, "", f"it is not read: only the one in {folder}/ is")
+        elif not path.parent.name and path.stem in _LATER_SHORT_TABLES:
+            fix = f'Write outages = "{name}"' if path.stem == "outages" else "List its entries"
+            problem = "beside a full case it is not read by itself"
+            findings.notice(name, "", problem, f"{fix} in {OWN_FILE}")
         elif path.parent.name:
             fix = suggest(name, absent, most=0)
             problem = "it is no file of the case format, and is not read"
