@@ -210,6 +210,7 @@ class Engine(Document):
     wide_passes: bool | None = None
     keep_to_explored: bool | None = None
     paths_per_unit: Count | None = None
+    value_fixed_storage: bool | None = None  # for a study that ends on this one's cuts
 
 
 class Settings(Document):
