@@ -67,15 +67,25 @@ nav:
       - Glossary: glossary.md
   - Writing a case:
       - short-form.md
-      - spreadsheets.md
-      - records.md
-      - case.md
-      - decks.md
-      - inflows.md
-      - regimes.md
+      - stages-and-blocks.md
+      - values-in-time.md
+      - rivers.md
       - basins.md
+      - wind-and-solar.md
+      - batteries.md
+      - prices.md
+      - penalties.md
+      - rules.md
       - chained-studies.md
       - notices.md
+  - Data and models:
+      - spreadsheets.md
+      - records.md
+      - inflows.md
+      - regimes.md
+      - case.md
+      - beside-a-full-case.md
+      - decks.md
   - Results:
       - checks.md
       - gap.md
@@ -86,6 +96,8 @@ nav:
       - backtest.md
       - results.md
   - Production:
+      - rolling.md
+      - operations.md
       - store.md
       - prefect.md
       - hpc.md
