@@ -92,8 +92,8 @@ class _SeasonLevels:
         limits = self.mean_per_mwh[season] + self.std_per_mwh[season] * self.limits
         return int(np.searchsorted(limits, price_per_mwh))
 
-    def autocorrelation(self, pairs: Array, lags: int, tolerance: float) -> Array:
-        moves = coupled(pairs, self.share, np.roll(self.share, -1, axis=0), tolerance)
+    def autocorrelation(self, pairs: Array, lags: int) -> Array:
+        moves = coupled(pairs, self.share, np.roll(self.share, -1, axis=0))
         return autocorrelation(self.level_score, self.share, moves, lags)
 
 
@@ -146,7 +146,7 @@ def _pair_weights(levels: _SeasonLevels, wanted: Array) -> Array:
         return np.asarray(counts * np.exp(exponent.clip(max=5.0)))
 
     def miss(tilt: float) -> float:
-        found = levels.autocorrelation(tilted(tilt), len(wanted), tolerance=1e-5)
+        found = levels.autocorrelation(tilted(tilt), len(wanted))
         return float(((found - wanted) ** 2).sum())
 
     return tilted(minimize_scalar(miss, bounds=_TILTS, options={"xatol": 0.01}).x)
@@ -162,7 +162,7 @@ def chain_of_history(case: Case, settings: PriceSettings, findings: Findings) ->
     lags = max(round(_MEMORY_DAYS / step_days), 1)
     wanted = np.array([lagged_correlation(levels.score, lag) for lag in range(1, lags + 1)])
     pairs = _pair_weights(levels, wanted)
-    persistence = levels.autocorrelation(pairs, lags, tolerance=1e-9)
+    persistence = levels.autocorrelation(pairs, lags)
     one_step = coupled(pairs, levels.pooled_share, levels.pooled_share)
 
     def pairs_after(days: float) -> Array:
