@@ -134,7 +134,7 @@ class ByParts:
         values, is_known = days.mean(daily.values), ~np.isnan(daily.values)
         if not daily.blocks:
             # A day may lack some hours, as when summer time starts, if the stage has them.
-            is_known = is_known.any(axis=1, keepdims=True)
+            is_known = np.asarray(is_known.any(axis=1, keepdims=True))
         known = np.where(np.isnan(values), 0.0, days.total(is_known) / days.counts[:, None])
         variation = None if daily.years is None else _variation(daily.years, days)
         return cls(values, known, daily.blocks, daily.file, variation)

@@ -340,7 +340,11 @@ def _is_other_unit(unit: str, key: str) -> bool:
     text = plain(unit)
     if "cost" in key or "price" in key:
         per = re.split(r"/|_per_|^per_", text, maxsplit=1)[1:]
-        return key.endswith("_per_mwh") and bool(per) and per[0].strip("_") != "mwh"
+        if not per:
+            return is_any_unit(unit) and not key.endswith(
+                f"_{text}"
+            )  # as the end of a heading 'cost_per_mwh' is
+        return key.endswith("_per_mwh") and per[0].strip("_") != "mwh"
     if key.endswith("_hm3"):
         return is_any_unit(unit) and not _HM3.fullmatch(text)
     for ending, quantity in (("_mw", LOAD), ("_m3s", FLOW)):

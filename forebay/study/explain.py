@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from forebay.case.additions.schema import SECTION_OF
 from forebay.components.core.component import LimitNames
 from forebay.components.core.study import Study
 from forebay.sddp.units import Limit
@@ -24,7 +25,17 @@ def describe(
     if names.owner:
         index = names.owner(study, index)
     owner = f"{component.name} {entities.id[index]} ({entities.name[index]})"
-    return f"{owner}, {field} = {limit.value:.10g} ({_source(study, names, limit.value)})"
+    sources = [_source(study, names, limit.value), *_amended_in(study, component.name)]
+    return f"{owner}, {field} = {limit.value:.10g} ({' or '.join(sources)})"
+
+
+def _amended_in(study: Study, component: str) -> list[str]:
+    """Return where the limits of a full case's kind of entry may have been changed."""
+    origins = study.origins
+    if origins.short or component not in SECTION_OF:
+        return []
+    sections = (SECTION_OF[component], "penalties" if component == "bus" else "outages")
+    return list(dict.fromkeys(filter(None, (origins.of_key(key, "") for key in sections))))
 
 
 def _source(study: Study, names: LimitNames, value: float) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import forebay
 from forebay.cli.main import main
 from tests.support.editing import editing, problems
 from tests.support.short_systems import read, write_toml
@@ -114,3 +115,18 @@ def test_a_table_of_outages_is_read_once_it_is_named(full):
         200,
         175,
     ]
+
+
+def test_a_limit_that_leaves_no_plan_is_traced_to_forebay_toml(full, tmp_path):
+    write_toml(
+        full,
+        {
+            "hydros": [
+                {"name": "Lake", "max_storage_hm3": 5, "max_spillage_m3s": 0, "max_turbined_m3s": 1}
+            ]
+        },
+    )
+    with pytest.raises(
+        forebay.InfeasibleError, match=r"max_storage_hm3 = 5 \(.* or forebay.toml\)"
+    ):
+        forebay.run(full, tmp_path / "run", workers=1)

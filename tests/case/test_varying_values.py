@@ -111,6 +111,7 @@ def test_each_form_gives_the_mean_over_a_stages_days(written, table, expected, t
         ("max_mw", "t.csv", "date,x\n" + MONTHS.replace("2030-03", "2031-01"), "all of 2030-03-01"),
         ("max_mw", "t.csv", "date,Gas (GW)\n2030-01,1", "'GW' is not the unit of max_mw"),
         ("cost_per_mwh", "t.csv", "date,Gas ($/GJ)\n2030-01,1", "is not the unit of cost_per_mwh"),
+        ("cost_per_mwh", "t.csv", "date,max_mw\n2030-01,1", "is not the unit of cost_per_mwh"),
         ("max_mw", "t.csv", "hour,x\n" + HOURS[4:], "its times do not fill a day"),
         ("max_mw", "t.csv", "month,day,x\n2,1,1", "t.csv"),
     ],
@@ -191,3 +192,11 @@ def test_days_without_a_year_repeat_every_year(tmp_path):
     table = "month,day,Gas\n4,16,50\n11,1,20\n"
     case = gas_case(tmp_path, "max_mw", "t.csv", table, blocks=[])
     assert read(case).case.thermals.max_mw[:, 0, 0].tolist() == [20, 20, 35]
+
+
+@pytest.mark.parametrize(
+    "heading", ["cost_per_mwh", "Gas cost_per_mwh", "Gas (EUR/MWh)", "price", "R$ per MWh"]
+)
+def test_a_heading_may_state_the_keys_own_unit(heading, tmp_path):
+    case = gas_case(tmp_path, "cost_per_mwh", "t.csv", f"date,{heading}\n2030-01,7")
+    assert read(case).case.thermals.cost_per_mwh.tolist() == [[7]] * 3

@@ -16,7 +16,7 @@ from forebay.calendar.values import ValueReader
 from forebay.case.additions import buses
 from forebay.case.additions.entries import Listings, read_changes, read_outages
 from forebay.case.additions.limits import TARGETS, Editable
-from forebay.case.additions.schema import CHANGES, Sections
+from forebay.case.additions.schema import CHANGES, SECTION_OF, Sections
 from forebay.case.short_form.assets import Asset, Grid
 from forebay.case.short_form.loads import KEY as LOAD
 from forebay.case.short_form.outages import WITH_OUTAGES, after_outages, lost_by_day
@@ -37,7 +37,6 @@ from forebay.components.source import Sources
 from forebay.files.origins import OWN_FILE
 from forebay.files.reader import Reader
 
-_LIST_OF = {component: kind for kind, (component, _) in CHANGES.items()}
 _RANGES = [f"{{}}_{quantity}" for quantity in ("mw", "m3s", *RANGES)]
 
 
@@ -61,7 +60,7 @@ class Amendments:
         self._changes: dict[str, dict[int, Asset[Any]]] = {}
         if reader.findings.errors or not sections.model_fields_set:
             return
-        names = [name for component in _LIST_OF for name in found[component].names]
+        names = [name for component in SECTION_OF for name in found[component].names]
         names += [str(entry.get("name")) for entry in (*sections.sources, *sections.pumps)]
         self._values = values = ValueReader(reader, grid.days, names, blocks.distinct_names)
         for kind in CHANGES:
@@ -75,7 +74,7 @@ class Amendments:
 
     def apply(self, component: str, reading: CaseReading) -> None:
         """Replace the record that a component has just read."""
-        kind = _LIST_OF.get(component, "")
+        kind = SECTION_OF.get(component, "")
         if kind not in self._changes or reading.reader.findings.errors:
             return
         record_type, _ = TARGETS[kind]

@@ -63,6 +63,7 @@ CHANGES: dict[str, tuple[str, type[Document]]] = {
     "lines": ("line", NamedLine),
     "contracts": ("contract", ContractLimits),
 }
+SECTION_OF = {component: kind for kind, (component, _) in CHANGES.items()}
 MAY_BE_NEW = ("sources", "pumps")
 _INSTEAD = {
     "blocks": "Remove it, and edit stages.json",

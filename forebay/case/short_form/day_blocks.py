@@ -77,7 +77,7 @@ def _daily_shapes(assets: Sequence[Asset[Any]]) -> Array:
     if not (shapes := in_mw or list(_hourly(assets, "price_per_mwh"))):
         problem = "no load, profile or price is given by the hour"
         raise refuse(OWN_FILE, "study.blocks_a_day", problem, "Give one so, or list [[blocks]]")
-    return np.nan_to_num(np.vstack(shapes))
+    return np.asarray(np.nan_to_num(np.vstack(shapes)))
 
 
 def _hourly(assets: Sequence[Asset[Any]], key: str, times: str = "") -> Iterator[Array]:

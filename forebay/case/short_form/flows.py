@@ -49,7 +49,7 @@ def read_record(reader: Reader, cascade: Sequence[Asset[RiverNode]], *, by_week:
     if len(findings.errors) > before:
         return record
     is_recorded = np.isin(plants.ids, record["entity"])
-    for index in np.flatnonzero(is_recorded & is_known):
+    for index in np.flatnonzero(is_recorded & is_known).tolist():
         problem = f"{record.file} gives its inflow too"
         cascade[index].report(findings, KNOWN, problem, "Keep one of the two")
     lacking = ~is_recorded & ~is_known

@@ -102,7 +102,11 @@ class Draft:
             return self._add_file(path.stem, path.suffix.lower(), path.read_bytes())
         table = frames.unwrapped(value)
         if isinstance(table, pd.DataFrame) or (isinstance(table, pd.Series) and _is_timed(table)):
-            frame = table.to_frame("value") if isinstance(table, pd.Series) else table
+            frame = (
+                table.to_frame(_heading("value", table.name))
+                if isinstance(table, pd.Series)
+                else table
+            )
             self._check_decimal(label)
             return self._add_file(label, ".csv", frames.csv_bytes(frame, "date"))
         return table
@@ -150,7 +154,7 @@ class Draft:
         if isinstance(value, Mapping) and set(value) == set(range(1, 13)):
             value = pd.Series(value)
         if isinstance(value, pd.Series):
-            value = value.rename(_load_heading(value.name))
+            value = value.rename(_heading("load", value.name))
         elif isinstance(value, Mapping) and all(isinstance(bus, str) for bus in value):
             has_rows = any(arguments.is_many(v) or isinstance(v, Mapping) for v in value.values())
             value = value if has_rows else [value]
@@ -240,7 +244,7 @@ def _dated_key(key: Any) -> Any:
     return arguments.day(key, "a key").isoformat() if isinstance(key, date) else key
 
 
-def _load_heading(name: Any) -> str:
-    """A lone Series is the load whatever its name, of which only a unit matters."""
+def _heading(word: str, name: Any) -> str:
+    """A lone Series is what it is given as, whatever its name, of which only a unit matters."""
     unit = split_heading(name)[1] if isinstance(name, str) else ""
-    return f"load ({unit})" if is_any_unit(unit) else "load"
+    return f"{word} ({unit})" if is_any_unit(unit) else word

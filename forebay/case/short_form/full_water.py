@@ -59,7 +59,7 @@ def _hydro(place: Asset[Any], system: System) -> dict[str, Any]:
     turbines = {key: declared(place, key) for key in TURBINE_LIMITS}
     bus = position(getattr(place.entry, "bus", None), system.buses) or 0
     storage = [*limits("storage_hm3").values(), _start_hm3(place)]
-    entry = {
+    entry: dict[str, Any] = {
         "name": place.name,
         "downstream_id": position(place.entry.downstream, system.cascade),
         "reservoir": {"min_storage_hm3": min(storage), "max_storage_hm3": max(storage)},

@@ -70,8 +70,8 @@ def read_load_table(
         tabled = _by_date(reader, export, owners, values.days)
         if by_hour:
             for readings, hours in read_within_days(export, owners):
-                bus = int(readings.entity_id[0])
-                tabled[bus] = _with_shape(tabled[bus], readings, hours, values.days)
+                if (bus := int(readings.entity_id[0])) in tabled:
+                    tabled[bus] = _with_shape(tabled[bus], readings, hours, values.days)
     for index, load in tabled.items():
         if buses[index].entry.load_mw is not None:
             place = f"{buses[index].place}.{KEY}"
