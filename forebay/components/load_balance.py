@@ -12,6 +12,7 @@ from forebay.lp.builder import StageBuilder
 from forebay.lp.terms import Terms
 
 POWER = "power"  # in MW by bus and block; what is drawn from a bus is negative
+_LEAST_SIZE = 1e-3  # of the largest plant
 
 
 def add_load_balance(lp: StageBuilder, stage: StudyStage) -> None:
@@ -36,7 +37,8 @@ class EnergyAudit:
         self._study, self._stages = study, stages
 
     def miss(self, step: int, results: Results) -> float:
-        found = supplies(StudyStage(self._study, self._stages[step]), results)
+        stage = StudyStage(self._study, self._stages[step])
+        found = supplies(stage, results)
         area = np.arange(len(self._study.case.buses.id))
         for pairs in (supply.pooled for supply in found if supply.pooled is not None):
             for first, second in pairs.T:
@@ -49,7 +51,14 @@ class EnergyAudit:
         )
         surplus_mw = np.sum(terms, axis=0)
         miss_mw = np.maximum(-surplus_mw, surplus_mw - unseen_mw).max(initial=0)
-        return float(ratio(miss_mw, np.abs(terms).max(initial=0)))
+        # Where a producer stands idle, every term is round-off, and so is no measure of a miss.
+        size_mw = max(np.abs(terms).max(initial=0), _LEAST_SIZE * _largest_plant_mw(stage))
+        return float(ratio(miss_mw, size_mw))
+
+
+def _largest_plant_mw(stage: StudyStage) -> float:
+    limits = [own.capacity_mw(stage) for own in stage.case.components if own.capacity_mw]
+    return float(max(own.max(initial=0, where=np.isfinite(own)) for own in limits))
 
 
 LOAD_BALANCE = Component(

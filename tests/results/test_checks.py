@@ -1,16 +1,22 @@
 """Each of a run's checks holds on a sound run, and fails on one that has its fault."""
 
+from collections import defaultdict
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import forebay
 from forebay.cli.summary import summary_lines
 from forebay.components import line
 from forebay.components.hydro.cascade import HydroStage
+from forebay.components.load_balance import EnergyAudit
 from forebay.examples import write_example
 from forebay.pipeline import prepare
+from forebay.pipeline.inputs import Stored, settings_for
+from forebay.results.checks import MOST_MISS
 from forebay.sddp.policy import Policy
+from forebay.store.store import Store
 from tests.pipeline.test_plan import tied_system
 from tests.results.runs import WHOLE_TREE, run_system
 from tests.support.systems import random_system
@@ -48,6 +54,17 @@ def test_a_leak_in_the_lp_fails_the_water_balance(tmp_path, monkeypatch):
     run = run_system(sound_system(), tmp_path, settings=WHOLE_TREE)
     assert failing(run) == {"water_balance"}
     assert run.summary["verdict"] == "Checks fail"
+
+
+def test_round_off_at_an_idle_producer_is_no_miss_of_the_energy_balance(named):
+    store = Store(named.location)
+    study = Stored.of(store, settings_for(store, "simulate", None)[0]).model().study
+    first = named.simulation.isel(stage=0, scenario=[0])
+    idle = defaultdict(lambda: np.zeros((1, 0, first.sizes["block"])))  # of kinds that it lacks
+    idle |= {name: np.zeros(first[name].shape) for name in first.data_vars}
+    for made_mw, holds in ((1e-13, True), (1e-3, False)):
+        idle["hydro_generation_mw"][:] = made_mw
+        assert (EnergyAudit(study, [0]).miss(0, idle) <= MOST_MISS) == holds
 
 
 def test_power_from_nowhere_fails_the_energy_balance(tmp_path, monkeypatch):
