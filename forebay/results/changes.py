@@ -115,14 +115,13 @@ def _with_load(case: Case, scale: Array, shift_mw: Array) -> Case:
     buses, external = case.buses, case.scenarios.external.copy()
     loads = case.series["load"]
     external[..., loads] = external[..., loads] * scale[:, None] + shift_mw[:, None]
-    return case.with_records(
-        replace(
-            buses,
-            load_mean_mw=buses.load_mean_mw * scale + shift_mw,
-            load_std_mw=buses.load_std_mw * scale,
-        ),
-        replace(case.scenarios, external=external),
-    )
+    mean_mw = buses.load_mean_mw * scale + shift_mw
+    changed = replace(buses, load_mean_mw=mean_mw, load_std_mw=buses.load_std_mw * scale)
+    if (share := buses.deficit_load_share) is not None:
+        load_mw = mean_mw.clip(min=0)[:, :, None] * buses.load_factor
+        depth_mw = np.where(share > 0, share * load_mw[:, :, None], buses.tier_depth_mw)
+        changed = replace(changed, deficit_block_depth_mw=depth_mw)
+    return case.with_records(changed, replace(case.scenarios, external=external))
 
 
 def _with_fuel_prices(case: Case, scale: Array, shift_per_mwh: Array) -> Case:

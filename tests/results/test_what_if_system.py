@@ -20,6 +20,7 @@ from tests.results.runs import NAMES, run_case, run_system
 from tests.support.editing import editing
 from tests.support.oracle import optimum
 from tests.support.shared import CASES, needs_cases
+from tests.support.small import PARTS
 from tests.support.systems import random_system
 
 UNTRAINED = "policy was not trained for"
@@ -128,6 +129,18 @@ def test_dearer_fuel_that_must_be_burnt_leaves_the_value_of_water_alone(tmp_path
     np.testing.assert_allclose(result.future_cost, usual.future_cost, rtol=1e-6, atol=1e-3)
     extra = 5000 * limits["max_mw"] * usual.block_hours.sum("block")
     np.testing.assert_allclose(result.stage_cost, usual.stage_cost + extra, rtol=1e-6)
+
+
+def test_shedding_that_is_a_share_of_the_load_follows_it(tmp_path):
+    tiers = [{"load_share": 0.2, "cost": 500}, {"load_share": 0.8, "cost": 2000}]
+    parts = PARTS | {
+        "months": 1,
+        "settings": PARTS["settings"] | {"penalties.deficit_segments": tiers},
+    }
+    run = forebay.run(forebay.write_case(tmp_path / "case", **parts), tmp_path / "run", workers=1)
+    result = run.what_if("dark", load="+50%", outage="100%", workers=1)
+    expected = 744 * 1.5 * PARTS["load"] * (0.2 * 500 + 0.8 * 2000)
+    np.testing.assert_allclose(result.cost.sel(cost_kind="deficit"), expected)
 
 
 @needs_cases
