@@ -30,8 +30,7 @@ from forebay.questions.info import describe
 from forebay.questions.summaries import simulation_summaries
 from forebay.questions.water_values import Question, WaterValues
 from forebay.questions.what_if.simulation import Changes, what_if
-from forebay.report import notebook
-from forebay.report.notebook import Shown
+from forebay.report.notebook import run_as_html
 from forebay.report.page import write_report
 from forebay.results.changes import untrained_warning
 from forebay.results.duals import dual_of
@@ -66,8 +65,7 @@ class Run:
         return f"<Run {self.location}: {', '.join(self._store.steps) or 'empty'}>"
 
     def _repr_html_(self) -> str:
-        hint = "Its results are in .simulation, .table(name), .water_values() and .report()."
-        return notebook.as_html(notebook.of_summary(self.summary), hint)
+        return run_as_html(self._store)
 
     @property
     def location(self) -> str:
@@ -130,7 +128,7 @@ class Run:
     @property
     def summary(self) -> dict[str, Any]:
         """What `forebay run --json` prints: the bound, the costs, the checks and the verdict."""
-        return Shown(summary_of(self._store), notebook.of_summary)
+        return summary_of(self._store)
 
     def _now(self) -> Store:
         return Store(self.location)
@@ -146,7 +144,7 @@ class Run:
             print(run.info()["versions"])
             ```
         """
-        return Shown(describe(self._now()), notebook.of_info)
+        return describe(self._now())
 
     def gap(
         self,
@@ -188,7 +186,7 @@ class Run:
             optional(arguments.whole, workers, "workers"),
             optional(arguments.text, scheduler, "scheduler"),
         ) as compute:
-            return Shown(stored_gap(self._now(), paths, seed, compute), notebook.of_gap)
+            return stored_gap(self._now(), paths, seed, compute)
 
     def water_values(
         self,
@@ -366,16 +364,13 @@ class Run:
             viterbi=arguments.flag(viterbi, "viterbi"),
             foresight=arguments.flag(foresight, "foresight"),
         )
-        found = backtest(self.location, trial, optional(arguments.location, against, "against"))
-        return Shown(found, notebook.of_backtest)
+        return backtest(self.location, trial, optional(arguments.location, against, "against"))
 
     @property
     def what_ifs(self) -> dict[str, xarray.Dataset]:
         """The datasets of the present policy's what-ifs, by name."""
         stores = named_simulations.current(self._now())
-        datasets = {name: own.dataset("simulation") for name, own in stores.items()}
-        markers = {name: own.steps["simulate"] for name, own in stores.items()}
-        return Shown(datasets, lambda _: notebook.of_what_ifs(markers))
+        return {name: own.dataset("simulation") for name, own in stores.items()}
 
     def compare(self) -> pandas.DataFrame:
         """Set the run's simulation and all its what-ifs side by side.

@@ -19,6 +19,7 @@ from forebay.questions.water_values import Question, WaterValues
 from forebay.results.labels import labels
 from forebay.results.paths import STATISTICS, Reading, SimulatedPaths, mean_and_percentiles
 from forebay.results.periods import Spans
+from forebay.sddp.estimates import mean_with_interval
 from forebay.store.fitted import stored_case
 from forebay.store.latest import run_before
 from forebay.store.store import Store
@@ -121,12 +122,17 @@ class DatedRun:
             given_m3s = np.where(inflows.running_days > 0, inflows.running_m3s, np.nan)
         return join(_certain(given_m3s))
 
-    def cost_of(self, span: Spans) -> float:
-        """Return the expected cost of the span's days, before discount."""
-        if self.paths is None or self.shares_of(span) is None:
-            return np.nan
-        by_step = self.paths.mean(self.paths.reading("stage_cost"))
-        return float(by_step @ self.steps.share_in(span)[:, 0])
+    def cost_of(self, span: Spans) -> tuple[float, float]:
+        """Return the mean cost of the span's days before discount, and its 95 % half width."""
+        if (paths := self.paths) is None or self.shares_of(span) is None:
+            return np.nan, np.nan
+        costs = by_scenario(
+            paths,
+            lambda rows, steps: paths.read("stage_cost", rows, steps)[..., None],
+            self.steps.share_in(span),
+        ).ravel()
+        is_sample = bool(paths.marker["half_width"])
+        return float(paths.weights @ costs), mean_with_interval(costs)[1] if is_sample else 0.0
 
     def bound_from(self, day: np.datetime64) -> float:
         """Return what the cuts expect all that follows the day to cost, in the money of that day."""

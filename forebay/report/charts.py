@@ -143,7 +143,8 @@ def system(views: dict[str, SimulatedPaths]) -> Iterator[Chart]:
     yield from (stored_energy(views), marginal_price(views), _mix(views))
     risk = Chart("Risk of deficit", "% of scenarios", "Scenarios that shed any load in the stage.")
     for colour, (label, paths) in enumerate(views.items()):
-        risk.add("", "line", label, colour, paths.start, 100 * paths.mean(_sheds(paths)))
+        if paths.has_load:
+            risk.add("", "line", label, colour, paths.start, 100 * paths.mean(_sheds(paths)))
     yield risk
     note = f"Positive in the direction of the arrow. {_FAN}"
     yield _fans(Chart("Exchanges", "MW", note, "Line"), views, "exchange_mw")
@@ -161,13 +162,15 @@ def _mix(views: dict[str, SimulatedPaths]) -> Chart:
         for _, layer, _, power_mw in givers(paths):
             colour = _MIX_COLOURS.get(layer.height, layer.height)
             mean_mw = paths.mean(power_mw).sum(axis=1)
-            chart.add(choice, "stack", layer.title, colour, paths.start, mean_mw)
+            if paths.has_load or mean_mw.any():
+                chart.add(choice, "stack", layer.title, colour, paths.start, mean_mw)
         load_mw = paths.mean(paths.level("load_mw")).sum(axis=1)
-        chart.add(choice, "dash", "Load", GREY, paths.start, load_mw)
+        if paths.has_load:
+            chart.add(choice, "dash", "Load", GREY, paths.start, load_mw)
         if taken := {
             title.lower(): paths.mean(power).sum(axis=1) for title, power in takers(paths)
         }:
-            name = f"Load and {', '.join(taken)}"
+            name = ", ".join(["load", *taken] if paths.has_load else taken).capitalize()
             chart.add(choice, "short dash", name, GREY, paths.start, load_mw + sum(taken.values()))
     return chart
 

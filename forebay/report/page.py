@@ -82,6 +82,7 @@ class _Section:
     title: str
     macro: str  # of `panels.html`, which draws each panel that is not empty
     panels: Mapping[str, object]  # by run, or one for all runs under ""
+    opens_first_only: bool = False
 
     @property
     def anchor(self) -> str:
@@ -169,21 +170,16 @@ class _Report:
 
     def _by_view(self, title: str, make: Callable[[PlanningTables], Topic | None]) -> _Section:
         made = {label: self._drawn(make(tables)) for label, tables in self._planning.items()}
-        return _Section(title, "topic", made)
+        return _Section(title, "topic", made, opens_first_only=True)
 
     def _market(self, label: str) -> _DrawnTopic | None:
         return self._drawn(price_panels.prices_topic(self._stores[label], self._views.get(label)))
 
     def _costs(self) -> _Section:
-        """One chart has the distributions of all, and stands beside the first table."""
         first = next(iter(self._planning.values()), None)
-
-        def topic(tables: PlanningTables) -> Topic:
-            drawn = [planning_panels.cost_distribution(self._planning)] if tables is first else []
-            return planning_panels.costs(tables, drawn)
-
-        earns = first is not None and planning_panels.earns(first)
-        return self._by_view("Revenue and costs" if earns else "Costs", topic)
+        title = "Revenue and costs" if first and planning_panels.earns(first) else "Costs"
+        topic = planning_panels.costs(self._planning) if first else None
+        return _Section(title, "topic", {"": self._drawn(topic)})
 
     def _decision(self, label: str) -> panels.Decision:
         store, paths = self._stores[label], self._views.get(label)

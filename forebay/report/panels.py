@@ -84,10 +84,10 @@ def cost_and_risk_cards(
             risk += f", and {percent(summary.first_year_deficit_probability)} in the first year"
         risk += f". On average {number(summary.deficit_mwh / 1e3)} GWh go unserved."
     title = "Expected cost" if cost >= 0 else "Expected net benefit"
-    return [
-        Card(title, amount(abs(cost)), basis),
-        Card("Risk of deficit", percent(summary.deficit_probability), risk),
-    ]
+    cards = [Card(title, amount(abs(cost)), basis)]
+    if paths.has_load:
+        cards.append(Card("Risk of deficit", percent(summary.deficit_probability), risk))
+    return cards
 
 
 @dataclass(frozen=True)

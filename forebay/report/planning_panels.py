@@ -18,7 +18,7 @@ from forebay.questions.planning.totals import quotient, summed
 from forebay.report.charts import GREY, Chart
 from forebay.report.elements import Cell, MeanAndRange, Noted, PageTable, Topic
 from forebay.results.labels import labels
-from forebay.results.paths import SimulatedPaths, mean_and_percentiles
+from forebay.results.paths import STATISTICS, SimulatedPaths, mean_and_percentiles
 from forebay.wording import amount, number, percent
 
 Row = Mapping[str, Any]
@@ -36,29 +36,41 @@ def earns(tables: PlanningTables) -> bool:
     return bool(tables.paths.weights @ tables.paths["total_cost"] < 0)
 
 
-def costs(tables: PlanningTables, drawn: Sequence[Chart]) -> Topic:
-    paths, rows, sign = tables.paths, _rows(tables, "cost_by_kind"), -1 if earns(tables) else 1
-    gross = sum(abs(row["mean"]) for row in rows)
+def costs(views: Mapping[str, PlanningTables]) -> Topic:
+    """Each simulation has a column. A lone one has the kinds' shares beside it."""
+    first = next(iter(views.values()))
+    sign, total = (-1, "Net revenue") if earns(first) else (1, "Total cost")
+    found = [{row["title"]: row for row in _rows(own, "cost_by_kind")} for own in views.values()]
+    gross = sum(abs(row["mean"]) for row in found[0].values())
 
-    def figures(mean: float, p05: float, p95: float) -> Cell:
-        return MeanAndRange(*map(amount, (sign * mean, *sorted([sign * p05, sign * p95]))))
+    def figures(row: Row | None) -> Cell:
+        if row is None:
+            return "0"
+        ends = sorted([sign * row["p05"], sign * row["p95"]])
+        return MeanAndRange(*map(amount, (sign * row["mean"], *ends)))
 
-    mean, p05, *_, p95 = mean_and_percentiles(paths["total_cost"], paths.weights)
-    lines = [["Net revenue" if sign < 0 else "Total cost", figures(mean, p05, p95), ""]]
-    for row in rows if gross else ():
-        share = percent(abs(row["mean"]) / gross)
-        lines.append([row["title"], figures(row["mean"], row["p05"], row["p95"]), share])
+    def in_all(paths: SimulatedPaths) -> Row:
+        spread = mean_and_percentiles(paths["total_cost"], paths.weights)
+        return dict(zip(STATISTICS, spread, strict=True))
+
+    head, lines = ["", *views], [[total, *(figures(in_all(own.paths)) for own in views.values())]]
+    for title in dict.fromkeys(title for own in found for title in own):
+        lines.append([title, *(figures(own.get(title)) for own in found)])
+    if len(views) == 1:
+        head = ["", "Mean", "Share"]
+        shares = [percent(abs(row["mean"]) / gross) if gross else "" for row in found[0].values()]
+        lines = [[*line, share] for line, share in zip(lines, ["", *shares], strict=True)]
     note = (
         f"Simulated and discounted to the start. {'Costs are' if sign < 0 else 'Revenue is'} negative."
         f" {_RANGE} Only the means add up."
     )
-    if any(row["cost_kind"] == END_VALUE for row in rows):
-        note += f" What follows {paths.end[-1]} is not simulated, but valued as the policy does."
-    table = PageTable(("", "Mean", "Share"), lines, note=note, leads_with_total=True)
-    return Topic(tables=[table], charts=drawn, side_by_side=True)
+    if END_VALUE in first.costs.kinds:
+        note += " What follows the last stage is not simulated, but valued as the policy does."
+    table = PageTable(head, lines, note=note, leads_with_total=True)
+    return Topic(tables=[table], charts=[_cost_distribution(views)], side_by_side=len(views) < 3)
 
 
-def cost_distribution(views: Mapping[str, PlanningTables]) -> Chart:
+def _cost_distribution(views: Mapping[str, PlanningTables]) -> Chart:
     is_revenue = earns(next(iter(views.values())))
     word, sign = ("net revenue", -1) if is_revenue else ("cost", 1)
     note = f"Read across from a {word} to the share of scenarios that stay at or under it."

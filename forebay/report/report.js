@@ -155,6 +155,13 @@ for (const button of document.querySelectorAll(".table button")) {
   });
 }
 
+// A chart that was drawn while it was closed may not know its width.
+for (const details of document.querySelectorAll("details")) {
+  details.addEventListener("toggle", () => {
+    if (details.open) details.querySelectorAll(".js-plotly-plot").forEach((plot) => Plotly.Plots.resize(plot));
+  });
+}
+
 // One at a time and from the top down, so that the page can be read while the rest are drawn.
 async function drawAll() {
   charts.forEach((chart, index) => {

@@ -234,18 +234,21 @@ class _Comparison:
         old, new = (run.bound_from(run.start) for run in self._runs)
         change = _change(old, new, amount) if is_alike else "other dates"
         rows: list[list[Cell]] = [["Bound", _bound(before), _bound(now), change]]
-        money = {}
+        money: dict[Noted, list[tuple[float, float]]] = {}  # each with its half width
         if ends_alike and not is_alike:
             title = Noted("Bound, like for like", f"from {self._day} on")
-            money[title] = [run.bound_from(self._day) for run in self._runs]
+            money[title] = [(run.bound_from(self._day), 0.0) for run in self._runs]
         if self._shared.days[0] > 0:
             title = Noted("Cost, before discount", _days(self._shared))
             money[title] = [run.cost_of(self._shared) for run in self._runs]
-        rows += [
-            [title, amount(old), amount(new), _change(old, new, amount)]
-            for title, (old, new) in money.items()
-            if math.isfinite(old + new)
-        ]
+        for title, both in money.items():
+            (old, _), (new, _) = both
+            if math.isfinite(old + new):
+                cells = [
+                    Noted(amount(cost), f"± {amount(doubt)}" if doubt else "")
+                    for cost, doubt in both
+                ]
+                rows.append([title, *cells, _change(old, new, amount)])
         rows += [
             ["Gap", _gap(before), _gap(now), ""],
             ["Training", _effort(before), _effort(now), ""],

@@ -126,6 +126,10 @@ class SimulatedPaths:
         return found
 
     @cached_property
+    def has_load(self) -> bool:
+        return bool(self.mean(self.reading("load_mw")).any())
+
+    @cached_property
     def values_the_end(self) -> bool:
         """Whether the total cost includes a future cost after the last step."""
         future = self.mean(self.reading("future_cost"))

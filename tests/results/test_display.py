@@ -1,7 +1,5 @@
-"""What a notebook shows of a run and its answers, and the planner's figures in the report."""
+"""What a notebook shows of a run, and the planner's figures in the report."""
 
-import json
-import pickle
 import zipfile
 
 import numpy as np
@@ -32,19 +30,11 @@ def test_a_run_that_is_only_validated_shows_too(case, tmp_path):
     assert "<b>" not in markup
 
 
-def test_answers_show_as_tables_and_stay_dicts(valley):
+def test_a_run_shows_its_what_ifs_and_its_backtest(valley):
     valley.what_if("more", load="+5%", scenarios=2, workers=1)
-    assert "policy was not trained" in shown(valley.what_ifs)
-    answers = {
-        "Lower bound": valley.summary,
-        "Horizon": valley.info(),
-        "Stages with most of it": valley.gap(paths=3, workers=1),
-        "perfect foresight": valley.backtest(years=(1990, 1991), policy_year=1),
-    }
-    for words, answer in answers.items():
-        assert words in shown(answer)
-        assert type(pickle.loads(pickle.dumps(answer))) is dict
-        assert json.loads(json.dumps(answer)).keys() == answer.keys()
+    valley.backtest(years=(1990, 1991), policy_year=1)
+    assert "policy was not trained" in shown(valley)
+    assert "perfect foresight" in shown(valley)
 
 
 def test_the_planners_figures_in_the_report_are_those_of_the_simulation(named, tight, tmp_path):

@@ -123,7 +123,8 @@ def test_names_stay_text_and_the_picker_moves_every_plot_of_a_plant(browser, nam
 def test_regimes_irrigation_and_a_backtest_appear(browser, basin, width):
     with opened(browser, basin.report(), width) as page:
         added = {"Regimes in the record", "Regimes ahead", "Stored energy along the record"}
-        assert drawn(page) >= TITLES - {"Distribution of cost"} | added | {"Annual energy"}
+        added |= {"Annual energy", "Distribution of net revenue"}
+        assert drawn(page) >= TITLES - {"Risk of deficit", "Distribution of cost"} | added
         assert "Net revenue" in page.inner_text("#revenue-and-costs")
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert "Expected net benefit" in page.text_content("#decision")

@@ -100,7 +100,7 @@ def _what_if(
     }
     if terms:
         facts |= {CHANGES: list(map(asdict, system.changes)), NOT_TRAINED_FOR: system.titles}
-        facts["about"] += f"; the policy was not trained for the changed {system.titles}"
+        facts["about"] += "; the policy was not trained for these changes"
         given = digest(scenarios.given, facts[CHANGES])
         scenarios = replace(scenarios, given=given, warning=untrained_warning(facts))
         # Floors that were derived from dearer fuel could rise above the cuts, and void them.
