@@ -16,6 +16,7 @@ from forebay.lp.terms import Terms
 class Cascade:
     def __init__(self, study: Study) -> None:
         self.case = study.case
+        self._values_fixed_storage = bool(study.settings.engine.value_fixed_storage)
 
     @cached_property
     def _cells(self) -> tuple[Array, Array]:
@@ -55,12 +56,13 @@ class Cascade:
 
     @cached_property
     def stores(self) -> Array:
-        """Whether a plant's storage can ever change, and so is a state."""
+        """Whether a plant's storage is a state: it can change, or cuts are to value it anyway."""
         low, high = self.storage_range_hm3
         hydros = self.case.hydros
         return np.asarray(
             (low.min(axis=0) < high.max(axis=0))
             | (hydros.dead_storage_hm3 < hydros.full_storage_hm3)
+            | self._values_fixed_storage
         )
 
     @cached_property
