@@ -9,7 +9,7 @@ import numpy as np
 
 from forebay.arrays import NONE, Array, ratio
 from forebay.calendar.days import DayBlocks, StageDays
-from forebay.calendar.seasons import FIRST_WEEKDAY, WEEKDAYS
+from forebay.calendar.seasons import FIRST_WEEKDAY, WEEKDAYS, Seasons
 from forebay.calendar.stage_tables import in_service
 from forebay.calendar.stages import Stages
 from forebay.calendar.values import ValueReader
@@ -47,7 +47,11 @@ def with_calendar_notes(stages: Stages, sections: Sections, reader: Reader) -> S
         reader.findings.error(OWN_FILE, "study.week_starts_on", problem, "Remove it")
     if not (weekday and stages.seasons and WEEKDAYS.index(weekday)):
         return stages
-    return replace(stages, seasons=stages.seasons | {FIRST_WEEKDAY: WEEKDAYS.index(weekday)})
+    definitions = stages.seasons | {FIRST_WEEKDAY: WEEKDAYS.index(weekday)}
+    # Those in stages.json are the ISO weeks of the stages' first days.
+    seasons = Seasons(definitions)
+    own = [seasons.period_of(day).season for day in stages.start.tolist()]
+    return replace(stages, seasons=definitions, season=np.where(stages.season == NONE, NONE, own))
 
 
 class Amendments:

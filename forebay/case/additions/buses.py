@@ -40,12 +40,7 @@ def with_loads(buses: Buses, changes: Mapping[int, Asset[Any]], grid: Grid) -> B
                 load.level_mw[differs],
                 load.factor[differs],
             )
-    buses = replace(buses, load_mean_mw=level_mw, load_factor=factor)
-    if buses.deficit_load_share is None or not any(KEY in change for change in changes.values()):
-        return buses
-    shared_mw = buses.deficit_load_share * (level_mw[:, :, None] * factor)[:, :, None]
-    depth_mw = np.where(buses.deficit_load_share > 0, shared_mw, buses.tier_depth_mw)
-    return replace(buses, deficit_block_depth_mw=depth_mw)
+    return replace(buses, load_mean_mw=level_mw, load_factor=factor)
 
 
 def with_tiers(buses: Buses, tiers: Mapping[int, Sequence[Asset[Tier]]], grid: Grid) -> Buses:
@@ -81,6 +76,5 @@ def with_tiers(buses: Buses, tiers: Mapping[int, Sequence[Asset[Tier]]], grid: G
 
 def _curve(buses: Buses, bus: int) -> list[TierValues]:
     cost, depth_mw = buses.tier_cost_per_mwh[:, bus], buses.tier_depth_mw[:, bus]
-    shares = buses.deficit_load_share
-    share = np.zeros(depth_mw.shape) if shares is None else shares[:, bus]
-    return [TierValues(cost[:, at], depth_mw[:, at], share[:, at]) for at in range(cost.shape[1])]
+    no_share = np.zeros(depth_mw[:, 0].shape)
+    return [TierValues(cost[:, at], depth_mw[:, at], no_share) for at in range(cost.shape[1])]

@@ -54,7 +54,9 @@ def write_full_case(source: CaseFiles, folder: Path) -> list[InputIssue]:
     write_files(folder, files)
     own = tomllib.loads(files.get(OWN_FILE, b"").decode())
     if extras := [key for key in SECTIONS if key in own]:
-        problem = "Novomodelo has no place for these, and would solve the case without them"
+        problem = (
+            "only Forebay reads these sections, and Novomodelo would solve the case without them"
+        )
         notices.append(InputIssue(str(folder / OWN_FILE), ", ".join(extras), problem))
     return notices
 

@@ -32,7 +32,7 @@ def extra_sections(system: System) -> dict[str, Any]:
     buses = [
         {"name": bus.name, SEGMENTS: [_tier(tier, system) for tier in tiers]}
         for bus, tiers in zip(system.buses, curves, strict=True)
-        if any(tier.varies("cost") for tier in tiers)
+        if any(tier.varies("cost") or "load_share" in tier for tier in tiers)
     ]
     return sections | {key: own for key, own in (("hydros", hydros), ("buses", buses)) if own}
 

@@ -65,7 +65,6 @@ def _tier_depths(system: System) -> dict[str, bytes]:
             rows["stage_id"].append(stage)
             rows["block_id"].append(block)
             rows["segment_index"].append(np.full(len(stage), slot))
-            rows["load_share"].append(tier.load_share.ravel())
             rows["depth_mw"].append(
                 np.where(np.isinf(tier.depth_mw), np.nan, tier.depth_mw).ravel()
             )

@@ -11,6 +11,7 @@ import numpy as np
 from forebay.arrays import Array
 from forebay.case.short_form.assets import Asset
 from forebay.case.short_form.formats import json_bytes, parquet_bytes
+from forebay.components.core.factors import STANDS_FOR_ZERO
 
 SINCE = {"operational_start_date": "1900-01-01"}
 
@@ -30,7 +31,9 @@ def factors(key: str, id_key: str, by_entity: Sequence[Array]) -> bytes:
         {
             id_key: entity,
             "stage_id": stage,
-            "block_factors": [{"block_id": b, "factor": f} for b, f in enumerate(by_block)],
+            "block_factors": [
+                {"block_id": b, "factor": f or STANDS_FOR_ZERO} for b, f in enumerate(by_block)
+            ],
         }
         for entity, values in enumerate(by_entity)
         for stage, by_block in enumerate(values.tolist())

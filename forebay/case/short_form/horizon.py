@@ -60,8 +60,9 @@ def has_weekly_seasons(study: StudySection) -> bool:
 
 
 def stage_seasons(study: StudySection, days: StageDays) -> Array:
+    """Return them as `stages.json` has them, in which weeks start on Monday."""
     if days.stage_week is not None and has_weekly_seasons(study):
-        return days.stage_week
+        return days.stage_week if _restarts_each_year(study) else iso_week(days.edges[:-1])
     middle = days.edges[:-1] + days.counts // 2
     return np.asarray(middle.astype("datetime64[M]").astype(int) % 12)
 

@@ -47,7 +47,6 @@ def _read(reading: CaseReading) -> list[Buses]:
             name=buses.names,
             deficit_depth_mw=tiers.depth_mw,
             deficit_block_depth_mw=tiers.block_depth_mw,
-            deficit_load_share=tiers.load_share,
             deficit_cost_per_mwh=tiers.cost_per_mwh,
             excess_cost_per_mwh=overrides.by_stage(
                 "excess_cost", reading.penalties.bus.excess_cost
@@ -120,7 +119,7 @@ BUS = Component(
     tables={
         LOAD: Layout("bus_id stage_id", "mean_mw std_mw", signed="mean_mw"),
         "constraints/penalty_overrides_bus": Layout("bus_id stage_id", "", "excess_cost"),
-        DEPTHS: Layout("bus_id stage_id segment_index", "", "depth_mw load_share", BY_BLOCK),
+        DEPTHS: Layout("bus_id stage_id segment_index", "", "depth_mw", BY_BLOCK),
     },
     read=_read,
     add_to=_add_to,

@@ -21,7 +21,6 @@ class Tiers(NamedTuple):
     depth_mw: Array  # by bus and tier
     cost_per_mwh: Array
     block_depth_mw: Array | None  # by stage, bus, tier and block, if a table gives any
-    load_share: Array | None  # likewise
 
 
 def read_tiers(
@@ -39,10 +38,7 @@ def read_tiers(
             cost[index, slot] = tier.cost
     counts = np.array([len(own) for own in tiers], int)
     overrides = StageTable.read(reader, DEPTHS, "bus_id", buses, stages)
-    if not len(overrides.table):
-        return Tiers(depth, cost, None, None)
-    share = _by_tier(overrides, "load_share", np.zeros(depth.shape))
-    return Tiers(depth, cost, _by_block(overrides, depth, counts), share if share.any() else None)
+    return Tiers(depth, cost, _by_block(overrides, depth, counts) if len(overrides.table) else None)
 
 
 def _check_tiers(reader: Reader, file: str, place: str, tiers: list[DeficitSegment]) -> None:
@@ -71,13 +67,8 @@ def _by_block(overrides: StageTable, depth_mw: Array, counts: Array) -> Array:
     table.reject(findings, unbounded & (tier < count - 1), "segment_index", problem, fix)
     depths = {"depth_mw": np.where(unbounded, np.inf, table["depth_mw"])}
     table = replace(table, columns=table.columns | depths)
-    return _by_tier(replace(overrides, table=table), "depth_mw", depth_mw)
-
-
-def _by_tier(overrides: StageTable, column: str, default: Array) -> Array:
-    table = overrides.table
     by_tier = [
-        replace(overrides, table=table.where(table["segment_index"] == slot)).by_block(column, own)
-        for slot, own in enumerate(default.T)
+        replace(overrides, table=table.where(tier == slot)).by_block("depth_mw", depth_mw[:, slot])
+        for slot in range(depth_mw.shape[1])
     ]
     return np.stack(by_tier, axis=2)

@@ -11,6 +11,9 @@ from forebay.calendar.stages import Stages
 from forebay.files.fields import Document, Id, NonNegative
 from forebay.files.reader import Entries, Reader
 
+# Novomodelo refuses a factor of 0, as of solar at night, so a case for both has this in its place.
+STANDS_FOR_ZERO = 1e-100
+
 
 class BlockFactor(Document):
     block_id: Id
@@ -44,4 +47,4 @@ def block_factors(
                 values[stage, entity, blocks] = [factor.factor for factor in entry.block_factors]
             continue
         reader.findings.error(factors.file, place, problem, fix)
-    return values
+    return np.where(values == STANDS_FOR_ZERO, 0.0, values)
