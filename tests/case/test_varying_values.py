@@ -200,3 +200,8 @@ def test_days_without_a_year_repeat_every_year(tmp_path):
 def test_a_heading_may_state_the_keys_own_unit(heading, tmp_path):
     case = gas_case(tmp_path, "cost_per_mwh", "t.csv", f"date,{heading}\n2030-01,7")
     assert read(case).case.thermals.cost_per_mwh.tolist() == [[7]] * 3
+
+
+def test_a_note_on_the_datas_sources_is_no_table(tmp_path):
+    (tmp_path / "sources.txt").write_text("Prices are from last year's report.")
+    assert problems(gas_case(tmp_path, "min_mw", 0)) == []

@@ -79,7 +79,7 @@ def _read_lists(reader: Reader, own: Mapping[str, Any]) -> tuple[schema.ShortCas
     for key, model in schema.LISTS.items():
         with findings.collecting():
             # A file such as thermals.csv may hold their dated values, if a key says so.
-            if (name := table_file(reader.files, key, SUFFIXES)) and name not in named:
+            if (name := _table_of(key, reader)) and name not in named:
                 if key in content:
                     raise refuse(name, "", f"{OWN_FILE} lists {key} too", "Keep one of the lists")
                 content[key], files[key] = read_entries(reader, name, model), name
@@ -88,6 +88,12 @@ def _read_lists(reader: Reader, own: Mapping[str, Any]) -> tuple[schema.ShortCas
     findings.raise_errors()
     assert case is not None
     return case, files
+
+
+def _table_of(key: str, reader: Reader) -> str | None:
+    # A sources.txt says where the data are from, and is no table that was saved in the wrong form.
+    found = [name for name in reader.files.names() if name.startswith(f"{key}.")]
+    return None if found == ["sources.txt"] else table_file(reader.files, key, SUFFIXES)
 
 
 def _check_study(case: schema.ShortCase, findings: Findings) -> None:
