@@ -105,7 +105,7 @@ class PolicyFolder:
 
     def cuts_at_end(self, stages: Stages, node_id: int | None) -> DatedCuts:
         """Return the active cuts for the date on which the stages end, in currency."""
-        end, seasons = stages.end[-1].item(), Seasons(stages.seasons)
+        end = stages.end[-1].item()
         with self._opened(MANIFEST) as manifest:
             if (version := manifest.number(_Manifest.format_version)) != FORMAT_VERSION:
                 problem = f"its format is version {version}, and Forebay reads {FORMAT_VERSION}"
@@ -122,11 +122,7 @@ class PolicyFolder:
             ids = np.array([slot.number(_Slot.entity_id) for slot in slots], int)
             lagged = kinds == INFLOW_LAG.name
             reads_lags = slope[:, lagged].any()
-            if reads_lags and cycle not in (None, seasons.cycle):
-                problem = (
-                    f"its past inflows are {cycle}, but this study's seasons are {seasons.cycle}"
-                )
-                raise refuse(self.location, "", problem, "Give both the same season_definitions")
+            seasons = self._seasons(cycle, Seasons(stages.seasons), reads_lags)
             spans = self._spans(slots, kinds, slope.any(axis=0), end, seasons)
         held = ~np.isnat(spans[:, 0])
         caveat = None
@@ -151,6 +147,15 @@ class PolicyFolder:
             origin=self.location,
             caveat=caveat,
         )
+
+    def _seasons(self, cycle: str | None, own: Seasons, reads_lags: bool) -> Seasons:
+        """Return the periods that its lags count. The policy names their cycle, and no more."""
+        if cycle in (None, own.cycle) or not reads_lags:
+            return own
+        if cycle == "monthly":
+            return Seasons(None)
+        problem = f"its past inflows are {cycle}, but this study's seasons are {own.cycle}"
+        raise refuse(self.location, "", problem, "Give both the same season_definitions")
 
     def _pools_by_stage(self, manifest: _Table) -> list[list[str]]:
         """Return the pools' files in the order of the stages. An authored policy has no graph."""
@@ -245,7 +250,7 @@ class PolicyFolder:
 
     def _check_lag(self, stamp: date | None, lag: int, period: Period) -> None:
         if stamp not in (None, period.start):
-            problem = f"its inflow lag {lag} starts on {stamp}, but this study's on {period.start}"
+            problem = f"its inflow lag {lag} starts on {stamp}, and not on {period.start}"
             raise refuse(self.location, "", problem, "Give both the same season_definitions")
 
     def _mean_trial_state(self, pool_name: str, width: int) -> Array:

@@ -37,10 +37,10 @@ _DECK_ROOT = "caso.dat"
 
 
 def read_boundary(
-    case: Case, settings: Settings, folder: str = ".", findings: Findings | None = None
+    case: Case, settings: Settings, folder: str, findings: Findings
 ) -> DatedCuts | None:
     """Paths in the settings count from `folder`, the case's."""
-    findings, policy = findings or Findings(), settings.policy
+    policy = settings.policy
     cuts = None
     if policy.terminal_water_value_per_hm3:
         cuts = water_value_cuts(case, policy.terminal_water_value_per_hm3, findings)

@@ -238,7 +238,7 @@ class _Rivers:
                 ),
             )
             factor = round(float(factors[other]), 4)
-            note = "an estimate: the same energy in a reservoir of the same river"
+            note = "a rough estimate, by energy; see engine.value_fixed_storage"
         else:
             return
         is_storage = kind == STORAGE.name

@@ -35,7 +35,7 @@ def _spelt(name: str) -> str:
 
 def own_ids(cuts: DatedCuts, case: Case, match: str | None, findings: Findings) -> Array:
     """Return this case's id for each state, after checking that ids and names tell one story."""
-    ids, crossed = cuts.state_id.copy(), []
+    ids, crossed, renamed = cuts.state_id.copy(), [], []
     for component in (component for component in case.components if component.states):
         plants = case.entities(component)
         by_name: dict[str, list[int]] = defaultdict(list)
@@ -48,6 +48,13 @@ def own_ids(cuts: DatedCuts, case: Case, match: str | None, findings: Findings) 
                     ids[state] = named[0] if len(named) == 1 else NO_PLANT
             elif match is None and named and ids[state] not in named:
                 crossed.append(f"{cuts.state_name[state]} (id {ids[state]} there, {named[0]} here)")
+            elif match is None and cuts.state_name[state] and not named:
+                here = plants.name[plants.id == ids[state]]
+                renamed += [f"{cuts.state_name[state]} there is {name} here" for name in here]
+    if renamed and not crossed:
+        problem = f"plants of other names are matched by their ids: {listed(renamed)}"
+        fix = f"If that is right, set {SETTING}.match=id; if not, pair them with `forebay match`"
+        findings.notice(cuts.origin, "", problem, fix)
     if crossed:
         fix = f"Say which to trust, with --set {SETTING}.match=name or =id"
         fix += ", or let `forebay match` suggest a table that pairs them"

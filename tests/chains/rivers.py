@@ -123,7 +123,8 @@ def renumbered(system):
     return system
 
 
-def unsplit_optimum(system):
+def unsplit_optimum(system, early_room_hm3=0.0):
+    """The second plant may hold so much more than it says, until the split."""
     lp, plants = Lp(), system.plants
     edges = [24.0 * (day - system.dates[0]).days for day in system.dates]
 
@@ -136,7 +137,8 @@ def unsplit_optimum(system):
     def operate(t, storage, inflows, releases, committed):
         """`releases` gains this stage's, as the plant, the hours that it spans and its m3/s."""
         hours, cost, power = edges[t + 1] - edges[t], [], []
-        ends = [lp.var(plant.dead, plant.full) for plant in plants]
+        room = [0.0, early_room_hm3 if t < SPLIT else 0.0, 0.0]
+        ends = [lp.var(p.dead, p.full + more) for p, more in zip(plants, room, strict=True)]
         for plant in plants:
             turbined, spilled = lp.var(0, plant.max_flow), lp.var()
             releases += [(plant, edges[t], edges[t + 1], flow) for flow in (turbined, spilled)]

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+import tomli_w
 
 import forebay
 from forebay.cli.main import main
 from forebay.pipeline.intake import check
 from forebay.pipeline.observer import Observer
-from tests.chains.rivers import SPLIT, chain, renumbered
+from tests.chains.rivers import SPLIT, chain, renumbered, unsplit_optimum
 from tests.support.oracle import optimum
 from tests.support.systems import random_system
 
@@ -147,10 +148,49 @@ def test_what_has_no_value_is_listed_with_its_worth_and_then_paired(tmp_path, ca
     assert paired.slope[0, own] == pytest.approx(-30_000 * factor, rel=1e-4)
 
 
+def test_a_long_study_can_value_a_storage_that_it_keeps_fixed(tmp_path):
+    system, room_hm3 = chain(seed=7), 2.0
+    assert system.plants[1].dead == system.plants[1].full
+    settings = {"engine.value_fixed_storage": True, "simulation.enabled": True}
+    settings["simulation.selection"] = {"method": "sampled", "num_scenarios": 2}
+    long = forebay.run(system.write(tmp_path / "long"), tmp_path / "long-run", settings=settings)
+    assert long.lower_bound == pytest.approx(unsplit_optimum(system), rel=EXACT)
+    assert main(["report", long.location, "--out", str(tmp_path / "report.html")]) == 0
+    assert main(["water-values", long.location]) == 0
+    short = system.first(SPLIT)
+    short.plants[1].full += room_hm3
+    run = forebay.run(short.write(tmp_path / "short"), tmp_path / "run", boundary=long)
+    assert run.lower_bound == pytest.approx(unsplit_optimum(system, room_hm3), rel=EXACT)
+    blind = {"policy.boundary.plants": "plants.csv"}
+    (tmp_path / "short/plants.csv").write_text(
+        f"{HEADER}storage,plant 1,,,,\nstorage,,,plant 1,,\n"
+    )
+    unvalued = forebay.run(tmp_path / "short", tmp_path / "blind", boundary=long, settings=blind)
+    assert unvalued.lower_bound > run.lower_bound * (1 + 100 * EXACT)
+
+
+def test_a_battery_is_paired_like_a_plant_and_has_no_place_in_the_peers_form(tmp_path):
+    def with_battery(system, folder, name):
+        battery = {"name": name, "bus": "bus 0", "max_mw": 30, "capacity_mwh": 20_000}
+        battery |= {"round_trip_efficiency": 0.9, "initial_mwh": 15_000}
+        (system.write(folder) / "forebay.toml").write_text(tomli_w.dumps({"batteries": [battery]}))
+        return folder
+
+    system = random_system(6, stages=3, openings=2, plants=2, iterations=40)
+    long = forebay.run(with_battery(system, tmp_path / "long", "Cavern"), tmp_path / "long-run")
+    short = with_battery(first_stages(system, 2), tmp_path / "short", "Salt dome")
+    (short / "plants.csv").write_text("plant,boundary_plant\nSalt dome,Cavern\n")
+    run = forebay.run(short, tmp_path / "run", boundary=long, settings={TABLE: "plants.csv"})
+    assert run.lower_bound == pytest.approx(long.lower_bound, rel=EXACT)
+    with pytest.raises(forebay.InputError, match="no state for: battery_energy of Cavern"):
+        long.export(tmp_path, format="novomodelo", cuts=system.dates[2])
+
+
 def test_an_empty_cell_gives_up_one_plant_and_no_other(long_run, tmp_path):
     system = chain().first(SPLIT)
     system.names = {0: "another", "thermal": "new"}
     case = system.write(tmp_path / "case")
+    assert "plant 0 there is another here" in str(read(case, long_run.location).notices)
     rows = "thermal,new,,,,\ncommitment,,,thermal 1,,5\n"
     with pytest.raises(forebay.InputError, match="no value to storage of another") as caught:
         read(case, long_run.location, rows)
