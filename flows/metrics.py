@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from forebay.flows.restarts import study_names
 from forebay.flows.watch import Watched, runs_in
 from prefect.client.schemas.objects import StateType
 from prometheus_client.core import GaugeMetricFamily
@@ -85,8 +86,7 @@ def _of_undated(schedule: Watched) -> Iterator[Sample]:
     ended = done[0].end_time.timestamp() if done and done[0].end_time else 0.0
     yield Sample("last_success_timestamp_seconds", ended, {})
     given = schedule.parameters
-    studies = [*(link["name"] for link in given.get("studies", [])), *given.get("variants", {})]
-    for store, labels in _stores(given["out"].rstrip("/"), studies or [latest.ONLY]):
+    for store, labels in _stores(given["out"].rstrip("/"), study_names(given) or [latest.ONLY]):
         yield from _progress(store, labels)
 
 

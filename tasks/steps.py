@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 from forebay.tasks import jobs
+from forebay.tasks.progress import progress_of
 from prefect import Task, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
@@ -169,9 +170,22 @@ def train(store: str, scheduler: str | None = None, workers: int | None = None) 
     """
     store = through_pointer(store)
     if not _ran_as_job("train", [store], scheduler=scheduler, workers=workers):
-        with Compute(None, workers, scheduler) as compute:
-            pipeline.train(store, compute=compute, observer=_RunLog())
+        _train_here(store, scheduler, workers)
     return store
+
+
+def _train_here(store: str, scheduler: str | None, workers: int | None) -> None:
+    """A long training may lose its cluster often. An attempt that got further uses up no retry."""
+    while True:
+        before = progress_of(store)
+        try:
+            with Compute(None, workers, scheduler) as compute:
+                pipeline.train(store, compute=compute, observer=_RunLog())
+            return
+        except ClusterError as fault:
+            if progress_of(store) <= before:
+                raise
+            _RunLog().notice(f"{fault} Training goes on from its last checkpoint.")
 
 
 @retried

@@ -190,9 +190,7 @@ def scrape(port):
     }
 
 
-def test_metrics_follow_a_run_in_another_process_and_outlast_a_restart(
-    schedule, study_case, monkeypatch
-):
+def test_metrics_follow_a_run_by_its_store_and_outlast_a_restart(schedule, study_case, monkeypatch):
     class Scraping(Observer):
         def iteration(self, done, limit, heuristic):
             if done.number == 3:

@@ -13,6 +13,7 @@ import forebay
 from forebay import pipeline
 from forebay.cli.main import main
 from forebay.errors import StorageError
+from forebay.parallel.parcels import ClusterError
 from forebay.pipeline.study import as_overrides
 from forebay.store.store import Store
 from tests.production import services
@@ -105,6 +106,24 @@ def test_a_passing_fault_is_retried_and_bad_input_is_not(
     state = tasks.fit.with_options(retry_delay_seconds=0.01)(store, return_state=True)
     assert len(calls) == tries
     assert state.is_completed() == ("fit" in Store(store).steps) == (tries == 3)
+
+
+@pytest.mark.filterwarnings("ignore:Logger .prefect")
+def test_a_lost_cluster_uses_up_no_retry_while_training_gets_further(
+    flows, study_case, tmp_path, monkeypatch
+):
+    from forebay import tasks
+
+    def train(store, train=pipeline.train, **options):
+        calls.append(store)
+        train(store, overrides=as_overrides(iterations=min(len(calls), 3)), **options)
+        raise ClusterError("The scheduler is gone.")
+
+    calls, store = [], pipeline.sample(pipeline.fit(pipeline.validate(study_case, tmp_path)))
+    monkeypatch.setattr(pipeline, "train", train)
+    with pytest.raises(ClusterError):
+        tasks.train.with_options(retries=0)(store.location, workers=1)
+    assert len(calls) == 3 + 1
 
 
 def starts(serving):

@@ -1,19 +1,16 @@
 """An operator's data: a monthly and a weekly case of one river, and what is observed on it."""
 
 from datetime import date, datetime, timedelta
-from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 import forebay
-from forebay.cli.main import main
-from tests.support.editing import editing
 from tests.support.small import PARTS
 
 ZONE = "Pacific/Auckland"  # its Monday mornings fall on Sunday in UTC
-# The third lies in another month than the first, and the weekly case ends with that month.
+# The third lies in another month than the first.
 MONDAYS = [date(2021, 2, 22), date(2021, 3, 1), date(2021, 3, 8)]
 _SIZES = {"study.iterations": 3, "study.scenarios": 3, "study.openings": 3}
 _FIRST_OBSERVED = date(2020, 1, 1)
@@ -29,20 +26,10 @@ def write_months(folder):
 
 
 def write_weeks(folder):
-    """Write the same river as a full case, by week from the first Monday to the end of March."""
-    assert main(["expand", str(write_months(folder.with_name("unexpanded"))), str(folder)]) == 0
-    days = [*(MONDAYS[0] + timedelta(weeks=week) for week in range(6)), date(2021, 4, 1)]
-    with editing(folder / "stages.json") as content:
-        month = content["stages"][0]
-        content["stages"] = [
-            month
-            | {"id": week, "start_date": str(first), "end_date": str(end)}
-            | {"season_id": first.month - 1}
-            | {"blocks": [{"id": 0, "name": "week", "hours": 24 * (end - first).days}]}
-            for week, (first, end) in enumerate(pairwise(days))
-        ]
-    load = pd.DataFrame({"bus_id": 0, "stage_id": range(6), "mean_mw": 170.0, "std_mw": 0.0})
-    load.to_parquet(folder / "scenarios/load_seasonal_stats.parquet")
+    """Write the same river by week. By the last Monday, its end has rolled on by a month."""
+    parts = {key: value for key, value in PARTS.items() if key != "months"}
+    settings = _SIZES | {"study.to_month_end": True, "horizon.keep": "length"}
+    forebay.write_case(folder, **parts | {"start": MONDAYS[0], "weeks": 4, "settings": settings})
     return folder
 
 
