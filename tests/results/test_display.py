@@ -8,10 +8,14 @@ from IPython.core.formatters import DisplayFormatter
 
 import forebay
 from forebay.cli.main import main
+from forebay.sddp import IterationLimit
 from tests.production.write_fixture import FIXTURES
 from tests.results.pages import figure, figures, rows, section
-from tests.results.runs import NAMES
+from tests.results.runs import NAMES, run_system
 from tests.results.test_report import charts_of
+from tests.sddp.test_api import newsvendor
+from tests.support.oracle import optimum
+from tests.support.systems import random_system
 
 
 def shown(value):
@@ -35,6 +39,12 @@ def test_a_run_shows_its_what_ifs_and_its_backtest(valley):
     valley.backtest(years=(1990, 1991), policy_year=1)
     assert "policy was not trained" in shown(valley)
     assert "perfect foresight" in shown(valley)
+
+
+def test_a_solution_and_its_paths_say_what_they_hold():
+    solution = newsvendor().train(IterationLimit(3))
+    assert f"bound {solution.bound:.6g} at iteration 3" in repr(solution)
+    assert repr(solution.simulate(4)).startswith("<Paths: 4 of 2 steps")
 
 
 def test_the_planners_figures_in_the_report_are_those_of_the_simulation(named, tight, tmp_path):
@@ -73,3 +83,13 @@ def test_a_store_of_the_first_release_has_the_whole_report_and_a_what_if(tmp_pat
     total = float(run.simulation.total_cost.mean())
     assert run.table("cost_by_kind")["mean"].sum() == pytest.approx(total)
     assert "Lower bound" in shown(run)
+
+
+@pytest.mark.parametrize("load_mw", [50.0, 0.0])
+def test_a_system_without_water_or_without_any_cost_has_a_report(load_mw, tmp_path):
+    system = random_system(0, stages=2, plants=0, load_std=0.0, load=np.full((2, 2), load_mw))
+    run = run_system(system, tmp_path, 2, {"training.scenario_source": None}, iterations=1)
+    report = run.report(since=run)
+    assert figures(section(report, "costs"), "Total")[0] == pytest.approx(optimum(system), rel=5e-3)
+    assert section(report, "dry-years") is None
+    assert run.export(tmp_path / "plan.xlsx")

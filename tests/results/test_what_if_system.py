@@ -17,7 +17,7 @@ from forebay.results.paths import SimulatedPaths
 from forebay.store.fitted import stored_case
 from forebay.store.store import Store
 from tests.results.runs import NAMES, run_case, run_system
-from tests.support.editing import editing
+from tests.support.editing import editing, write_table
 from tests.support.oracle import optimum
 from tests.support.shared import CASES, needs_cases
 from tests.support.small import PARTS
@@ -200,3 +200,24 @@ def test_a_bad_change_is_refused_by_name(arguments, words, one_stage, capsys):
     assert words in message
     assert arguments[0] in message
     assert not Path(one_stage[1].location, "what_if", "bad").exists()
+
+
+def test_in_a_cycle_a_dated_change_returns_each_turn_and_says_so(tmp_path):
+    case = random_system(0, stages=12, openings=1, plants=1, rate=0.5).write(tmp_path / "case")
+    with editing(case / "stages.json") as stages:
+        stages["policy_graph"]["type"] = "cyclic"
+    run = run_case(case, tmp_path / "run", 1, {"simulation.years": 2}, iterations=1)
+    result = run.what_if("june", load="+10%@2031-06", workers=1)
+    scale = (result.load_mw / run.simulation.load_mw).mean(["scenario", "bus", "block"])
+    np.testing.assert_allclose(scale, np.where(result.stage_start.dt.month == 6, 1.1, 1))
+    assert "again in each turn" in run.info()["what_ifs"]["june"]["about"]
+
+
+def test_loads_that_a_file_gives_change_too(tmp_path):
+    case = random_system(0, stages=1, openings=2, load_std=0.0).write(tmp_path / "case")
+    rows = [{"stage_id": 0, "scenario_id": 0, "bus_id": b, "value_mw": 70.0 + b} for b in (0, 1)]
+    write_table(case / "scenarios/external_load_scenarios.parquet", rows)
+    settings = {"simulation.scenario_source": {"seed": 1, "load": {"scheme": "external"}}}
+    run = run_case(case, tmp_path / "run", 2, settings, iterations=1)
+    result = run.what_if("more", load={"bus 0": "+10%", "bus 1": "+9MW"}, workers=1)
+    np.testing.assert_allclose(result.load_mw[0, 0], np.outer([77, 80], [1.25, 0.9]))
