@@ -100,7 +100,7 @@ def _without_later_entries(content: Any) -> Any:
     def is_later(entry: Any) -> bool:
         if not isinstance(entry, dict):
             return False
-        stage = entry.get("stage_id", entry.get("start_stage_id", 0))
+        stage = entry.get("stage_id") or entry.get("start_stage_id") or 0
         return bool(stage >= WEEKS or ("value_mw" in entry and entry["start_date"] >= END))
 
     if isinstance(content, dict):

@@ -16,13 +16,14 @@ from forebay.case.bridge import BRIDGE, INSTALL, Bridge, BridgeFailure, diagnost
 from forebay.errors import InputError, refuse
 from forebay.files.access import CaseFiles, File
 from forebay.files.findings import Findings
-from forebay.files.origins import CONFIG_FILE, OWN_FILE
+from forebay.files.origins import CONFIG_FILE
 
 REPORT = "conversion_manifest.json"
 POLICY_FOLDER = "boundary"
 # No input comes near this size, but the results that lie in a deck's folder may fill gigabytes.
 LARGEST_INPUT_BYTES = 64 << 20
 _LARGEST_CUTS_BYTES = 8 << 30
+_NO_INPUTS = (".toml", ".xlsx", ".parquet", ".html", ".py")  # but a planner may keep them there
 # By the kind of FC record that names it: the name under which the bridge finds a cut file, and
 # the names that it may have in a deck without that record.
 _CUT_FILES = {
@@ -70,7 +71,8 @@ class Deck:
         """Yield all that the bridge is shown, so that nothing else can change what it makes."""
         for name, file in sorted(self.files.top.items()):
             lower = name.lower()
-            if lower.startswith((".", "cortes", OWN_FILE)) or file.size_bytes > LARGEST_INPUT_BYTES:
+            is_foreign = lower.startswith((".", "cortes")) or lower.endswith(_NO_INPUTS)
+            if is_foreign or file.size_bytes > LARGEST_INPUT_BYTES:
                 continue
             data = file.read(name)
             # The cut files are put beside it, wherever its FC records say that they are.

@@ -121,9 +121,9 @@ class PolicyFolder:
             )
             ids = np.array([slot.number(_Slot.entity_id) for slot in slots], int)
             lagged = kinds == INFLOW_LAG.name
-            reads_lags = slope[:, lagged].any()
+            reads_lags = bool(slope[:, lagged].any())
             seasons = self._seasons(cycle, Seasons(stages.seasons), reads_lags)
-            spans = self._spans(slots, kinds, slope.any(axis=0), end, seasons)
+            spans = self._spans(slots, kinds, np.asarray(slope.any(axis=0)), end, seasons)
         held = ~np.isnat(spans[:, 0])
         caveat = None
         if has_memory and not lagged.any():

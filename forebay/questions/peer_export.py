@@ -129,7 +129,14 @@ def _slots(cuts: DatedCuts, case: Case) -> tuple[list[Slot], list[Array]]:
             senders = own[cuts.state_start[own] == start]
             # Only the sum arrives, so each sender's slope is valid for it, and the largest is best.
             slope, end = cuts.slope[:, senders].max(axis=1), cuts.state_end[senders[0]]
-            add(ARRIVAL, hydros.id[receiver], order, slope, interval_start=start, interval_end=end)
+            add(
+                ARRIVAL,
+                int(hydros.id[receiver]),
+                order,
+                slope,
+                interval_start=start,
+                interval_end=end,
+            )
 
     committed = of_kind(COMMITMENT.name)
     for plant_id in np.unique(cuts.state_id[committed]):

@@ -151,7 +151,7 @@ def _terms_without_rows(
     paired = {(link.boundary_kind, link.boundary_id) for link in links}
     renamed = {(link.boundary_kind, link.boundary_id) for link in links if not link.stands_in}
     held = {(link.boundary_kind, link.boundary_id) for link in links if link.plant_id is None}
-    names = {}
+    names: dict[tuple[str, int], str] = {}
     for component in (component for component in case.components if component.states):
         plants = case.entities(component)
         for plant_id, name in zip(plants.id.tolist(), plants.name, strict=True):

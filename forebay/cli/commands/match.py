@@ -62,7 +62,7 @@ def _as_json(found: PlantMatch) -> dict[str, Any]:
             for record in records
         ]
 
-    lists = {
+    lists: dict[str, list[Any]] = {
         "suggested": found.suggested or [],
         "lacking": found.lacking,
         "unvalued": found.unvalued,
