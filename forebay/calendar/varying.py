@@ -57,7 +57,9 @@ class Varies:
 
     def __get_pydantic_core_schema__(self, source: Any, _: GetCoreSchemaHandler) -> CoreSchema:
         dump = core_schema.plain_serializer_function_ser_schema(as_written)
-        return core_schema.no_info_plain_validator_function(self.parse, serialization=dump)
+        return core_schema.no_info_plain_validator_function(
+            self.parse, json_schema_input_schema=core_schema.any_schema(), serialization=dump
+        )
 
     def fault(self, value: float) -> str | None:
         """Return what a value that is out of range should be."""
