@@ -98,9 +98,12 @@ def _read(
     except InputError as error:
         raise origins.of_error(error) from None
     notices = origins.of_issues(reading.reader.findings.notices)
-    if observed := reading.settings.observed:
-        # The table may lie in the case's folder, where it would pass for a stray.
-        stray = os.path.relpath(os.path.join(files.location, observed.path), files.location)
+    observed, boundary = reading.settings.observed, reading.settings.policy.boundary
+    tables = [observed.path] if observed else []
+    tables += [boundary.path, boundary.plants or boundary.path] if boundary else []
+    for table in tables:
+        # It may lie in the case's folder, where it would pass for a stray.
+        stray = os.path.relpath(os.path.join(files.location, table), files.location)
         notices = [notice for notice in notices if notice.file != stray.lower()]
     return Validated(case, reading.settings, notices, origins, as_written=as_written)
 
