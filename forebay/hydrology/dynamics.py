@@ -190,7 +190,8 @@ def _initial_state(
     findings: Findings,
 ) -> Array:
     # Cuts that read months of a weekly study's inflow need more lags than a case keeps of its past.
-    past, given = np.full(usual_m3s.shape, np.nan), case.inflows.past_m3s[: len(usual_m3s)]
+    past: Array = np.full(usual_m3s.shape, np.nan)
+    given = case.inflows.past_m3s[: len(past)]
     past[: len(given)] = given
     unknown = np.isnan(past)
     read = np.zeros(past.size + running * past.shape[1])
