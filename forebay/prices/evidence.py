@@ -60,8 +60,8 @@ class PairedScores:
         """Mark the plants whose correlation is no accident."""
         chance = np.array([self._chance(own) for own in self.inflow.T])
         # Half of the risk goes to the plants together, and half is shared among them.
-        plants = max(np.count_nonzero(self.correlation), 1)
-        least = min(chance[-1], plants * chance[:-1].min())
+        plants = max(int(np.count_nonzero(self.correlation)), 1)
+        least = min(float(chance[-1]), plants * float(chance[:-1].min()))
         if least >= (_FALSE_ALARM / 2 if plants > 1 else _FALSE_ALARM):
             return np.zeros(len(chance) - 1, bool)
         alone = chance[:-1] < _PLANT_FALSE_ALARM

@@ -43,5 +43,5 @@ def check_remedies(case: Case, price_per_mwh: Array, stage: Array, findings: Fin
 def _must_run(case: Case, stage: Array) -> Array:
     """Tell by row and block whether any plant may have to generate, whatever the price."""
     floors = [case.hydros.limit(name) for name in ("min_generation_mw", "min_turbined_m3s")]
-    by_stage = np.concatenate([*floors, case.thermals.min_mw], axis=1).any(axis=1)
-    return np.asarray(by_stage[stage] | bool(len(case.sources.id)))
+    floors_mw = np.concatenate([*floors, case.thermals.min_mw], axis=1)[stage]
+    return np.asarray(floors_mw.any(axis=1) | bool(len(case.sources.id)))

@@ -76,7 +76,8 @@ def periods_between(
     seasons: Seasons, start: np.datetime64, end: np.datetime64
 ) -> tuple[Array, Array, Array]:
     """Return the start and end of each period that a span touches, and its place in the year."""
-    since, until, season = zip(*seasons.between(start.item(), end.item()), strict=True)
+    first, last = np.array([start, end], "datetime64[D]").tolist()
+    since, until, season = zip(*seasons.between(first, last), strict=True)
     place = positions(np.array(seasons.cycle_order), season)
     return np.array(since, "datetime64[D]"), np.array(until, "datetime64[D]"), place
 

@@ -177,6 +177,22 @@ def test_weekly_stages_beside_a_full_case_are_optimal(tmp_path):
     assert_optimal(run, best_value_of(run.simulation, DAM, end_value_per_hm3=value_per_hm3))
 
 
+def test_a_fee_on_sales_from_a_rule_lowers_the_price_at_the_bus(tmp_path):
+    def fee(stage):
+        (sale_mw,) = stage["market_sale_mw"].values()
+        stage.charge("Fee", 12 * sale_mw @ stage.block_hours)
+
+    frame, settings, price, chance = every_path()
+    run = producers.run(
+        tmp_path, STEADY, WHOLE_TREE | settings, {"rules": fee}, months=4, price_scenarios=frame
+    )
+    assert_optimal(run, best_value(price - 12, np.full((16, 4), 15.0), chance, HOURS, DAM))
+    simulation = run.simulation
+    sells = simulation.market_sale_mw.values > 1e-6
+    at_bus, in_market = simulation.price_per_mwh.values, simulation.market_price_per_mwh.values
+    np.testing.assert_allclose(at_bus[sells], in_market[sells] - 12)
+
+
 def test_a_contract_of_a_full_case_can_take_the_market_s_price(known_chain, tmp_path):
     frame, settings, *_ = every_path()
     fixed = WHOLE_TREE | {"study.price_per_mwh": 1, "study.openings": 1}

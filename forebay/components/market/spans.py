@@ -9,9 +9,11 @@ from forebay.calendar.stages import Stages
 from forebay.components.market.records import Markets
 
 
-def days_between(per_mwh: Array, first_day: np.datetime64, start: Array, end: Array) -> Array:
+def days_between(
+    per_mwh: Array, first_day: np.datetime64, start: np.datetime64, end: np.datetime64
+) -> Array:
     """Cut a span from prices by day and hour. Days that they do not reach are NaN."""
-    day = np.arange((start - first_day).astype(int), (end - first_day).astype(int))
+    day = (np.arange(start, end) - first_day).astype(int)
     inside = (day >= 0) & (day < len(per_mwh))
     return np.where(inside[:, None], per_mwh[day.clip(0, len(per_mwh) - 1)], np.nan)
 
