@@ -1,15 +1,21 @@
 """Chains with the real Novomodelo as either half, against the optimum of the unsplit study."""
 
 import shutil
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import pytest
 
 import forebay
+from forebay.case.loading import read_case
+from forebay.case.peer_policy import PolicyFolder
 from forebay.cli.main import main
+from forebay.files.access import local_files
 from forebay.pipeline.intake import check
 from forebay.pipeline.observer import Observer
+from forebay.pipeline.sources import listed
+from forebay.store.objects import Objects
 from tests.chains.peer import ask_peer, needs_bridge, rewrite_policy, run_peer
 from tests.chains.rivers import SPLIT, chain, renumbered, unsplit_optimum
 from tests.support.editing import editing
@@ -160,6 +166,14 @@ def test_a_policy_that_may_be_misread_is_refused(edit, message, peer_policy, sho
                 peer_policy, tmp_path / "edited", f"del metadata['graph_manifest']\n{edit}"
             ),
         )
+
+
+def test_monthly_lags_keep_their_months_for_a_study_with_weekly_seasons(peer_policy, short):
+    stages = read_case(local_files(short)).case.stages
+    weekly = replace(stages, seasons={"cycle_type": "weekly", "seasons": []})
+    cuts = PolicyFolder("policy", listed(Objects(peer_policy)), {}).cuts_at_end(weekly, None)
+    starts = set(cuts.state_start[cuts.state_kind == "inflow_lag"].astype(str))
+    assert starts == {"2031-04-01", "2031-05-01"}
 
 
 def test_a_date_without_cuts_is_refused(peer_policy, tmp_path):

@@ -206,6 +206,26 @@ def test_an_empty_cell_gives_up_one_plant_and_no_other(long_run, tmp_path):
     assert not cuts.slope[:, cuts.state_kind == "commitment"].any()
 
 
+def test_a_commitment_made_before_the_study_needs_no_value(tmp_path):
+    system = chain().first(1)
+    case = system.write(tmp_path / "case")
+    cuts = pd.read_csv(water_values(tmp_path, system.dates[1], {0: 1.0, 1: 1.0, 2: 1.0}))
+    may = {
+        "term": "commitment",
+        "entity_id": 1,
+        "start_date": "2031-05-01",
+        "end_date": "2031-06-01",
+    }
+    rows = "transit,plant 0,,,,\ntransit,plant 1,,,,\n"
+    with pytest.raises(forebay.InputError, match="no value to commitment"):
+        read(case, tmp_path / "cuts.csv", rows, match="id")
+    valued = pd.concat(
+        [cuts, pd.DataFrame([may | {"date": system.dates[1], "cut": 0, "value": -9}])]
+    )
+    valued.to_csv(tmp_path / "cuts.csv", index=False)
+    assert "no value" not in str(read(case, tmp_path / "cuts.csv", rows, match="id").notices)
+
+
 def test_a_changed_table_is_another_run(long_run, tmp_path):
     case = chain(iterations=1).first(SPLIT).write(tmp_path / "case")
     for factor in (1, 0.5):
