@@ -22,7 +22,7 @@ _THERMAL_COLUMNS = {"cost": 14}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class WeeklyPlan:
     price_per_mwh: pd.DataFrame  # by week and zone, as a mean over the hours
     thermal_mw: pd.DataFrame  # the same
     useful_hm3: pd.DataFrame  # by week and reservoir, at the week's end
@@ -41,9 +41,9 @@ def _reservoirs() -> pd.DataFrame:
     return _weekly("dec_oper_usih.csv", _PLANT_COLUMNS).dropna().query("full_hm3 > 0")
 
 
-def decomp_plan() -> Plan:
+def decomp_plan() -> WeeklyPlan:
     zones = _weekly("dec_oper_sist.csv", _ZONE_COLUMNS).pivot(index="week", columns="zone")
-    return Plan(
+    return WeeklyPlan(
         price_per_mwh=pd.DataFrame(zones["price_per_mwh"])[ZONES],
         thermal_mw=pd.DataFrame(zones["thermal_mw"] + zones["prepaid_mw"])[ZONES],
         useful_hm3=_reservoirs().pivot(index="week", columns="plant", values="useful_hm3"),
@@ -51,7 +51,7 @@ def decomp_plan() -> Plan:
     )
 
 
-def forebay_plan(run: forebay.Run) -> Plan:
+def forebay_plan(run: forebay.Run) -> WeeklyPlan:
     case, result = run.case, run.simulation.isel(scenario=0)
     hours, weeks = case.stage_block_hours.values, range(1, WEEKS + 1)
 
@@ -64,7 +64,7 @@ def forebay_plan(run: forebay.Run) -> Plan:
     thermal_mw = hourly_mean("thermal_generation_mw", buses[case.thermal_bus.values])
     useful_hm3 = result.storage_hm3.values - case.hydro_dead_storage_hm3.values
     per_hour = (thermal_mw.to_numpy() * case.thermal_cost_per_mwh.values).sum(axis=1)
-    return Plan(
+    return WeeklyPlan(
         price_per_mwh=hourly_mean("price_per_mwh", buses)[ZONES],
         thermal_mw=thermal_mw.T.groupby(level=0).sum().T[ZONES],
         useful_hm3=pd.DataFrame(useful_hm3, weeks, case.hydro_name.values),

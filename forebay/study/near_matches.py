@@ -18,7 +18,8 @@ from forebay.components.core.component import Component
 from forebay.components.hydro.component import HYDRO, INFLOW_LAG, STORAGE, TRANSIT
 from forebay.files.findings import Findings
 from forebay.files.spreadsheets.cells import plain
-from forebay.study.plant_links import kinds_of, match_beside_table, own_ids, plants_in
+from forebay.study.plant_links import match_beside_table, own_ids
+from forebay.study.plant_rows import kinds_of, plants_in
 from forebay.study.states import States
 
 _ALIKE = 0.75  # of the letters of two names
@@ -30,7 +31,7 @@ def suggest_pairings(cuts: DatedCuts, case: Case, own: States, match: str | None
     ids = own_ids(cuts, case, match_beside_table(cuts, match), Findings())
     found: list[Pairing] = []
     for component in (component for component in case.components if component.states):
-        plants = _Plants(component, cuts, ids, case, own)
+        plants = _PlantPairs(component, cuts, ids, case, own)
         plants.pair_the_rest()
         found += plants.pairings()
         if component.name == HYDRO.name:
@@ -65,7 +66,7 @@ def _labels(ids: Array, names: Array) -> dict[int, str]:
     }
 
 
-class _Plants:
+class _PlantPairs:
     """The plants of one kind in both studies, by id."""
 
     def __init__(
@@ -149,7 +150,7 @@ class _Plants:
 class _Rivers:
     """Rows for the water that has no counterpart, from where it flows."""
 
-    def __init__(self, plants: _Plants) -> None:
+    def __init__(self, plants: _PlantPairs) -> None:
         self.plants, self.hydros = plants, plants.case.hydros
         self.ids: list[int] = self.hydros.id.tolist()
         self.mwh_per_hm3 = plants.case.production.stored_mwh_per_hm3[-1]
