@@ -95,7 +95,7 @@ def test_chained_studies_keep_more_water(after_tutorial):
 
 def test_the_what_ifs_of_the_manual_are_kept(after_tutorial):
     run = run_page("docs/what-if.md", {"--scenarios 500": "--scenarios 5"})["run"]
-    assert run.what_ifs.keys() == {"record", "dry", "fresh", "forecast"}
+    assert run.what_ifs.keys() == {"record", "dry", "fresh", "forecast", "stress"}
 
 
 def test_the_notice_that_the_manual_shows_is_given(after_tutorial):
