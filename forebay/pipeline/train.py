@@ -28,11 +28,12 @@ from forebay.sddp.estimates import CLOSED_GAP
 from forebay.sddp.gap import ON_REQUEST
 from forebay.sddp.gap_watch import final_stream
 from forebay.sddp.policy import Policy
+from forebay.sddp.pools import Cuts
 from forebay.sddp.training import Trainer
 from forebay.store.policy import StoredPolicy, read_history, start_policy
 from forebay.store.store import REPORT, Store
 from forebay.study.caveat import bound_caveat
-from forebay.study.fingerprint import future_digests
+from forebay.study.fingerprint import ending_digest, future_digests
 from forebay.study.graph import Model
 from forebay.study.states import States, describe_states, state_scale
 from forebay.wording import finite
@@ -121,20 +122,16 @@ def _train(
     with threadpool_limits(1), failing, nullcontext(compute) if compute else Compute() as compute:
         policy = Policy(model.graph, options, compute.executor(), stored.sampler(simulating=False))
         trainer = Trainer(policy, settings.training.gap_paths or None)
-        states = describe_states(model)
         if not marker:
-            start_policy(
-                store,
-                _layout(
-                    model,
-                    states,
-                    policy,
-                    caveat,
-                    store.read("boundary").digest() if stored.boundary else "",
-                ),
-            )
-        facts = {"inputs": inputs, "bound_is_heuristic": bool(caveat), "bound_caveat": caveat}
-        facts["boundary"] = stored.boundary.origin if stored.boundary else None
+            states = describe_states(model)
+            ending = stored.terminal_cuts(model, states)
+            start_policy(store, _layout(model, states, policy, caveat, ending))
+        facts: dict[str, Any] = {
+            "inputs": inputs,
+            "bound_is_heuristic": bool(caveat),
+            "bound_caveat": caveat,
+            "boundary": stored.boundary.origin if stored.boundary else None,
+        }
         facts |= inflow_figures(stored, model) | ({COPIED: copied} if copied else {})
         checkpoints = Checkpoints(store, trainer, facts, observer)
         if marker:
@@ -142,7 +139,6 @@ def _train(
             checkpoints.restore()
             observer.say(f"train: going on from iteration {len(trainer.history)}")
         else:
-            ending = stored.terminal_cuts(model, states)
             for cuts in ending:
                 trainer.policy.take(cuts)
             if settings.policy.warm_start:
@@ -234,7 +230,7 @@ def _caveat(stored: Stored, model: Model) -> str | None:
 
 
 def _layout(
-    model: Model, states: States, policy: Policy, caveat: str | None, terminal: str
+    model: Model, states: States, policy: Policy, caveat: str | None, ending: list[Cuts]
 ) -> Group:
     stages, nodes = model.study.case.stages, model.study.case.nodes
     layout = to_group(states)
@@ -248,7 +244,8 @@ def _layout(
     layout.put("node", "node", nodes.id)
     layout.put("node_stage", "node", nodes.stage)
     layout.put("node_floor_cost", "node", policy.floors)
-    layout.put("node_future_hash", "node", np.array(future_digests(model, terminal), object))
+    digests = future_digests(model, {cuts.node: ending_digest(cuts) for cuts in ending})
+    layout.put("node_future_hash", "node", np.array(digests, object))
     if any(branches := model.branch_names):
         layout.put("node_regime", "node", branches)
         for name, values in zip(("gain", "shift"), state_scale(model, states), strict=True):

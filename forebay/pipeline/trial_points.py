@@ -89,7 +89,7 @@ def _distinct(points: Array) -> Array:
 
 def _chosen(cuts: Cuts, count: int) -> Array:
     """Return some trial points: in turn, that whose cut lifts the others' most over those so far."""
-    cuts = cuts.where(~np.isnan(cuts.trial_states).any(axis=1))
+    cuts = cuts.where(np.asarray(~np.isnan(cuts.trial_states).any(axis=1)))
     if len(cuts.target) <= count:
         return cuts.trial_states
     judges = cuts.trial_states[:: math.ceil(len(cuts.target) / _JUDGES)].astype(float)

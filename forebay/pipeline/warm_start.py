@@ -19,7 +19,7 @@ from forebay.sddp.training import Trainer
 from forebay.sddp.units import FUTURE_COST
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
-from forebay.study.fingerprint import future_digests
+from forebay.study.fingerprint import ending_digest, future_digests
 from forebay.study.graph import Model
 from forebay.wording import counted
 
@@ -54,7 +54,7 @@ def warm_start(
     same: dict[int, int] = {}
     if settings.policy.warm_start.use == "cuts":
         require_rules_to_start_from(source, model.study.case)
-        same = _same_futures(old, own, model, ending)
+        same = _same_futures(old, model, ending)
         if not settings.training.enabled and (changed := set(open_nodes) - same.keys()):
             problem = (
                 f"the inputs after {graph.nodes[max(changed)].name} differ from this run's,"
@@ -63,8 +63,8 @@ def warm_start(
             raise refuse(source.location, "", problem, "Enable training, which makes new ones")
     kept = _take_cuts(trainer, old, same, thin=settings.training.enabled)
     earlier = EarlierPoints(old, own, graph, marker.get(WARM_START, {}).get("points_a_stage", 0))
-    leaders = [node for node in open_nodes if graph.siblings[node][0] == node and node not in same]
-    points = earlier.for_nodes(leaders[::-1])
+    leaders = {graph.siblings[node][0] for node in open_nodes if node not in same}
+    points = earlier.for_nodes(sorted(leaders, reverse=True))
     preferred = old.preferred()
     trainer.preference.start_from(
         {node: preferred[twin] for node, twin in same.items() if twin in preferred}
@@ -76,13 +76,9 @@ def warm_start(
     return TakenOver(source.location, kept, count, earlier.count, marker.get("gap"))
 
 
-def _same_futures(
-    old: StoredPolicy, own: StoredPolicy, model: Model, ending: Sequence[Cuts]
-) -> dict[int, int]:
+def _same_futures(old: StoredPolicy, model: Model, ending: Sequence[Cuts]) -> dict[int, int]:
     """Return, for each node that has one, a node of the old run whose cuts hold for it."""
-    digests = own.layout["node_future_hash"].tolist()
-    if ending and "boundary" in old.store and _ends_no_lower(old, ending):
-        digests = future_digests(model, old.store.read("boundary").digest())
+    digests = future_digests(model, _inherited_ends(old, ending))
     twins = {digest: node for node, digest in enumerate(old.layout["node_future_hash"].tolist())}
     return {
         index: twins[digests[index]]
@@ -91,18 +87,30 @@ def _same_futures(
     }
 
 
-def _ends_no_lower(old: StoredPolicy, ending: Sequence[Cuts]) -> bool:
-    """Tell whether this study ends on all the cuts that the old one did, and perhaps on more."""
-    stage = old.layout["node_stage"]
-    last = np.flatnonzero(stage == stage.max()).tolist()
-    if len(last) != len(ending):
+def _inherited_ends(old: StoredPolicy, ending: Sequence[Cuts]) -> dict[int, str]:
+    """Return a hash for each last node: that of an old one which ends no higher, or else its own."""
+    if not ending:
+        return {}
+    layout = old.layout
+    last = np.flatnonzero(layout["node_stage"] == layout["node_stage"].max()).tolist()
+    earlier = {cuts.node: cuts for cuts in old.cuts_by_node(np.isin(layout["cut_node"], last))}
+    found = {}
+    for place, cuts in enumerate(ending):
+        # With price levels, the last stage of a later run may have fewer nodes.
+        alike = [last[place]] if len(last) == len(ending) else last
+        fitting = (node for node in alike if _ends_no_lower(cuts, earlier.get(node)))
+        twin = next(fitting, None)
+        found[cuts.node] = ending_digest(cuts) if twin is None else layout["node_future_hash"][twin]
+    return found
+
+
+def _ends_no_lower(cuts: Cuts, earlier: Cuts | None) -> bool:
+    """Tell whether a last node has all the cuts that an earlier one had, and perhaps more."""
+    # Without a cut on its future cost a node ends on 0, which its first such cut may lie below.
+    if FUTURE_COST in cuts.target and (earlier is None or FUTURE_COST not in earlier.target):
         return False
-    rows = {
-        node: {row.tobytes() for row in cuts.as_rows()}
-        for node, cuts in zip(last, ending, strict=True)
-    }
-    earlier = old.cuts(np.isin(old.layout["cut_node"], last))
-    return all(row.tobytes() in rows[cuts.node] for cuts in earlier for row in cuts.as_rows())
+    rows = {row.tobytes() for row in cuts.as_rows()}
+    return earlier is None or all(row.tobytes() in rows for row in earlier.as_rows())
 
 
 def _take_cuts(trainer: Trainer, old: StoredPolicy, same: dict[int, int], *, thin: bool) -> int:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Mapping
 
 import numpy as np
 
+from forebay.sddp.pools import Cuts
 from forebay.study.graph import Model
 
 
@@ -35,15 +37,23 @@ def _own_digest(model: Model, index: int) -> bytes:
         digest.update(array.tobytes())
     if step.multiplier:
         digest.update(step.multiplier.floor_m3s.tobytes() + step.multiplier.log_std.tobytes())
+        # Without lags, such a plant's inflow is its floor in every opening, which hides the noise.
+        if ((step.base_m3s == step.multiplier.floor_m3s) & step.psi.any(axis=0)).any():
+            digest.update(node.draws.tobytes())
     return digest.digest()
 
 
-def future_digests(model: Model, terminal: str) -> list[str]:
-    """`terminal` stands for the boundary cuts, if any."""
+def ending_digest(cuts: Cuts) -> str:
+    """Hash a last node's cuts as its LP gets them, since settings shape them as well as a file."""
+    return hashlib.sha256(cuts.as_rows().tobytes()).hexdigest()[:20]
+
+
+def future_digests(model: Model, ends: Mapping[int, str]) -> list[str]:
+    """`ends` has, for each last node that ends on cuts, a hash that stands for them."""
     graph = model.graph
     own = [_own_digest(model, index) for index in range(len(graph.nodes))]
     shape = [repr((node.risk, sorted(node.edges.items()))) for node in graph.nodes]
-    future = [terminal] * len(own)
+    future = [ends.get(index, "") for index in range(len(own))]
     if graph.children_first is None:
         reached = [own[child] for node in graph.nodes for child in node.edges]
         return [

@@ -165,7 +165,7 @@ def test_each_date_keeps_its_openings_and_its_future(kind, valley, tmp_path):
     kept = len(part.read("openings")["stage"])
     assert kept < len(whole.read("openings")["stage"])
     assert np.array_equal(part.read("openings")["noise"], whole.read("openings")["noise"][-kept:])
-    own, theirs = (future_digests(model_of(store), "") for store in (part, whole))
+    own, theirs = (future_digests(model_of(store), {}) for store in (part, whole))
     assert own == theirs[-len(own) :]
 
 
@@ -182,7 +182,7 @@ def test_any_case_has_the_same_last_stage_after_a_later_start(name, tmp_path):
         is_tree, lacks_lags = (nodes.stage == first).sum() > 1, "recent_inflows" in str(error)
         assert is_tree or lacks_lags or stages.cycle_start == 0, error
         return
-    own, theirs = (future_digests(model, "") for model in (part, whole))
+    own, theirs = (future_digests(model, {}) for model in (part, whole))
     assert whole.graph.cyclic or own == theirs[-len(own) :]
 
 

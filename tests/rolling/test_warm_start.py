@@ -1,13 +1,18 @@
 """Training that starts from the run before."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import forebay
 from forebay.pipeline import warm_start
+from forebay.sddp.pools import Cuts
+from forebay.sddp.units import FEASIBILITY, FUTURE_COST
+from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
+from forebay.study.fingerprint import ending_digest
 from tests.rolling.later import later, rows_of, write_rows
 from tests.support.oracle import optimum
 from tests.support.systems import random_system
@@ -126,3 +131,31 @@ def test_a_policy_is_not_taken_over_untrained_where_its_cuts_may_be_invalid(befo
     system.load[4] *= 0.5
     with pytest.raises(forebay.InputError, match=r"inputs after stage 3 differ.*Enable training"):
         rolled(system, tmp_path, warm_start=before, settings={"training.enabled": False})
+
+
+def test_cuts_are_not_kept_when_the_same_boundary_is_read_in_another_way(before, tmp_path):
+    """The water of a plant that the study lacks is first worth nothing, and then held."""
+    half = first_stages(six_stages(), 3)
+    half.plants.pop(0)
+    half.noise = [noise[:, 1:] for noise in half.noise]
+    case = half.write(tmp_path / "case")
+
+    def run(name, extra, **options):
+        settings = {"policy.boundary.extra": extra}
+        return forebay.run(case, tmp_path / name, boundary=before, settings=settings, **options)
+
+    empty, held = run("empty", "zero"), run("held", "hold")
+    assert empty.lower_bound > 1.01 * held.lower_bound
+    assert_valid_and_optimal(run("warm", "hold", warm_start=empty), held.lower_bound)
+
+
+def test_cuts_are_not_kept_when_a_boundary_gains_its_first_value(tmp_path):
+    """Limits alone leave the end worth 0, so a cut that is added to them can lower it."""
+    case = first_stages(six_stages(), 3).write(tmp_path / "case")
+    old = forebay.run(case, tmp_path / "old", iterations=1)
+    last, width = len(old.policy.node) - 1, len(old.policy.state)
+    credit = Cuts(last, np.array([FUTURE_COST]), np.array([-1e6]), *np.zeros((2, 1, width)))
+    limit = replace(credit, target=np.array([FEASIBILITY]))
+    policy = StoredPolicy(Store(old.location))
+    assert warm_start._inherited_ends(policy, [limit]) == {last: ""}
+    assert warm_start._inherited_ends(policy, [credit]) == {last: ending_digest(credit)}
