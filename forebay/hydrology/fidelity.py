@@ -59,7 +59,7 @@ class Fidelity:
     generated_negative_share: float  # before any truncation
 
 
-class Branching(NamedTuple):
+class InflowBranches(NamedTuple):
     """The regimes or price levels in which a stage's inflows differ."""
 
     usual_share: Array  # by stage and branch
@@ -67,7 +67,7 @@ class Branching(NamedTuple):
     step: Callable[[int, int], Step]  # given the stage and the branch
 
 
-def _by_regime(case: Case, dynamics: Dynamics, regimes: Regimes | None) -> Branching:
+def _by_regime(case: Case, dynamics: Dynamics, regimes: Regimes | None) -> InflowBranches:
     seasons = [period.season for period in study_periods(case.stages)]
     transition = regimes.chain.transition if regimes else np.ones((1, 1))
 
@@ -75,7 +75,7 @@ def _by_regime(case: Case, dynamics: Dynamics, regimes: Regimes | None) -> Branc
         usual = dynamics.steps[stage]
         return usual.scaled(*regimes.scale(regime, seasons[stage])) if regimes else usual
 
-    return Branching(
+    return InflowBranches(
         np.tile(long_run_shares(transition), (len(seasons), 1)),
         lambda stage, following: transition,
         step,
@@ -88,7 +88,7 @@ def compare_with_record(
     dynamics: Dynamics,
     openings: Openings,
     regimes: Regimes | None,
-    branching: Branching | None = None,
+    branches: InflowBranches | None = None,
 ) -> Fidelity | None:
     """Return None if no plant's mean inflow comes from a record."""
     inflows = case.inflows
@@ -103,9 +103,9 @@ def compare_with_record(
     record = _Record.of(case, record_m3s[:, compared], walk)
     if not len(record.first_rows) or np.isnan(record.mean_m3s).any():
         return None
-    branching = branching or _by_regime(case, dynamics, regimes)
+    branches = branches or _by_regime(case, dynamics, regimes)
     neutral = with_neutral_flows(case, regimes)
-    raw_m3s = _generate(neutral, dynamics, openings, branching, walk, record.first_rows)
+    raw_m3s = _generate(neutral, dynamics, openings, branches, walk, record.first_rows)
     raw_m3s = raw_m3s[..., compared]
     truncates = settings.modeling.inflow_non_negativity.method.startswith("truncation")
     annual_m3s = walk.annual_means(raw_m3s.clip(min=0) if truncates else raw_m3s)
@@ -222,7 +222,7 @@ def _generate(
     case: Case,
     dynamics: Dynamics,
     openings: Openings,
-    branching: Branching,
+    branches: InflowBranches,
     walk: _Walk,
     first_rows: Array,
 ) -> Array:
@@ -231,12 +231,12 @@ def _generate(
     affordable = _WORK / (len(walk.stages) * (len(dynamics.initial) + 4 * plants))
     paths = int(np.clip(affordable, 60, 2400)) // 60 * 60
     state = _first_states(case, dynamics, first_rows, paths)
-    shares = branching.usual_share
+    shares = branches.usual_share
     chances = np.tile(shares[walk.stages[0]], (paths, 1))
 
     @cache
     def branch_at(stage: int, branch: int) -> tuple[Step, Array]:
-        step = branching.step(stage, branch)
+        step = branches.step(stage, branch)
         return step, openings.as_used(stage, step)[:, :plants]
 
     found = np.empty((len(walk.stages), paths, plants))
@@ -251,7 +251,7 @@ def _generate(
             here = np.flatnonzero(branch == own) if shares.shape[1] > 1 else slice(None)
             flows_m3s[here] = step.inflow_m3s(step.expected_m3s(state[here]), noise[opening[here]])
             state[here] = step.advance(state[here], flows_m3s[here])
-        chances = branching.transition(stage, following)[branch]
+        chances = branches.transition(stage, following)[branch]
     return found
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from forebay.arrays import Array, from_group
-from forebay.hydrology.fidelity import Branching, compare_with_record
+from forebay.hydrology.fidelity import InflowBranches, compare_with_record
 from forebay.hydrology.openings import Openings
 from forebay.pipeline.inputs import Stored
 from forebay.prices.link import level_step
@@ -27,7 +27,7 @@ def inflow_figures(stored: Stored, model: Model) -> dict[str, Any]:
     return {INFLOWS: asdict(found) if found else None}
 
 
-def _by_level(model: Model) -> Branching | None:
+def _by_level(model: Model) -> InflowBranches | None:
     if (chain := model.prices) is None or chain.inflow_effect is None:
         return None
     shares = chain.usual_probability
@@ -38,7 +38,7 @@ def _by_level(model: Model) -> Branching | None:
             return np.asarray(chain.transition[stage])
         return np.tile(shares[following], (len(chain), 1))
 
-    return Branching(
+    return InflowBranches(
         shares,
         transition,
         lambda stage, level: level_step(chain, model.dynamics.steps[stage], stage, level),

@@ -31,7 +31,7 @@ _OWN = {REPORT, "what_if", "backtest", *(folder for own in STEPS.values() for fo
 
 
 @dataclass(frozen=True)
-class Outcome:
+class PruneOutcome:
     run: str
     removed: bool
     reason: str
@@ -39,7 +39,7 @@ class Outcome:
 
 def prune(
     out: str, keep_runs: int | None, keep_days: float | None, *, dry_run: bool = False
-) -> list[Outcome]:
+) -> list[PruneOutcome]:
     """Remove the runs that neither rule keeps, and say what became of each, newest first.
 
     `keep_runs` counts finished runs, and spares the unfinished ones among and after them.
@@ -58,11 +58,13 @@ def prune(
         age_days = (now - (scheduled_time(name) or now)) / timedelta(days=1)
         is_finished = _is_finished(runs, name)
         if is_finished and not newer_finished:
-            outcomes.append(Outcome(name, False, "it is the latest"))
+            outcomes.append(PruneOutcome(name, False, "it is the latest"))
         elif keep_runs is not None and newer_finished < keep_runs:
-            outcomes.append(Outcome(name, False, f"it is within the last {keep_runs} finished"))
+            outcomes.append(
+                PruneOutcome(name, False, f"it is within the last {keep_runs} finished")
+            )
         elif keep_days is not None and age_days < keep_days:
-            outcomes.append(Outcome(name, False, f"it is under {keep_days:g} days old"))
+            outcomes.append(PruneOutcome(name, False, f"it is under {keep_days:g} days old"))
         else:
             outcomes.append(_remove_if_free(runs, name, dry_run))
         newer_finished += int(is_finished)
@@ -91,26 +93,26 @@ def _stores_of(runs: DatedRuns, name: str) -> list[Store]:
     return stores
 
 
-def _remove_if_free(runs: DatedRuns, name: str, dry_run: bool) -> Outcome:
+def _remove_if_free(runs: DatedRuns, name: str, dry_run: bool) -> PruneOutcome:
     with ExitStack() as lock:
         if not dry_run:
             lock.enter_context(runs.locked())
         stores = _stores_of(runs, name)
         if reason := _why_needed(runs, name):
-            return Outcome(name, False, reason)
+            return PruneOutcome(name, False, reason)
         if not stores and read_record(runs.out, name) is None:
-            return Outcome(name, False, "it is no Forebay store")
+            return PruneOutcome(name, False, "it is no Forebay store")
         is_free = not any(claims.is_held(own.objects) for own in _with_inner(stores))
         if is_free and not dry_run:
             is_free = _delete(stores)
         if not is_free:
-            return Outcome(name, False, "it is being written")
+            return PruneOutcome(name, False, "it is being written")
         if not dry_run:
             runs.objects.delete_under(f"{RECORDS}/{name}")
             runs.objects.delete([record_key(name)])
             if runs.objects.folder and stores:
                 _remove_empty_folders(runs.objects.folder / name)
-    return Outcome(name, True, "no rule keeps it")
+    return PruneOutcome(name, True, "no rule keeps it")
 
 
 def _why_needed(runs: DatedRuns, name: str) -> str | None:

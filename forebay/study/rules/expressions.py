@@ -58,7 +58,7 @@ def check_sizes(array: Array, *, may_be_infinite: bool = False) -> None:
 
 
 @dataclass(frozen=True)
-class Relation:
+class RuleRelation:
     """lower <= terms <= upper"""
 
     blocks: StageBlocks
@@ -72,7 +72,7 @@ class Relation:
         raise RuleMistake(problem, fix)
 
 
-class Expression:
+class RuleExpression:
     """The columns of its terms number the values that its stage has handed out."""
 
     # With these, NumPy and pandas leave `array * expression` to the methods below.
@@ -82,7 +82,9 @@ class Expression:
     def __init__(self, blocks: StageBlocks, terms: Terms) -> None:
         self.blocks, self.terms = blocks, terms
 
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Expression:
+    def __array_function__(
+        self, function: Any, types: Any, args: Any, options: Any
+    ) -> RuleExpression:
         """NumPy would take an expression for one number, and miss its blocks."""
         if function is np.sum and len(args) == 1:
             return self.sum()
@@ -93,13 +95,15 @@ class Expression:
         size = f"{self.terms.shape[0]} values" if self.terms.shape else "one value"
         return f"<a linear expression with {size}>"
 
-    def _with(self, terms: Terms) -> Expression:
-        return Expression(self.blocks, terms)
+    def _with(self, terms: Terms) -> RuleExpression:
+        return RuleExpression(self.blocks, terms)
 
     def _operand(self, other: Any, *, may_be_infinite: bool = False) -> Terms:
-        if isinstance(other, list | tuple) and any(isinstance(item, Expression) for item in other):
+        if isinstance(other, list | tuple) and any(
+            isinstance(item, RuleExpression) for item in other
+        ):
             raise RuleMistake("a list of expressions is no expression", "Add them up with sum()")
-        if isinstance(other, Expression):
+        if isinstance(other, RuleExpression):
             require_same_stage(self.blocks, other.blocks)
             terms = other.terms
         else:
@@ -111,35 +115,35 @@ class Expression:
         return terms
 
     def _factor(self, other: Any) -> Array:
-        if isinstance(other, Expression):
+        if isinstance(other, RuleExpression):
             raise RuleMistake("a product or quotient of two expressions is not linear", _LINEAR)
         return self._operand(other).constant
 
-    def __add__(self, other: Any) -> Expression:
+    def __add__(self, other: Any) -> RuleExpression:
         return self._with(self.terms + self._operand(other))
 
-    def __sub__(self, other: Any) -> Expression:
+    def __sub__(self, other: Any) -> RuleExpression:
         return self._with(self.terms - self._operand(other))
 
-    def __rsub__(self, other: Any) -> Expression:
+    def __rsub__(self, other: Any) -> RuleExpression:
         return self._with(self._operand(other) - self.terms)
 
-    def __mul__(self, other: Any) -> Expression:
+    def __mul__(self, other: Any) -> RuleExpression:
         return self._with(self.terms * self._factor(other))
 
-    def __truediv__(self, other: Any) -> Expression:
+    def __truediv__(self, other: Any) -> RuleExpression:
         if not (divisor := self._factor(other)).all():
             raise RuleMistake("it divides by zero", "Correct the divisor")
         return self._with(self.terms * (1 / divisor))
 
-    def __matmul__(self, other: Any) -> Expression:
+    def __matmul__(self, other: Any) -> RuleExpression:
         self._require_blocks()
         return self.__mul__(other).sum()
 
-    def __neg__(self) -> Expression:
+    def __neg__(self) -> RuleExpression:
         return self * -1.0
 
-    def __pos__(self) -> Expression:
+    def __pos__(self) -> RuleExpression:
         return self
 
     def _not_linear(self, *others: Any) -> NoReturn:
@@ -153,11 +157,11 @@ class Expression:
             problem = "this expression is one value for the whole stage, and has no blocks"
             raise RuleMistake(problem, "Use it as it is, or multiply it by stage.hours")
 
-    def sum(self) -> Expression:
+    def sum(self) -> RuleExpression:
         """Add up the blocks."""
         return self._with(self.terms.sum(0)) if self.terms.shape else self
 
-    def __getitem__(self, block: Any) -> Expression:
+    def __getitem__(self, block: Any) -> RuleExpression:
         self._require_blocks()
         names = list(self.blocks.names)
         if isinstance(block, str):
@@ -171,25 +175,25 @@ class Expression:
             raise RuleMistake(problem, "Give a block's name, or its place from 0") from None
         return self._with(self.terms[chosen])
 
-    def __iter__(self) -> Iterator[Expression]:
+    def __iter__(self) -> Iterator[RuleExpression]:
         self._require_blocks()
         return (self[block] for block in range(self.terms.shape[0]))
 
-    def _compared(self, other: Any, *, at_least: bool, at_most: bool) -> Relation:
+    def _compared(self, other: Any, *, at_least: bool, at_most: bool) -> RuleRelation:
         right = self._operand(other, may_be_infinite=True)
         difference = self.terms - right
         limit, unlimited = -difference.constant, np.full(difference.shape, np.inf)
         terms = Terms(difference.columns, difference.coefficients, np.zeros(difference.shape))
         lower, upper = limit if at_least else -unlimited, limit if at_most else unlimited
-        return Relation(self.blocks, terms, np.asarray(lower), np.asarray(upper))
+        return RuleRelation(self.blocks, terms, np.asarray(lower), np.asarray(upper))
 
-    def __le__(self, other: Any) -> Relation:
+    def __le__(self, other: Any) -> RuleRelation:
         return self._compared(other, at_least=False, at_most=True)
 
-    def __ge__(self, other: Any) -> Relation:
+    def __ge__(self, other: Any) -> RuleRelation:
         return self._compared(other, at_least=True, at_most=False)
 
-    def __eq__(self, other: object) -> Relation:  # type: ignore[override]
+    def __eq__(self, other: object) -> RuleRelation:  # type: ignore[override]
         return self._compared(other, at_least=True, at_most=True)
 
     def _strict(self, other: Any) -> NoReturn:

@@ -31,7 +31,7 @@ from forebay.study.rules.naming import (
     function_of,
 )
 from forebay.study.rules.rewards import refuse_endless_rewards
-from forebay.study.rules.stage import Additions, ResultShape, RuleStage
+from forebay.study.rules.stage import ResultShape, RuleAdditions, RuleStage
 from forebay.study.stage import build_stage
 from forebay.wording import counted
 
@@ -55,11 +55,11 @@ def with_rules(read: Validated, rules: RulesLike | None) -> Validated:
     return replace(read, case=case, notices=[*read.notices, InputIssue(OPTION, "", said)])
 
 
-def _called(function: RuleFunction, study: Study) -> list[Additions]:
+def _called(function: RuleFunction, study: Study) -> list[RuleAdditions]:
     stages, lp = study.case.stages, build_stage(study, 0)
-    results, found, terms = dict(_result_shapes(study, lp)), list[Additions](), 0
+    results, found, terms = dict(_result_shapes(study, lp)), list[RuleAdditions](), 0
     for index in range(len(stages)):
-        added = Additions()
+        added = RuleAdditions()
         with blaming_the_user(function.name, f"stage {stages.id[index]} ({stages.start[index]})"):
             _check_returned(function.call(RuleStage(stages, index, results, lp.costs, added)))
         found.append(added)
@@ -114,7 +114,7 @@ def _bounds(
     return found
 
 
-def _records(case: Case, added: list[Additions]) -> tuple[RuleVariables, Rules]:
+def _records(case: Case, added: list[RuleAdditions]) -> tuple[RuleVariables, Rules]:
     variables = _numbered(own.variables for own in added)
     rules, costs = _numbered(own.rules for own in added), _numbered(own.costs for own in added)
     results = _numbered((value.result for value in own.values) for own in added)

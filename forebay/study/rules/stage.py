@@ -16,9 +16,9 @@ from forebay.components.rules.records import OWN_VALUES
 from forebay.errors import InputError, suggest
 from forebay.lp.terms import Terms
 from forebay.study.rules.expressions import (
-    Expression,
-    Relation,
+    RuleExpression,
     RuleMistake,
+    RuleRelation,
     StageBlocks,
     check_sizes,
     numbers,
@@ -47,12 +47,12 @@ class Value(NamedTuple):
 
 
 @dataclass
-class Additions:
+class RuleAdditions:
     """What the function added to one stage, by name. Columns of terms are places in `values`."""
 
     values: list[Value] = field(default_factory=list)
     variables: dict[str, tuple[Array, Array]] = field(default_factory=dict)  # lower and upper
-    rules: dict[str, Relation] = field(default_factory=dict)
+    rules: dict[str, RuleRelation] = field(default_factory=dict)
     costs: dict[str, Terms] = field(default_factory=dict)
 
 
@@ -65,7 +65,7 @@ class RuleStage:
         index: int,
         results: Mapping[str, ResultShape],
         built_in_costs: Collection[str],
-        added: Additions,
+        added: RuleAdditions,
     ) -> None:
         count = int(stages.block_count[index])
         self.start: date = stages.start[index].item()
@@ -76,7 +76,7 @@ class RuleStage:
         self._blocks = StageBlocks(self.block_names)
         self._results, self._built_in_costs, self._added = results, built_in_costs, added
 
-    def __getitem__(self, result: str) -> Mapping[Any, Expression]:
+    def __getitem__(self, result: str) -> Mapping[Any, RuleExpression]:
         if result not in self._results:
             fix = suggest(str(result), self._results, most=60)
             if str(result).endswith(("_dual", "_per_mwh", "_per_hm3")):
@@ -89,10 +89,10 @@ class RuleStage:
 
     def variable(
         self, name: str, lower: Any = 0.0, upper: Any = np.inf, *, by_block: bool = True
-    ) -> Expression:
+    ) -> RuleExpression:
         """Add a variable for each block, or one for the whole stage."""
         _check_name(name, "variable", self._added.variables)
-        if isinstance(lower, Expression) or isinstance(upper, Expression):
+        if isinstance(lower, RuleExpression) or isinstance(upper, RuleExpression):
             problem = f"a bound of the variable '{name}' is an expression"
             raise RuleMistake(problem, "Give numbers here, and the rest to stage.require")
         shape = (len(self._blocks.names),) if by_block else ()
@@ -106,7 +106,7 @@ class RuleStage:
     def require(self, name: str, relation: Any) -> None:
         """Add a row for each block, or one for the whole stage."""
         _check_name(name, "rule", self._added.rules)
-        if not isinstance(relation, Relation):
+        if not isinstance(relation, RuleRelation):
             problem = f"the rule '{name}' is no comparison of a result or a variable"
             raise RuleMistake(problem, "Write one with <=, >= or ==")
         require_same_stage(self._blocks, relation.blocks)
@@ -120,9 +120,9 @@ class RuleStage:
         _check_name(name, "cost", ())
         if name in self._built_in_costs:
             raise RuleMistake(f"'{name}' is one of Forebay's own costs", "Give yours another name")
-        if isinstance(cost, Expression):
+        if isinstance(cost, RuleExpression):
             require_same_stage(self._blocks, cost.blocks)
-        terms = cost.terms if isinstance(cost, Expression) else Terms.of(numbers(cost))
+        terms = cost.terms if isinstance(cost, RuleExpression) else Terms.of(numbers(cost))
         if terms.shape:
             problem = f"the cost '{name}' is by block, and not one sum of money for the stage"
             raise RuleMistake(problem, "For a cost per hour, write (...) @ stage.block_hours")
@@ -134,22 +134,22 @@ class RuleStage:
             fix = f"Give one, or one for each of {allowed[0]} blocks" if allowed else "Give one"
             raise RuleMistake(f"{what} has {shape[0]} values", fix)
 
-    def _expression(self, result: str, entity: int | str, by_block: bool) -> Expression:
+    def _expression(self, result: str, entity: int | str, by_block: bool) -> RuleExpression:
         values = self._added.values
         first, blocks = len(values), range(len(self._blocks.names)) if by_block else [NONE]
         values += [Value(result, entity, block) for block in blocks]
         columns = np.arange(first, len(values))[:, None]
         terms = Terms(columns, np.ones(columns.shape), np.zeros(len(columns)))
-        return Expression(self._blocks, terms if by_block else terms[0])
+        return RuleExpression(self._blocks, terms if by_block else terms[0])
 
 
-class _ByEntity(Mapping[Any, Expression]):
+class _ByEntity(Mapping[Any, RuleExpression]):
     """One result of a stage, by the names of the plants or buses that it is of."""
 
     def __init__(self, stage: RuleStage, result: str, shape: ResultShape) -> None:
         self._stage, self._result, self._shape = stage, result, shape
 
-    def __getitem__(self, key: Any) -> Expression:
+    def __getitem__(self, key: Any) -> RuleExpression:
         return self._stage._expression(self._result, self._position(key), self._shape.by_block)
 
     def _position(self, key: Any) -> int:
