@@ -22,9 +22,8 @@ class InflowModel:
     """
 
     stage: Array = array_over("stage")
-    stage_start: Array = array_over(
-        "stage"
-    )  # of the period, such as the month, that holds the stage
+    # Of the period, such as the month, that holds the stage.
+    stage_start: Array = array_over("stage")
     stage_end: Array = array_over("stage")
     stage_season: Array = array_over("stage")
     hydro: Array = array_over("hydro")

@@ -34,6 +34,8 @@ def describe_iteration(done: Iteration, heuristic: bool) -> str:
 class Observer:
     """Writes to the `forebay` logger. Its clock starts with the command."""
 
+    _log: logging.Logger | logging.LoggerAdapter[Any] = log
+
     def __init__(self, started: float | None = None) -> None:
         self._started = time.monotonic() if started is None else started
 
@@ -41,10 +43,10 @@ class Observer:
         return time.monotonic() - self._started
 
     def say(self, text: str) -> None:
-        log.info("%s", text)
+        self._log.info("%s", text)
 
     def notice(self, text: str) -> None:
-        log.warning("%s", text)
+        self._log.warning("%s", text)
 
     def iteration(self, done: Iteration, limit: int | None, heuristic: bool) -> None:
         self.say(describe_iteration(done, heuristic))
@@ -61,12 +63,6 @@ class Records(Observer):
     ) -> None:
         super().__init__(started)
         self._log = logger
-
-    def say(self, text: str) -> None:
-        self._log.info("%s", text)
-
-    def notice(self, text: str) -> None:
-        self._log.warning("%s", text)
 
     def iteration(self, done: Iteration, limit: int | None, heuristic: bool) -> None:
         figures = {

@@ -13,7 +13,7 @@ from forebay.pipeline.failures import explained
 from forebay.pipeline.inputs import Stored, settings_for
 from forebay.pipeline.simulate import loaded_policy
 from forebay.questions.water_values import Future
-from forebay.sddp.points import Points
+from forebay.sddp.branching import every_outcome
 from forebay.sddp.policy import Policy
 from forebay.store.store import Store
 
@@ -33,14 +33,10 @@ def _evaluate(policy: Policy, node: int, states: Array) -> tuple[Array, Array]:
     width, branches = len(problem.state_out), graph.branches[node]
     cost, slopes = np.full(len(states), np.nan), np.full((len(states), width), np.nan)
     for point, state in enumerate(states):
-        batches = []
-        for child, _ in branches.spans:
-            draws, process = graph.nodes[child].draws, graph.nodes[child].process
-            inputs = process.inputs(state[None, width:], draws[None])[0]
-            decided, exogenous = np.hsplit(np.tile(state, (len(draws), 1)), [width])
-            outcomes = np.arange(len(draws))
-            batches.append(Points.in_one_slot(child, decided, exogenous, inputs, outcomes))
-        solved = policy.solve(batches)
+        decided, exogenous = state[:width], state[width:]
+        solved = policy.solve(
+            [every_outcome(graph, child, decided, exogenous) for child, _ in branches.spans]
+        )
         if not any(found.conflicts for found in solved):
             values = np.concatenate([found.values for found in solved])
             weights = branches.risk.weights(values, branches.probability)

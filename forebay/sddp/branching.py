@@ -59,6 +59,14 @@ class Branching:
     place: Array  # of a solved branch's state, among those that its child reached
 
 
+def every_outcome(graph: Graph, child: int, decided: Array, exogenous: Array) -> Points:
+    """Return a child's points from one state: one for each of its outcomes."""
+    node = graph.nodes[child]
+    inputs, count = node.process.inputs(exogenous[None], node.draws[None])[0], len(node.draws)
+    at = np.tile(decided, (count, 1)), np.tile(exogenous, (count, 1))
+    return Points.in_one_slot(child, *at, inputs, np.arange(count))
+
+
 def branch_out(
     graph: Graph, states: Departures, wanted: Array, solve: Solve, most_points: int | None = None
 ) -> Branching:

@@ -39,7 +39,7 @@ def lanes_of(paths: int | None, options: Options) -> list[list[PathBlock]]:
     window = options.plane_window
     if paths is None:
         return [[PathBlock(0, None, window)]]
-    count = math.ceil(paths / options.paths_per_block)
+    count = math.ceil(paths / options.paths_per_unit)
     if paths >= _LEAST_SPLIT_PATHS:
         count = max(count, _LANES)
     lane_count, for_cluster = min(_LANES, count), count >= _CLUSTER_BLOCKS

@@ -133,7 +133,7 @@ class GapMeter:
         self, bound: float, paths: int, keys: Sequence[int], *, by_planes: bool
     ) -> MeasuredGap:
         policy, graph = self._policy, self._graph
-        blocks = math.ceil(paths / policy.options.paths_per_block)
+        blocks = math.ceil(paths / policy.options.paths_per_unit)
         # About one draw of a path goes to a rare branch, so that its likelihood stays near 1.
         rare_share = 1 / max(self._steps, 2)
         works = [

@@ -29,7 +29,8 @@ _WORTH_SHORTCUTS = 50_000
 # With fewer decided states, cuts soon cover them all, and damping only narrows the trial points.
 _WORTH_DAMPING = 16
 _ENTRIES_PER_UNIT = 8_000
-# LPs of so few rows and states are solved together, which pays with many points.
+# LPs of so few rows and states are solved together, which pays with many points. This counts
+# rows before they are reduced, so it only guesses what `batch.pays` decides.
 _SMALL_EQUATIONS, _SMALL_PATHS_PER_UNIT = 40, 64
 _PLANE_BYTES = 96 << 20
 # A node keeps 128 planes, or more if they are so short that a search through them costs no more.
@@ -46,7 +47,7 @@ class Options:
     forward_passes: int | None  # None enumerates the complete tree
     seed: Sequence[int]
     multi_cut: bool
-    paths_per_unit: int
+    paths_per_unit: int  # and so in each block of paths that a job takes
     plane_window: int
     reduce_lp: bool
     lazy_cuts: bool
@@ -67,10 +68,6 @@ class Options:
     @property
     def uses_planes(self) -> bool:
         return self.plane_reuse or self.risk_sampling or self.lookahead
-
-    @property
-    def paths_per_block(self) -> int:
-        return self.paths_per_unit
 
     @property
     def solves_per_unit(self) -> int:

@@ -41,9 +41,8 @@ class Values:
 
     points: Points
     values: Array
-    policy_values: (
-        Array  # the stage cost and the cuts of the plan taken, which need not be the best
-    )
+    # The stage cost and the cuts of the plan taken, which need not be the best.
+    policy_values: Array
     stage_costs: Array
     decided_out: Array
     exogenous_out: Array

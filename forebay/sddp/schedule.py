@@ -98,7 +98,7 @@ class Schedule:
             select_cuts=options.lazy_cuts,
             newest_cuts=newest if options.lazy_cuts and sampled else 0,
         )
-        if self._paths < _CROWD_BLOCKS * options.paths_per_block:
+        if self._paths < _CROWD_BLOCKS * options.paths_per_unit:
             return effort
         return replace(
             effort,
@@ -113,7 +113,7 @@ class Schedule:
         self._residuals = [*self._residuals, swept.residual][-_RECENT_ITERATIONS:]
         is_open, options = self._is_open(history), self._options
         if options.wide_passes and (options.eager or len(history) >= options.plain_iterations):
-            widest = min(_MOST_BLOCKS * options.paths_per_block, _MOST_PATHS)
+            widest = min(_MOST_BLOCKS * options.paths_per_unit, _MOST_PATHS)
             widest = min(widest, _MOST_WIDENING * self._least_paths)
             growth = 4 if options.eager and len(history) == 1 else 2
             paths = min(growth * self._paths, widest) if is_open else self._paths // 2

@@ -45,9 +45,8 @@ class NodeTables:
 
     cuts: dict[int, RowsInUse]
     planes: dict[int, RowsInUse]
-    trial_states: dict[
-        int, RowsInUse
-    ]  # the decided part of each cut's, if the policy keeps to them
+    # The decided part of each cut's trial point, if the policy keeps to them.
+    trial_states: dict[int, RowsInUse]
 
     @classmethod
     def empty(cls, graph: Graph, *, with_trial_states: bool = False) -> NodeTables:

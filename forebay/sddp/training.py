@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Array
+from forebay.sddp.branching import every_outcome
 from forebay.sddp.diagnosis import Cause, NoPlan, UnsolvedStage
 from forebay.sddp.estimates import MeasuredGap, mean_with_interval
 from forebay.sddp.forward import Visit
 from forebay.sddp.gap_watch import GapWatch, with_gap
 from forebay.sddp.graph import ROOT
 from forebay.sddp.options import Effort
-from forebay.sddp.points import Points
 from forebay.sddp.policy import Policy
 from forebay.sddp.preference import Preference
 from forebay.sddp.risk import weigh
@@ -177,17 +177,12 @@ class Trainer:
 
     def _bound(self, relaxed: bool) -> float:
         """Solve every outcome of the first nodes, and return their risk."""
-        graph, policy, start = self.graph, self.policy, Visit.start(self.graph, 1)
+        graph, policy = self.graph, self.policy
         branches, batches = graph.branches[ROOT], []
         for child, _ in branches.spans:
-            node = graph.nodes[child]
-            inputs = node.process.inputs(start.exogenous, node.draws[None])[0]
-            pieces = math.ceil(len(inputs) / (_BOUND_SOLVES * self.options.paths_per_unit))
-            for outcomes in np.array_split(np.arange(len(inputs)), pieces):
-                decided = start.decided.repeat(len(outcomes), axis=0)
-                exogenous = start.exogenous.repeat(len(outcomes), axis=0)
-                at = decided, exogenous, inputs[outcomes], outcomes
-                batches.append(Points.in_one_slot(child, *at))
+            points = every_outcome(graph, child, graph.initial_state, graph.initial_exogenous)
+            pieces = math.ceil(len(points.outcomes) / (_BOUND_SOLVES * self.options.paths_per_unit))
+            batches += [points.where(part) for part in np.array_split(points.outcomes, pieces)]
         results = policy.solve(batches, Effort(relaxed=relaxed))
         for result in results:
             for point, conflict in result.conflicts.items():
@@ -220,7 +215,7 @@ class Trainer:
     def memory(self) -> list[tuple[list[Any], list[Array]]]:
         """Return all that, beside the cuts and the history, shapes later iterations.
 
-        The arrays are never changed afterwards, so the result is a cheap snapshot.
+        No array is changed afterwards. Only the planes are copied, since the ledger frees old ones.
         """
         return [
             (["preference"], self.preference.memory()),

@@ -119,17 +119,15 @@ class Unmatched:
         plant = int(positions(case.entities(component).id, states.state_id[state]))
         hydros, mwh_per_hm3 = case.hydros, case.production.stored_mwh_per_hm3[-1]
         if kind is STORAGE:
-            return mwh_per_hm3[plant], hydros.full_storage_hm3[plant] - hydros.dead_storage_hm3[
-                plant
-            ]
+            useful_hm3 = hydros.full_storage_hm3 - hydros.dead_storage_hm3
+            return mwh_per_hm3[plant], useful_hm3[plant]
         if kind is TRANSIT:
             below = hydros.downstream[plant]
             return 0.0 if below == NONE else mwh_per_hm3[below], math.nan
         if kind is COMMITMENT:
             start, end = states.start_date[-1, state], states.end_date[-1, state]
-            after = [np.datetime64(span["start"]) for span in case.stages.thermal_after].index(
-                start
-            )
+            starts = [np.datetime64(span["start"]) for span in case.stages.thermal_after]
+            after = starts.index(start)
             range_mw = case.thermals.after_max_mw[after] - case.thermals.after_min_mw[after]
             return (end - start) / np.timedelta64(1, "h"), range_mw[plant]
         return 1.0 if kind.unit == "MWh" else math.nan, math.nan
