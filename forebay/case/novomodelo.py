@@ -63,7 +63,8 @@ def read_full(
     assert calendar is not None
     stages, nodes = calendar
     stages = with_calendar_notes(stages, sections, reader)
-    amendments = Amendments(sections, reader, stages, found)
+    battery_names = [battery.name for battery in (settings and settings.batteries) or ()]
+    amendments = Amendments(sections, reader, stages, found, battery_names)
     reading = CaseReading(
         reader=reader,
         stages=stages,

@@ -24,6 +24,7 @@ from forebay.case.short_form.rivers import RANGES, limit_flow_by_power
 from forebay.case.short_form.schema import ShortPump, ShortSource
 from forebay.case.short_form.shedding import read_tiers
 from forebay.case.short_form.weather import offer_of
+from forebay.components.battery.records import Batteries
 from forebay.components.bus.records import Buses
 from forebay.components.core.reading import CaseReading
 from forebay.components.hydro.records import (
@@ -57,11 +58,19 @@ def with_calendar_notes(stages: Stages, sections: Sections, reader: Reader) -> S
 class Amendments:
     """Made before any record is read, as it adds the new sources and pumps to the case's entries."""
 
-    def __init__(self, sections: Sections, reader: Reader, stages: Stages, found: Listings) -> None:
+    def __init__(
+        self,
+        sections: Sections,
+        reader: Reader,
+        stages: Stages,
+        found: Listings,
+        battery_names: list[str],
+    ) -> None:
         in_day_order = sections.study.blocks_in_day_order
         blocks = DayBlocks(stages.block_name, stages.block_hours, in_day_order)
         self._grid = grid = Grid(StageDays.of(stages), blocks, reader.findings)
         self._changes: dict[str, dict[int, Asset[Any]]] = {}
+        self._lost_mw: dict[tuple[str, int], Array] = {}
         if reader.findings.errors or not sections.model_fields_set:
             return
         names = [name for component in SECTION_OF for name in found[component].names]
@@ -70,16 +79,21 @@ class Amendments:
         for kind in CHANGES:
             self._changes[kind] = read_changes(kind, getattr(sections, kind), found, values, grid)
         self._penalties = Asset.read(values, sections.penalties, "", OWN_FILE, "penalties")
-        owners = {kind: found[CHANGES[kind][0]].names.tolist() for kind in WITH_OUTAGES}
-        self._lost_mw: dict[tuple[str, int], Array] = {}
+        owners = {
+            kind: found[CHANGES[kind][0]].names.tolist() if kind in CHANGES else battery_names
+            for kind in WITH_OUTAGES
+        }
         with reader.findings.collecting():
             outages, file = read_outages(sections, reader)
             self._lost_mw = lost_by_day(outages, owners, file, grid)
 
     def apply(self, component: str, reading: CaseReading) -> None:
         """Replace the record that a component has just read."""
-        kind = SECTION_OF.get(component, "")
-        if kind not in self._changes or reading.reader.findings.errors:
+        if reading.reader.findings.errors:
+            return
+        if component == "battery" and Batteries in reading.records:
+            reading.records[Batteries] = self._with_battery_outages(reading[Batteries])
+        if (kind := SECTION_OF.get(component, "")) not in self._changes:
             return
         record_type, _ = TARGETS[kind]
         record: Any = reading[record_type]
@@ -169,6 +183,16 @@ class Amendments:
                 for key in ("max_generation_mw", "max_turbined_m3s")
             }
         return after_outages(kind, values, lost_mw, mw_per_m3s, self._grid)
+
+    def _with_battery_outages(self, batteries: Batteries) -> Batteries:
+        """A battery that is out neither charges nor discharges, and keeps what it holds."""
+        max_mw = batteries.max_mw.copy()
+        for (kind, battery), lost_mw in self._lost_mw.items():
+            if kind == "batteries":
+                limits = {"max_mw": max_mw[:, [battery]]}
+                left = after_outages(kind, limits, lost_mw, 0.0, self._grid)
+                max_mw[:, [battery]] = left["max_mw"]
+        return replace(batteries, max_mw=max_mw)
 
     def _with_hydro_options(self, hydros: Hydros) -> Hydros:
         changes = self._changes["hydros"]

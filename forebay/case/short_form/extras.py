@@ -13,6 +13,7 @@ from forebay.case.short_form.schema import RiverNode, Tier
 from forebay.case.short_form.shedding import SEGMENTS
 from forebay.case.short_form.system import System
 from forebay.components.hydro.records import SOFT_LIMIT_COSTS
+from forebay.files.spreadsheets.cells import plain
 
 
 def extra_sections(system: System) -> dict[str, Any]:
@@ -21,6 +22,8 @@ def extra_sections(system: System) -> dict[str, Any]:
         sections["study"] = {"week_starts_on": WEEKDAYS[weekday]}
     if system.batteries:
         sections["batteries"] = batteries_as_written(system)
+    if outages := _outages_of_batteries(system):
+        sections["outages"] = outages
     hydros = []
     for index, place in enumerate(system.cascade):
         keys = {key: _inline(place[key], system) for key in SOFT_LIMIT_COSTS if key in place}
@@ -39,6 +42,13 @@ def extra_sections(system: System) -> dict[str, Any]:
 
 def batteries_as_written(system: System) -> list[dict[str, Any]]:
     return [battery.entry.model_dump(exclude_none=True) for battery in system.batteries]
+
+
+def _outages_of_batteries(system: System) -> list[dict[str, Any]]:
+    """Those of all else are in the limits of the expanded files."""
+    names = {plain(battery.name) for battery in system.batteries}
+    own = (outage for outage in system.written.outages if plain(outage.plant or "") in names)
+    return [outage.model_dump(exclude_none=True) for outage in own]
 
 
 def _cycles_daily(index: int, place: Asset[RiverNode], system: System) -> bool:

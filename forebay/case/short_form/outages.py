@@ -19,6 +19,7 @@ _FALLING = {
     "thermals": ("max_mw", "min_mw"),
     "sources": ("max_mw",),
     "pumps": ("max_m3s", "min_m3s"),
+    "batteries": ("max_mw",),
     "lines": ("max_mw", "reverse_mw"),
 }
 WITH_OUTAGES = tuple(_FALLING)
