@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from forebay import ceilings
 from forebay.arrays import Array
+from forebay.components.battery.records import batteries_of
 from forebay.components.core.case import Case
 from forebay.components.hydro.record import as_date
 from forebay.errors import refuse, suggest
@@ -23,27 +25,36 @@ from forebay.files.spreadsheets.sheets import Sheet, read_sheet
 from forebay.files.tables import Table, match_columns
 
 INFLOW, STORAGE, OUTFLOW, COMMITTED = "inflow_m3s", "storage_hm3", "outflow_m3s", "committed_mw"
+ENERGY = "energy_mwh"
 _DATES = ("start_date", "end_date")
 _LAYOUT = Layout(
-    "start_date end_date plant", required=f"{INFLOW} {STORAGE}", optional=f"{OUTFLOW} {COMMITTED}"
+    "start_date end_date plant",
+    required=f"{INFLOW} {STORAGE}",
+    optional=f"{OUTFLOW} {COMMITTED} {ENERGY}",
 )
 _SPANS = (INFLOW, OUTFLOW, COMMITTED)  # each is a mean from the start date to the end date
+_LEVELS = (STORAGE, ENERGY)  # each is at the end date
+# What a row may name, and the columns that it may then fill.
+_HYDRO, _THERMAL, _BATTERY = "hydro plant", "thermal plant", "battery"
+_COLUMNS = {_HYDRO: (INFLOW, STORAGE, OUTFLOW), _THERMAL: (COMMITTED,), _BATTERY: (ENERGY,)}
+_IS_HYDRO = "is_hydro"
 
 
 @dataclass(frozen=True)
 class Observations:
-    """Each series is sorted by the plant's position and by date. Storage is at its `end`."""
+    """Each series is sorted by the plant's position and by date. A level is at its `end`."""
 
     file: str
     inflow_m3s: Readings
     storage_hm3: Readings
     outflow_m3s: Readings
     committed_mw: Readings  # by thermal plants
+    energy_mwh: Readings  # in batteries
     named: Array  # the hydro plants that have a row
 
     @classmethod
     def none(cls) -> Observations:
-        return cls("", joined([]), joined([]), joined([]), joined([]), np.zeros(0))
+        return cls("", named=np.zeros(0), **dict.fromkeys((*_SPANS, *_LEVELS), joined([])))
 
 
 def of_plant(series: Readings, plant: int) -> Readings:
@@ -57,9 +68,9 @@ def read_observations(
     findings.raise_errors()
     table = _without_codes(_checked(table, findings), case, spelling, findings)
     table = _with_exclusive_ends(table, findings)
-    series = {name: _series(table, name, findings) for name in (*_SPANS, STORAGE)}
+    series = {name: _series(table, name, findings) for name in (*_SPANS, *_LEVELS)}
     findings.raise_errors()
-    named = np.unique(table["plant"][np.isnan(table[COMMITTED])])
+    named = np.unique(table["plant"][table[_IS_HYDRO] == 1])
     return Observations(file, named=named, **series)
 
 
@@ -78,35 +89,47 @@ def _table(sheet: Sheet, case: Case, findings: Findings) -> Table:
     if not len(sheet.row_numbers):
         raise refuse(sheet.file, "", "it has no rows", "Give one for each plant and period")
     values = sheet.days([at[name] for name in _DATES])
-    values |= sheet.numbers([at[name] for name in (*_SPANS, STORAGE) if name in at])
+    values |= sheet.numbers([at[name] for name in (*_SPANS, *_LEVELS) if name in at])
     empty = np.full(len(sheet.row_numbers), np.nan)
     columns = {name: values.get(at.get(name, -1), empty) for name in _LAYOUT.columns}
-    owners = {
-        is_thermal: Owners(noun, plants.id.tolist(), plants.name.tolist(), "m3s")
-        for is_thermal, noun, plants in (
-            (False, "hydro", case.hydros),
-            (True, "thermal", case.thermals),
-        )
-    }
-    written = list(
-        zip(map(shown, sheet.columns[at["plant"]]), ~np.isnan(columns[COMMITTED]), strict=True)
-    )
-    position: dict[tuple[str, bool], int] = {}
-    for row, (text, is_thermal) in zip(sheet.row_numbers, written, strict=True):
-        if (text, is_thermal) not in position:
-            place = f"row {row}, plant"
-            position[text, is_thermal] = _position(sheet.file, place, text, owners[is_thermal])
-    columns["plant"] = np.array([position[key] for key in written], float)
+    kinds = np.full(len(empty), "", object)
+    for kind, names in _COLUMNS.items():
+        kinds[_has_any(columns, names)] = kind
+    owners = _owners(case)
+    written = list(zip(map(shown, sheet.columns[at["plant"]]), kinds.tolist(), strict=True))
+    found: dict[tuple[str, str], tuple[int, bool]] = {}
+    for row, (text, given) in zip(sheet.row_numbers, written, strict=True):
+        if (text, given) not in found:
+            # A row without values, as for a reading that was missed, may be of any kind.
+            kind = given or _kind_with(text, owners) or _HYDRO
+            position = _position(sheet.file, f"row {row}, plant", text, kind, owners)
+            found[text, given] = position, kind == _HYDRO
+    columns["plant"], columns[_IS_HYDRO] = np.array([found[key] for key in written], float).T
     return Table(sheet.file, columns, sheet.row_numbers)
 
 
-def _position(file: str, place: str, text: str, owners: Owners) -> int:
+def _owners(case: Case) -> dict[str, Owners]:
+    records = {_HYDRO: case.hydros, _THERMAL: case.thermals, _BATTERY: batteries_of(case)}
+    return {
+        kind: Owners(kind, own.id.tolist() if own else [], own.name.tolist() if own else [], "m3s")
+        for kind, own in records.items()
+    }
+
+
+def _kind_with(text: str, owners: Mapping[str, Owners]) -> str | None:
+    return next((kind for kind, own in owners.items() if own.named_or_numbered(text)), None)
+
+
+def _position(file: str, place: str, text: str, kind: str, by_kind: Mapping[str, Owners]) -> int:
+    owners = by_kind[kind]
     found = owners.named_or_numbered(text)
     if not text:
         raise refuse(file, place, "the cell is empty", "Give the plant's name or id")
     if not found:
-        problem = f"the case has no {owners.noun} plant '{text[:60]}'"
-        raise refuse(file, place, problem, suggest(text, owners.names))
+        fix = suggest(text, owners.names) if owners.names else "Remove the row"
+        if other := _kind_with(text, by_kind):
+            fix = f"That is a {other}, whose rows give only {', '.join(_COLUMNS[other])}"
+        raise refuse(file, place, f"the case has no {kind} '{text[:60]}'", fix)
     if len(found) > 1:
         ids = " or ".join(str(owners.ids[index]) for index in found)
         fix = "Give the id of a plant whose name is not its own"
@@ -114,8 +137,12 @@ def _position(file: str, place: str, text: str, owners: Owners) -> int:
     return found[0]
 
 
+def _has_any(columns: Mapping[str, Array], names: Sequence[str]) -> Array:
+    return np.asarray(~np.isnan([columns[name] for name in names]).all(axis=0))
+
+
 def _has_span(table: Table) -> Array:
-    return np.asarray(~np.isnan([table[name] for name in _SPANS]).all(axis=0))
+    return _has_any(table.columns, _SPANS)
 
 
 def _checked(table: Table, findings: Findings) -> Table:
@@ -125,9 +152,11 @@ def _checked(table: Table, findings: Findings) -> Table:
     table = table.reject(findings, wrong, "start_date", "the cell is empty", "Fill it in")
     wrong = table["end_date"] < table["start_date"]
     table = table.reject(findings, wrong, "end_date", "{} is before start_date", "Correct it")
-    has_water = ~np.isnan([table[name] for name in (INFLOW, STORAGE, OUTFLOW)]).all(axis=0)
-    problem, fix = "a row of a thermal plant has flows or storage", "Leave those cells empty"
-    return table.reject(findings, has_water & ~np.isnan(table[COMMITTED]), COMMITTED, problem, fix)
+    has_water, fix = _has_any(table.columns, _COLUMNS[_HYDRO]), "Leave those cells empty"
+    problem = "a row of a thermal plant has flows or storage"
+    table = table.reject(findings, has_water & ~np.isnan(table[COMMITTED]), COMMITTED, problem, fix)
+    wrong = _has_any(table.columns, (*_SPANS, STORAGE)) & ~np.isnan(table[ENERGY])
+    return table.reject(findings, wrong, ENERGY, "a row of a battery has other values too", fix)
 
 
 def _without_codes(table: Table, case: Case, spelling: Spelling, findings: Findings) -> Table:
@@ -165,7 +194,7 @@ def _series(table: Table, name: str, findings: Findings) -> Readings:
     if name != INFLOW:
         fix = "Give 0 or more, or leave the cell empty if it is unknown"
         table = table.reject(findings, table[name] < 0, name, "{} is negative", fix)
-    if name == STORAGE:
+    if name in _LEVELS:
         start = table["end_date"] - 1
     else:
         wrong = table["end_date"] == table["start_date"]

@@ -10,7 +10,8 @@ from forebay.case.rolling import under_way
 from forebay.case.rolling.calendar import first_stage, from_stage
 from forebay.case.rolling.inflows import with_longer_record, with_recent_inflows
 from forebay.case.rolling.observations import Observations, read_observations
-from forebay.case.rolling.storage import starting_storage_hm3
+from forebay.case.rolling.storage import starting_energy_mwh, starting_storage_hm3
+from forebay.components.battery.records import batteries_of
 from forebay.components.core.case import Case
 from forebay.components.core.reading import CaseReading
 from forebay.errors import refuse
@@ -40,14 +41,15 @@ def at_start(written: Case, reading: CaseReading, fetch: Fetch | None) -> Starte
         return Started(written, None)
     case = from_stage(written, first)
     storage_hm3 = written.hydros.initial_storage_hm3
+    inside_stage = settings.horizon is not None and settings.horizon.align == "stage"
     if observed.file:
-        inside_stage = settings.horizon is not None and settings.horizon.align == "stage"
         storage_hm3 = starting_storage_hm3(written, first, observed, inside_stage, findings)
     else:
         problem = f"the study starts on {start} with the storage that the case gives for {written.stages.start[0]}"
         findings.notice(CONFIG_FILE, "horizon.start", problem, "Give today's with --observed")
-    if first:
-        under_way.report_batteries(case, findings)
+    if batteries := batteries_of(case):
+        energy_mwh = starting_energy_mwh(written, first, observed, inside_stage, findings)
+        case = case.with_records(replace(batteries, initial_mwh=energy_mwh))
     releases = under_way.past_releases(written, first, observed, findings)
     committed_mw = under_way.commitments_mw(written, case, first, observed, findings)
     case = case.with_records(

@@ -1,4 +1,4 @@
-"""What was set going before the start: water in transit, commitments, and charged batteries."""
+"""What was set going before the start: water in transit, and commitments."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import numpy as np
 
 from forebay.arrays import NONE, Array
 from forebay.case.rolling.observations import COMMITTED, OUTFLOW, Observations, of_plant
-from forebay.components.battery.records import Batteries
 from forebay.components.core.case import Case
 from forebay.components.thermal.reading import delivery_timeline
 from forebay.files.findings import Findings
@@ -98,11 +97,3 @@ def _limits_mw(case: Case, stage: int, plant: int) -> tuple[float, float]:
         return thermals.after_min_mw[after, plant], thermals.after_max_mw[after, plant]
     share = stages.block_hours[stage] / stages.hours[stage]
     return thermals.min_mw[stage, plant] @ share, thermals.max_mw[stage, plant] @ share
-
-
-def report_batteries(case: Case, findings: Findings) -> None:
-    batteries = case.records.get(Batteries.__name__)
-    if batteries is not None and batteries.carries.any():
-        names = listed_names(batteries.name[batteries.carries].tolist())
-        problem = f"the study starts on {case.stages.start[0]} with the initial_mwh of {names}"
-        findings.notice(CONFIG_FILE, "horizon.start", problem, "Keep that key up to date")

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from pydantic import Field
 
 from forebay.arrays import Array, array_over
 from forebay.calendar.varying import ByStage
 from forebay.files.fields import Document, Name, NonNegative
+
+if TYPE_CHECKING:
+    from forebay.components.core.case import Case
 
 
 class Battery(Document):
@@ -34,3 +38,8 @@ class Batteries:
     max_mw: Array = array_over("stage battery")
     capacity_mwh: Array = array_over("stage battery")
     cost_per_mwh: Array = array_over("stage battery")  # of what it discharges
+
+
+def batteries_of(case: Case) -> Batteries | None:
+    found: Batteries | None = case.records.get(Batteries.__name__)
+    return found
