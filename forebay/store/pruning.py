@@ -27,7 +27,8 @@ from forebay.store.store import REPORT, STEPS, Store
 
 # A run that was killed and never taken up again would otherwise be kept for ever.
 ABANDONED_AFTER = timedelta(days=30)
-_OWN = {REPORT, "what_if", "backtest", *(folder for own in STEPS.values() for folder in own)}
+_WHAT_IFS, _INNER_STORES = "what_if", ("backtest", "mean_price")
+_OWN = {REPORT, _WHAT_IFS, *_INNER_STORES, *(folder for own in STEPS.values() for folder in own)}
 
 
 @dataclass(frozen=True)
@@ -140,8 +141,8 @@ def _with_inner(stores: list[Store]) -> Iterator[Store]:
     """Yield the stores, and those of their what-ifs and backtests, which have claims of their own."""
     for store in stores:
         yield store
-        what_ifs = (f"what_if/{name}" for name in store.objects.children("what_if"))
-        places = (f"{store.location}/{inner}" for inner in ("backtest", *what_ifs))
+        what_ifs = (f"{_WHAT_IFS}/{name}" for name in store.objects.children(_WHAT_IFS))
+        places = (f"{store.location}/{inner}" for inner in (*_INNER_STORES, *what_ifs))
         yield from map(Store, filter(has_root, places))
 
 

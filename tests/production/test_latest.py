@@ -232,3 +232,13 @@ def test_pruning_needs_a_rule_and_dated_runs(unbroken, capsys):
     assert "no rule is given" in capsys.readouterr().err
     assert main(["prune", unbroken.location, "--keep-runs=1"]) == 2
     assert "no dated runs" in capsys.readouterr().err
+
+
+def test_pruning_takes_the_policy_on_mean_prices_unless_it_is_in_training(tmp_path):
+    for name in WEEKS[:2]:
+        add_run(str(tmp_path), name)
+    rival = Store(f"{tmp_path}/{WEEKS[0]}/mean_price", create=True)
+    with rival.claimed():
+        assert pruning.prune(str(tmp_path), 1, None)[-1].reason == "it is being written"
+    assert pruning.prune(str(tmp_path), 1, None)[-1].removed
+    assert not (tmp_path / WEEKS[0]).exists()
