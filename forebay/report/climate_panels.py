@@ -103,6 +103,8 @@ def backtest_panel(found: dict[str, Any], charts: dict[int, Chart]) -> BacktestP
 
 
 def backtest_charts(found: dict[str, Any], paths: SimulatedPaths) -> Iterator[Chart]:
+    if not found["hydros"]:
+        return
     stored = Chart("Stored energy along the record", "GWh", "The mean of each year.")
     about = "Years in order of their hydro generation, so the dry ones are on the left."
     energy = Chart("Annual energy", "GWh", about, x_title="% of years with less")

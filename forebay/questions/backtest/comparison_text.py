@@ -49,8 +49,7 @@ def tables(found: dict[str, Any]) -> list[Rows]:
     def indexed(key: str) -> Iterable[tuple[int, str]]:
         return enumerate(found[key])
 
-    means = [
-        row(f"Net {money}", signed, "mean", "net_cost"),
+    of_water = [
         row("Hydro energy, GWh", number, "mean", "energy_gwh"),
         row("  in the worst year", number, "energy_quantiles_gwh", "p00"),
         *(
@@ -59,6 +58,10 @@ def tables(found: dict[str, Any]) -> list[Rows]:
         ),
         row("Net hydro energy, GWh", number, "mean", "net_energy_gwh"),
         row("Spill, hm3", number, "mean", "spill_hm3"),
+    ]
+    means = [
+        row(f"Net {money}", signed, "mean", "net_cost"),
+        *(of_water if found["hydros"] else []),
         row("Deficit, GWh", number, "mean", "deficit_gwh"),
     ]
     if "revenue" in policies[0]["mean"]:

@@ -17,6 +17,7 @@ from forebay.parallel.compute import Compute
 from forebay.pipeline.observer import Observer
 from forebay.pipeline.sources import case_files
 from forebay.pipeline.study import run_study
+from forebay.questions.backtest.known_inflows import with_known_inflows_on_record
 from forebay.questions.backtest.mean_price import train_on_mean_prices
 from forebay.questions.backtest.policies import Trial, Years, backtest
 from forebay.questions.backtest.replay import Span, year_of_policy
@@ -50,6 +51,7 @@ def compare_models(
     # What would stop the backtest is found before the training.
     checked = read_case(files, overrides if has_prices else {"regimes": {}} | overrides).case
     year_of_policy(checked, trial.policy_year)
+    checked = with_known_inflows_on_record(checked, trial.policy_year)
     Span.of(checked, trial.years)
     if fit_years and not trial.years:
         trial = replace(trial, years=_held_out(checked, fit_years))

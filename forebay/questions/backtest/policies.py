@@ -9,7 +9,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from forebay import ceilings
-from forebay.arrays import Array
+from forebay.components.battery.cycle import STATE as BATTERY_STATE
+from forebay.components.battery.records import batteries_of
 from forebay.components.hydro.cascade import Cascade
 from forebay.errors import refuse
 from forebay.parallel.compute import Compute
@@ -17,6 +18,7 @@ from forebay.pipeline.inputs import Stored, StoreLike, as_store, settings_for
 from forebay.pipeline.observer import Observer
 from forebay.questions import named_simulations
 from forebay.questions.backtest import comparison, mean_price
+from forebay.questions.backtest.known_inflows import with_known_inflows_on_record
 from forebay.questions.backtest.recorded_prices import PricedReplay
 from forebay.questions.backtest.replay import Replay, Span
 from forebay.results.blocks import tabulated
@@ -77,7 +79,7 @@ def _backtest(
     for name, replay in zip(names, replays, strict=True):
         observer.say(f"backtest: {name}, over {counted(len(set(own.span.years)), 'year')}")
         runs.append(replay.decisions())
-    value_per_hm3, notes = _end_value_per_hm3(own, runs[0]), _notes(replays, trial)
+    worth, notes = _end_worth(own, runs[0]), _notes(replays, trial)
     entries = sum(problem.matrix.nnz for problem in own.problems)
     if trial.foresight and entries > ceilings.FORESIGHT_ENTRIES:
         notes.append(
@@ -86,14 +88,12 @@ def _backtest(
         )
     elif trial.foresight:
         observer.say(f"backtest: {comparison.FORESIGHT}")
-        runs.append(_foresight(own, value_per_hm3, notes))
+        runs.append(_foresight(own, worth, notes))
         names.append(comparison.FORESIGHT)
     with named_simulations.made_anew(store, named_simulations.backtest_location(store)) as target:
         _record(target, replays, runs, names)
         target.commit("simulate", {"policy": None})  # stale, until its figures are in
-        found = comparison.compare(
-            SimulatedPaths(target, own.stored.case), own.span.years, value_per_hm3
-        )
+        found = comparison.compare(SimulatedPaths(target, own.stored.case), own.span.years, worth)
         for entry, replay in zip(found["policies"], replays, strict=False):
             entry["nmcrps"] = list(map(finite, replay.nmcrps()))
             entry |= {"store": replay.stored.store.location, "policy_year": replay.policy_year}
@@ -104,6 +104,7 @@ def _backtest(
 
 def _replay(store: Store, trial: Trial) -> Replay:
     stored = Stored.of(store, settings_for(store, "simulate", None)[0])
+    stored = replace(stored, case=with_known_inflows_on_record(stored.case, trial.policy_year))
     kind = PricedReplay if stored.prices else Replay
     return kind(stored, Span.of(stored.case, trial.years), trial.policy_year, trial.viterbi)
 
@@ -185,22 +186,26 @@ def _notes(replays: list[Replay], trial: Trial) -> list[str]:
     return [note for note in dict.fromkeys(notes) if note]
 
 
-def _end_value_per_hm3(replay: Replay, run: list[Decisions]) -> Array:
-    """Return each plant's mean water value at the ends of the years."""
+def _end_worth(replay: Replay, run: list[Decisions]) -> comparison.EndWorth:
+    """Return the mean value of water, and of energy in batteries, at the ends of the years."""
     ends = [run[step] for step in np.flatnonzero(replay.stages == replay.stages[-1])]
     solutions, duals = (
         np.vstack([vars(end)[key] for end in ends]) for key in ("solutions", "duals")
     )
     results = replay.model.outputs[replay.stages[-1]].evaluate(solutions, duals)
-    return np.asarray(
-        results["water_value_per_hm3"].mean(axis=0) * replay.model.study.derived(Cascade).stores
-    )
+    per_hm3 = results["water_value_per_hm3"].mean(axis=0)
+    per_mwh, case = np.zeros(0), replay.stored.case
+    if batteries := batteries_of(case):
+        last_block = case.stages.block_count[replay.stages[-1]] - 1
+        per_mwh = results["battery_value_per_mwh"][..., last_block].mean(axis=0) * batteries.carries
+    return comparison.EndWorth(per_hm3 * replay.model.study.derived(Cascade).stores, per_mwh)
 
 
-def _foresight(replay: Replay, value_per_hm3: Array, notes: list[str]) -> list[Decisions]:
+def _foresight(replay: Replay, worth: comparison.EndWorth, notes: list[str]) -> list[Decisions]:
     model, problems = replay.model, replay.problems
     keys = model.state_keys[replay.stages[-1]]
-    final_cost = np.array([-value_per_hm3[k.entity] if k.kind == "storage" else 0.0 for k in keys])
+    by_kind = {"storage": worth.per_hm3, BATTERY_STATE: worth.per_mwh}
+    final_cost = np.array([-by_kind[k.kind][k.entity] if k.kind in by_kind else 0.0 for k in keys])
     with threadpool_limits(1):
         plan = best_plan(problems, replay.inputs(), model.graph.initial_state, final_cost)
     if (gap := relative_gap(plan.cost, plan.bound)) > 1e-6:

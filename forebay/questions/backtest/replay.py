@@ -43,9 +43,11 @@ class Span:
     @classmethod
     def of(cls, case: Case, years: tuple[int, int] | None) -> Span:
         inflows, seasons = case.inflows, Seasons(case.stages.seasons)
-        if not len(case.hydros.id):
+        if not len(case.hydros.id) and not len(inflows.history_start):
             problem = "the case has no hydro plant, and so no record of inflows to run along"
-            raise refuse("backtest", "", problem, "Use `forebay what-if`, or the run's own simulation")
+            raise refuse(
+                "backtest", "", problem, "Use `forebay what-if`, or the run's own simulation"
+            )
         if (lacking := np.isnan(inflows.history_m3s).all(axis=0)).any():
             problem = f"the case has no record for {plant_label(case, int(lacking.argmax()))}"
             raise refuse("backtest", "", problem, "Give every plant an inflow history")
@@ -176,7 +178,8 @@ class Replay:
 
     def _seen_steps(self) -> Array | None:
         case, settings = self.stored.case, self.stored.settings
-        if case.inflows.coefficients_given or not np.isnan(case.inflows.mean_m3s).all():
+        is_given = case.inflows.coefficients_given or not np.isnan(case.inflows.mean_m3s).all()
+        if is_given or not len(case.hydros.id):
             return None
         seen, source = fitted_periods(case, settings.estimation), settings.training_source
         residuals = "historical_residuals" in case.stages.sampling_method
