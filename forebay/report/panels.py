@@ -130,7 +130,7 @@ def _first_stage_in_words(paths: SimulatedPaths) -> str:
     given = [
         f"{total(giver.power_mw)} MW {giver.layer.title.lower()}"
         for giver in givers(paths)
-        if giver.component.capacity_mw
+        if giver.layer.result != "deficit_mw"
     ]
     taken = []
     if (load := total(paths.level("load_mw"))) != "0":
