@@ -68,6 +68,8 @@ def storages_hm3(case: Case, storage: Storage) -> dict[int, float]:
         if key == EVERY_PLANT:
             # A reservoir that has yet to fill its dead volume has no useful volume to share.
             plants = np.flatnonzero((dead < full) & (hydros.initial_storage_hm3 >= dead)).tolist()
+            if not plants:
+                raise refuse("--storage", "", "the case has no reservoir to set", "Remove it")
         else:
             plants = [find_plant(case, key, "--storage")]
             if plants[0] in named:

@@ -102,6 +102,8 @@ class WaterValues:
         if layout["node_floor_cost"][node] == -np.inf and node not in layout["cut_node"]:
             problem = f"stage {case.stages.id[stage]} has no cuts yet"
             raise refuse(self.policy.store.location, "", problem, "Train for longer")
+        if not len(hydros.id):
+            return
         cuts = self.policy.dated_cuts(node)
         owner = positions(hydros.id, cuts.state_id)
         state = self._state(node, cuts, owner, question)

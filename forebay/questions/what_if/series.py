@@ -54,6 +54,9 @@ def from_history(
     case: Case, stages: Array, years: Sequence[int] | None, model: InflowModel
 ) -> GivenInflows:
     """Lay the horizon over each of these years, or over all for which the record is long enough."""
+    if not len(case.hydros.id):
+        problem = "the case has no hydro plant, and so no record of inflows"
+        raise refuse("--history", "", problem, "Remove it")
     if (lacking := np.isnan(case.inflows.history_m3s).all(axis=0)).any():
         problem = f"the case has no record for {plant_label(case, int(lacking.argmax()))}"
         raise refuse("--history", "", problem, "Give your own series with --inflows")

@@ -158,7 +158,7 @@ def _scenarios(
         return usual, "fresh inflows" if changes.fresh else "inflows drawn as in the run"
     for notice in stored.store.origins.of_issues(findings.notices):
         observer.notice(str(notice))
-    if len(case.nodes.id) > len(case.stages) and not stored.regimes:
+    if len(case.nodes.id) > len(case.stages) and not (stored.regimes or stored.prices):
         observer.notice("Nodes are drawn by their own probabilities, whatever the given inflows.")
     sampler = stored.on_given_flows(given.sampler(usual.sampler))
     flows = hashlib.sha256(given.inflow_m3s.tobytes()).hexdigest()
