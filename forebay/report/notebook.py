@@ -1,4 +1,4 @@
-"""How a run shows in a notebook. No scenarios or cuts are read, so it is quick."""
+"""How a run shows in a notebook."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from forebay.report.elements import PageTable
 from forebay.report.templates import rendered
 from forebay.results.checks import STATES
 from forebay.results.gap import gap_in_words
+from forebay.results.revenue import spread_in_words
 from forebay.results.summary import summary_of
 from forebay.store.store import Store
 from forebay.wording import amount, counted
@@ -51,6 +52,8 @@ def _outcome(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if simulation := summary.get("simulation"):
         cost = _with_interval(simulation["mean_cost"], simulation["half_width"])
         yield "Simulated cost", f"{cost}, over {counted(simulation['scenarios'], 'scenario')}"
+    if revenue := summary.get("revenue"):
+        yield "Revenue", f"{amount(revenue['mean'])}, undiscounted; {spread_in_words(revenue)}"
     if summary["note"]:
         yield "Note", summary["note"]
     for check in summary.get("checks", []):

@@ -76,6 +76,9 @@ def test_the_commands_and_the_report_speak_of_levels_and_revenue(run, tmp_path, 
     page = Path(run.report(tmp_path / "report.html")).read_text()
     for words in ("Water value by price level", "Distribution of revenue", captured):
         assert words in page
+    assert "90 % of scenarios earn" in run._repr_html_()
+    assert main(["info", run.location]) == 0
+    assert f"Price levels {run.summary['prices']['levels'][0]}, " in capsys.readouterr().out
     with pytest.raises(forebay.InputError, match="no price level 'dear'"):
         run.water_values(price_level="dear")
 

@@ -9,6 +9,7 @@ from forebay.cli.arguments import add_store
 from forebay.cli.text import printable
 
 PLACE = 82
+_LABEL_WIDTH = 11
 
 
 def add_arguments(command: ArgumentParser) -> None:
@@ -23,5 +24,7 @@ def execute(arguments: Namespace, started: float) -> None:
     from forebay.store.store import Store
 
     info = describe(Store(arguments.store))
-    lines = [f"{label:<11}{text}" for label, text in [("Store", info["store"]), *facts(info)]]
+    rows = [("Store", info["store"]), *facts(info)]
+    width = max(_LABEL_WIDTH, *(len(label) + 1 for label, _ in rows))
+    lines = [f"{label:<{width}}{text}" for label, text in rows]
     print(json.dumps(info) if arguments.json else printable("\n".join(lines)))
