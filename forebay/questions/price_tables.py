@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pyarrow as pa
 
-from forebay.arrays import Array
 from forebay.components.core.case import Case
 from forebay.prices.chain import PriceChain
+from forebay.questions.planning.totals import flat_table
 from forebay.results.paths import STATISTICS, SimulatedPaths, mean_and_percentiles
 from forebay.results.revenue import Trade
 from forebay.store.fitted import read_prices, stored_case
@@ -22,20 +22,16 @@ def of_chain(store: Store, name: str) -> pa.Table:
     return (_levels if name == "price_levels" else _transitions)(stored_case(store), chain)
 
 
-def _texts(values: Array) -> pa.Array:
-    return pa.array(values.tolist(), pa.string())
-
-
 def _levels(case: Case, chain: PriceChain) -> pa.Table:
     """Return a row for each stage, level and block."""
     stages = case.stages
     stage, level, block = np.nonzero(chain.present[:, :, None] & (stages.block_hours[:, None] > 0))
-    return pa.table(
+    return flat_table(
         {
             "stage": stages.id[stage],
             "start_date": stages.start[stage],
             "end_date": stages.end[stage],
-            "price_level": _texts(chain.price_level_name[level]),
+            "price_level": chain.price_level_name[level],
             "probability": chain.probability[stage, level],
             "usual_probability": chain.usual_probability[stage, level],
             "block": block,
@@ -48,12 +44,12 @@ def _levels(case: Case, chain: PriceChain) -> pa.Table:
 def _transitions(case: Case, chain: PriceChain) -> pa.Table:
     """Return a row for each move from a stage's level to one of the next stage."""
     stage, level, following = np.nonzero(chain.transition)
-    return pa.table(
+    return flat_table(
         {
             "stage": case.stages.id[stage],
             "start_date": case.stages.start[stage],
-            "price_level": _texts(chain.price_level_name[level]),
-            "next_price_level": _texts(chain.price_level_name[following]),
+            "price_level": chain.price_level_name[level],
+            "next_price_level": chain.price_level_name[following],
             "probability": chain.transition[stage, level, following],
         }
     )
@@ -72,10 +68,10 @@ def of_revenue(paths: SimulatedPaths, name: str, *, summary: bool) -> pa.Table:
         scenario, period = np.indices(trade.revenue.shape).reshape(2, -1)
         columns = {"scenario": scenario}
         if "scenario_name" in paths:
-            columns["scenario_name"] = _texts(paths["scenario_name"][scenario])
+            columns["scenario_name"] = paths["scenario_name"][scenario]
         columns |= {name: values[period] for name, values in years.items()}
         columns |= {"probability": paths.weights[scenario], "revenue": trade.revenue.ravel()}
     figures = ("discounted_revenue", "sold_mwh", "bought_mwh")
-    for name in (*figures, "captured_price_per_mwh", "mean_price_per_mwh"):
-        columns[name] = pa.array(getattr(trade, name).ravel(), from_pandas=True)
-    return pa.table(columns)
+    for figure in (*figures, "captured_price_per_mwh", "mean_price_per_mwh"):
+        columns[figure] = getattr(trade, figure).ravel()
+    return flat_table(columns)

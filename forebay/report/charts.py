@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from forebay.arrays import Array
+from forebay.components.core.case import Case
 from forebay.questions.planning.flows import givers, takers
 from forebay.questions.summaries import sheds_load
 from forebay.questions.water_values import SIGN, Question, WaterValues
@@ -18,7 +19,7 @@ from forebay.store.store import Store
 
 ALL_PLANTS = "All plants"
 _ROUNDING = 1e-9  # of the largest value in a line
-_FAN = "The line is the mean; the bands hold the middle 50 % and 90 % of scenarios."
+FAN = "The line is the mean; the bands hold the middle 50 % and 90 % of scenarios."
 _CURVE_POINTS, _CURVE_STAGES, _CURVES = 21, 4, 8
 GREY = -1
 _DARKEST_PERCENTILE, _LEAST_RANGE = 92, 0.01
@@ -126,7 +127,7 @@ def _fans(
 
 
 def stored_energy(views: dict[str, SimulatedPaths]) -> Chart:
-    energy = Chart("Stored energy", "GWh", f"Useful water, valued down each cascade. {_FAN}")
+    energy = Chart("Stored energy", "GWh", f"Useful water, valued down each cascade. {FAN}")
     _fans(energy, views, "stored_energy_mwh", total=True, scale=1e-3)
     energy.series = {"": energy.series[ALL_PLANTS]} if energy.series else {}
     if not all(paths.values_the_end for paths in views.values()):
@@ -135,7 +136,7 @@ def stored_energy(views: dict[str, SimulatedPaths]) -> Chart:
 
 
 def marginal_price(views: dict[str, SimulatedPaths]) -> Chart:
-    note = f"The cost of one more MWh, averaged over the stage's hours. {_FAN}"
+    note = f"The cost of one more MWh, averaged over the stage's hours. {FAN}"
     return _fans(Chart("Marginal price", "currency/MWh", note, "Bus"), views, "price_per_mwh")
 
 
@@ -146,7 +147,7 @@ def system(views: dict[str, SimulatedPaths]) -> Iterator[Chart]:
         if paths.has_load:
             risk.add("", "line", label, colour, paths.start, 100 * paths.mean(_sheds(paths)))
     yield risk
-    note = f"Positive in the direction of the arrow. {_FAN}"
+    note = f"Positive in the direction of the arrow. {FAN}"
     yield _fans(Chart("Exchanges", "MW", note, "Line"), views, "exchange_mw")
 
 
@@ -177,19 +178,19 @@ def _mix(views: dict[str, SimulatedPaths]) -> Chart:
 
 def plants(views: dict[str, SimulatedPaths]) -> Iterator[Chart]:
     storage = Chart(
-        "Storage", "hm³", f"At the end of each stage, between its dotted limits. {_FAN}", "Plant"
+        "Storage", "hm³", f"At the end of each stage, between its dotted limits. {FAN}", "Plant"
     )
     _fans(storage, views, "storage_hm3", total=True)
-    generation = Chart("Hydro generation", "MW", _FAN, "Plant")
+    generation = Chart("Hydro generation", "MW", FAN, "Plant")
     _fans(generation, views, "hydro_generation_mw", total=True)
-    note = f"Local inflow. {_FAN} Grey lines are the record's mean and middle 90 %, by season."
+    note = f"Local inflow. {FAN} Grey lines are the record's mean and middle 90 %, by season."
     inflow = Chart("Inflow against history", "m³/s", note, "Plant")
     if views and storage.series:
         paths = next(iter(views.values()))
         _add_storage_limits(storage, paths)
         _add_history(inflow, paths)
         if not inflow.series:
-            inflow.title, inflow.note = "Inflow", f"Local inflow. {_FAN} The case has no record."
+            inflow.title, inflow.note = "Inflow", f"Local inflow. {FAN} The case has no record."
     yield from (storage, generation, _fans(inflow, views, "inflow_m3s", total=True))
 
 
@@ -214,6 +215,12 @@ def _add_history(chart: Chart, paths: SimulatedPaths) -> None:
                 spread[:, column] = mean_and_percentiles(flows, weights)
         if np.isfinite(spread).any():
             chart.add(choice, "record", "History", GREY, paths.start, spread[:, at])
+
+
+def useful_mwh(case: Case) -> Array:
+    """Return the energy that each reservoir's useful volume holds, in the first stage."""
+    useful_hm3 = case.hydros.full_storage_hm3 - case.hydros.dead_storage_hm3
+    return np.asarray(useful_hm3 * case.production.stored_mwh_per_hm3[0])
 
 
 def water_value_curves(stores: dict[str, Store], node_id: int | None) -> Chart:
@@ -245,9 +252,7 @@ def water_value_curves(stores: dict[str, Store], node_id: int | None) -> Chart:
                     both = np.array([value, np.where(explored, value, np.nan)])
                     chart.add(names[plant[0]], "curve", name, colour, share.round(2), both)
             colour += 1
-        hydros = case.hydros
-        useful = hydros.full_storage_hm3 - hydros.dead_storage_hm3
-        largest = names[hydros.id[(useful * case.production.stored_mwh_per_hm3[0]).argmax()]]
+        largest = names[case.hydros.id[useful_mwh(case).argmax()]]
         chart.first = chart.first or (largest if largest in chart.series else "")
     return chart
 

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from forebay.arrays import Array
 from forebay.questions.planning.annual import hours_by_block_name
 from forebay.questions.planning.costs import END_VALUE
 from forebay.questions.planning.tables import PlanningTables
@@ -18,7 +17,7 @@ from forebay.questions.planning.totals import quotient, summed
 from forebay.report.charts import GREY, Chart
 from forebay.report.elements import Cell, MeanAndRange, Noted, PageTable, Topic
 from forebay.results.labels import labels
-from forebay.results.paths import STATISTICS, SimulatedPaths, mean_and_percentiles
+from forebay.results.paths import STATISTICS, SimulatedPaths, mean_and_percentiles, quantiles
 from forebay.wording import amount, number, percent
 
 Row = Mapping[str, Any]
@@ -81,15 +80,9 @@ def _cost_distribution(views: Mapping[str, PlanningTables]) -> Chart:
             continue
         kinds = dict(zip(found.titles[:_KINDS_DRAWN], found.discounted.T, strict=False))
         for choice, values in ({"All kinds": tables.paths["total_cost"]} | kinds).items():
-            levels = _quantiles(sign * values[weights > 0], weights[weights > 0])
+            levels = quantiles(sign * values, weights, _SHARES)
             chart.add(choice, "line", label, colour, 100 * _SHARES, levels)
     return chart
-
-
-def _quantiles(values: Array, weights: Array) -> Array:
-    order = np.argsort(values)
-    ranks = np.searchsorted(np.cumsum(weights[order]), _SHARES - 1e-9)
-    return np.asarray(values[order][ranks.clip(max=len(values) - 1)])
 
 
 def _year_title(row: Row) -> str:

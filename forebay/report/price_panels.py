@@ -9,9 +9,9 @@ from forebay.components.core.case import Case
 from forebay.prices.chain import PriceChain
 from forebay.questions.choices import Key
 from forebay.questions.water_values import Question, WaterValues
-from forebay.report.charts import GREY, Chart
+from forebay.report.charts import FAN, GREY, Chart, useful_mwh
 from forebay.report.elements import Card, MeanAndRange, PageTable, Topic
-from forebay.results.paths import SimulatedPaths, mean_and_percentiles
+from forebay.results.paths import SimulatedPaths, mean_and_percentiles, quantiles
 from forebay.results.revenue import Trade, capture_in_words, revenue_of, spread_in_words
 from forebay.store.fitted import read_prices
 from forebay.store.store import Store
@@ -140,18 +140,14 @@ def _distribution(trade: Trade, paths: SimulatedPaths) -> Chart:
         "Sales less purchases in each calendar year, undiscounted. Poor scenarios are on the left."
     )
     chart = Chart("Distribution of revenue", "currency", about, x_title="% of scenarios")
-    kept = paths.weights > 0
     for colour, year in enumerate(trade.year[:_DRAWN_YEARS]):
-        revenue = trade.revenue[kept, colour]
-        order = np.argsort(revenue)
-        at = np.searchsorted(np.cumsum(paths.weights[kept][order]), _PERCENTS / 100)
-        chart.add("", "line", str(year), colour, _PERCENTS, revenue[order][at])
+        levels = quantiles(trade.revenue[:, colour], paths.weights, _PERCENTS / 100)
+        chart.add("", "line", str(year), colour, _PERCENTS, levels)
     return chart
 
 
 def _sales(paths: SimulatedPaths) -> Chart:
-    about = "The line is the mean; the bands hold the middle 50 % and 90 % of scenarios."
-    chart = Chart("Sales to the market", "MW", about)
+    chart = Chart("Sales to the market", "MW", FAN)
     spread = paths.spread(paths.level("market_sale_mw"))[:, :, 0]
     chart.add("", "fan", "Sales", 0, paths.start, spread)
     return chart
@@ -159,12 +155,11 @@ def _sales(paths: SimulatedPaths) -> Chart:
 
 def _water_by_level(values: WaterValues, chain: PriceChain, paths: SimulatedPaths) -> Chart:
     case, hydros = values.case, values.case.hydros
-    useful_hm3 = hydros.full_storage_hm3 - hydros.dead_storage_hm3
-    useful_mwh = useful_hm3 * case.production.stored_mwh_per_hm3[0]
+    content_mwh = useful_mwh(case)
     chart = Chart("Water value by price level", "currency/MWh", "")
-    if not useful_mwh.any():
+    if not content_mwh.any():
         return chart
-    plant = int(useful_mwh.argmax())
+    plant = int(content_mwh.argmax())
     plant_id, limits = int(hydros.id[plant]), (hydros.min_storage_hm3, hydros.max_storage_hm3)
     least_hm3, most_hm3 = (limit[paths.stage, plant] for limit in limits)
     has_cuts = np.isin(paths.stage, case.nodes.stage[values.policy.layout["cut_node"]])

@@ -23,7 +23,7 @@ from forebay.results.gap import gap_in_words, signed_percent
 from forebay.results.paths import STATISTICS, Reading
 from forebay.results.periods import Spans
 from forebay.store.store import Store
-from forebay.wording import amount, counted, number, percent
+from forebay.wording import amount, counted, listed_names, number, percent
 
 _MEAN, _LOW, _HIGH = (STATISTICS.index(name) for name in ("mean", "p05", "p95"))
 _HEAD = ("Before", "Now", "Change")
@@ -137,8 +137,7 @@ class _Comparison:
         for kind in ("hydro", "thermal", "bus"):
             for run, other, word in ((now, before, "New"), (before, now, "Gone")):
                 if alone := [name for name in run.names(kind) if name not in other.names(kind)]:
-                    more = f" and {len(alone) - _MOST_NAMES} more" if alone[_MOST_NAMES:] else ""
-                    yield f"{word} ({kind}): {', '.join(alone[:_MOST_NAMES])}{more}."
+                    yield f"{word} ({kind}): {listed_names(alone, _MOST_NAMES)}."
 
     def _table(self, title: str, rows: Iterator[_Column]) -> PageTable:
         lines = [
@@ -210,9 +209,7 @@ class _Comparison:
 
     def _main_water_value(self, run: DatedRun) -> dict[str, Array]:
         """Return that of the reservoir, of those in both runs, that holds the most energy."""
-        case, names = self._now.case, self._now.names("hydro")
-        useful_hm3 = case.hydros.full_storage_hm3 - case.hydros.dead_storage_hm3
-        content_mwh = useful_hm3 * case.production.stored_mwh_per_hm3[0]
+        names, content_mwh = self._now.names("hydro"), charts.useful_mwh(self._now.case)
         content_mwh = np.where(np.isin(names, self._before.names("hydro")), content_mwh, 0.0)
         if not content_mwh.any():
             return {}

@@ -147,5 +147,13 @@ def mean_and_percentiles(values: Array, weights: Array) -> Array:
     return np.concatenate([np.tensordot(weights, values, 1)[None], picked])
 
 
+def quantiles(values: Array, weights: Array, shares: Array) -> Array:
+    """Return the least of the values with at least each share of the weight at or below it."""
+    values, weights = values[weights > 0], weights[weights > 0]
+    order = np.argsort(values)
+    ranks = np.searchsorted(np.cumsum(weights[order]), shares - 1e-9)
+    return np.asarray(values[order][ranks.clip(max=len(values) - 1)])
+
+
 def _slices(length: int, size: int) -> list[slice]:
     return [slice(first, min(first + size, length)) for first in range(0, length, size)]

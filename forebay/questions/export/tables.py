@@ -18,6 +18,7 @@ from forebay.errors import refuse, suggest
 from forebay.questions import price_tables
 from forebay.questions.named_simulations import BACKTEST, backtest_store, simulation_store
 from forebay.questions.planning.tables import PlanningTables
+from forebay.questions.planning.totals import flat_table
 from forebay.questions.planning.water_map import WaterMap
 from forebay.questions.water_values import Question, WaterValues
 from forebay.results.changes import NOT_TRAINED_FOR, untrained_warning
@@ -179,7 +180,7 @@ class Tables:
             history = self._store.read("convergence")
             columns = {key: history[key] for key in ("iteration", *sorted(history.variables))}
             heuristic = self._store.steps["train"]["bound_is_heuristic"]
-            yield _table(
+            yield flat_table(
                 columns | {"bound_is_heuristic": np.full(len(columns["iteration"]), heuristic)}
             )
         elif name == "cuts":
@@ -190,7 +191,7 @@ class Tables:
             paths = self._paths
             costs = {"probability": paths["probability"], "value": paths[name]}
             units = {"unit": np.full(paths.scenarios, "currency", object)}
-            yield _table(self._labels("scenario") | costs | units)
+            yield flat_table(self._labels("scenario") | costs | units)
         elif name == "regimes":
             yield self._regimes()
         elif name in price_tables.OF_CHAIN:
@@ -218,7 +219,7 @@ class Tables:
             "regime_at_the_time": names[regimes.filtered.argmax(axis=1)],
         }
         chances = zip(names, regimes.filtered.T, strict=True)
-        return _table(columns | {f"probability_{name}": values for name, values in chances})
+        return flat_table(columns | {f"probability_{name}": values for name, values in chances})
 
     def _backtest(self) -> pa.Table:
         found = simulation_store(self._store, "backtest").steps["simulate"]["comparison"]
@@ -230,11 +231,11 @@ class Tables:
 
     def _irrigation(self) -> pa.Table:
         if self._summary:
-            return _table(self._labels("site") | expected_supply(self._paths))
+            return flat_table(self._labels("site") | expected_supply(self._paths))
         found = supply(self._paths)
         places = zip(("scenario", "site"), np.indices(found["reliability"].shape), strict=True)
         labels = {key: v[at.ravel()] for dim, at in places for key, v in self._labels(dim).items()}
-        return _table(labels | {key: values.ravel() for key, values in found.items()})
+        return flat_table(labels | {key: values.ravel() for key, values in found.items()})
 
     def _cuts(self) -> Iterator[pa.Table]:
         policy = StoredPolicy(self._store)
@@ -295,14 +296,3 @@ class Tables:
 
 def _unit(name: str) -> str | None:
     return result_units().get(name) or unit_of(name)
-
-
-def _table(columns: dict[str, Array]) -> pa.Table:
-    return pa.table(
-        {
-            key: pa.array(
-                values.tolist() if values.dtype.kind in "OT" else values, from_pandas=True
-            )
-            for key, values in columns.items()
-        }
-    )

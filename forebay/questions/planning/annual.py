@@ -183,7 +183,7 @@ class Annual:
         paths, parts = self._paths, []
         for name, hours in hours_by_block_name(paths).items():
             year_hours = self._shares.T @ hours.sum(axis=1, keepdims=True)
-            spread = quotient(self._totals(price_times(paths, hours)).spread, year_hours)
+            spread = quotient(self._totals(_price_times(paths, hours)).spread, year_hours)
             table = self._table(
                 {"bus_id": paths["bus"], "bus_name": paths["bus_name"], "block_name": name},
                 {"block_hours": year_hours} | statistics(spread, "currency/MWh"),
@@ -198,7 +198,7 @@ def hours_by_block_name(paths: SimulatedPaths) -> dict[str, Array]:
     return {name: np.where(names == name, hours, 0.0) for name in dict.fromkeys(names[hours > 0])}
 
 
-def price_times(paths: SimulatedPaths, weights: Array) -> Reading:
+def _price_times(paths: SimulatedPaths, weights: Array) -> Reading:
     """Return a reading of each bus's prices, summed with these weights by step and block."""
     return lambda rows, steps: np.einsum(
         "nseb,sb->nse", paths.read("price_per_mwh", rows, steps), weights[steps]

@@ -18,6 +18,7 @@ from forebay.questions.choices import EVERY_PLANT
 from forebay.questions.what_if.terms import Term, option_of
 from forebay.results.changes import FUEL_PRICE, KINDS, LOAD, OUTAGE, SystemChange, with_changes
 from forebay.results.labels import labels
+from forebay.wording import listed_names
 
 _TITLES = {LOAD: "load", FUEL_PRICE: "fuel prices", OUTAGE: "outages"}
 _SUBJECTS = {LOAD: "load of ", FUEL_PRICE: "fuel price of ", OUTAGE: ""}
@@ -67,8 +68,7 @@ def changed_system(case: Case, terms: Sequence[Term]) -> ChangedSystem:
     if len(words) > _TERMS_IN_WORDS:
         words[_TERMS_IN_WORDS - 1 :] = [f"{len(words) - _TERMS_IN_WORDS + 1} more changes"]
     titles = [title for what, title in _TITLES.items() if any(t.what == what for t in terms)]
-    listed = " and ".join(filter(None, [", ".join(titles[:-1]), *titles[-1:]]))
-    return ChangedSystem(changed, changes, words, listed)
+    return ChangedSystem(changed, changes, words, listed_names(titles))
 
 
 def _noun(component: Component) -> str:
