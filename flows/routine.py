@@ -15,7 +15,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from forebay.flows import alerts
 from forebay.flows.alerts import Trouble
 from forebay.tasks import dated
-from forebay.tasks.dated import BOUNDARY, OBSERVED, WARM_START, DatedRun, Inputs
+from forebay.tasks.dated import BOUNDARY, OBSERVED, WARM_START, Inputs, ScheduledRun
 from forebay.tasks.steps import retried
 from prefect import get_run_logger
 from prefect.runtime import flow_run
@@ -42,7 +42,7 @@ class ChecksFail(ForebayError):
 
 
 @dataclass(frozen=True)
-class Member:
+class FlowStudy:
     """One of the studies of a flow run."""
 
     case: str
@@ -99,13 +99,13 @@ class Routine:
 
     def run(
         self,
-        members: Callable[[], dict[str, Member]],
+        members: Callable[[], dict[str, FlowStudy]],
         solve: Callable[[str, dict[str, Settings]], None],
     ) -> dict[str, str]:
         """Call `solve` with the run's folder and each study's settings, and return their stores."""
         # The time is the scheduled one, so a run that starts late or again keeps its store and date.
         scheduled, out = flow_run.scheduled_start_time, self.out.rstrip("/")
-        run = DatedRun(out, run_name(scheduled)) if self.dated else None
+        run = ScheduledRun(out, run_name(scheduled)) if self.dated else None
         try:
             alerts.forget_earlier_failure()
             self.check()
@@ -121,9 +121,9 @@ class Routine:
 
     def _complete(
         self,
-        members: dict[str, Member],
+        members: dict[str, FlowStudy],
         solve: Callable[[str, dict[str, Settings]], None],
-        run: DatedRun | None,
+        run: ScheduledRun | None,
         day: date,
     ) -> dict[str, str]:
         folder = f"{run.out}/{run.name}" if run else self.out.rstrip("/")
@@ -149,7 +149,7 @@ class Routine:
             dated.finish(run)
         return stores
 
-    def _inputs(self, name: str, member: Member, day: date) -> Inputs:
+    def _inputs(self, name: str, member: FlowStudy, day: date) -> Inputs:
         """Return the settings that depend on the day, or on what other runs have left."""
         observed = member.observed or self.observed
         inputs: Inputs = as_overrides(observed=observed and observed.replace(_DATE, str(day)))
@@ -187,7 +187,7 @@ def check_parameters(parameters: Mapping[str, Any]) -> None:
     Routine.of(parameters).check()
 
 
-def _hash(members: dict[str, Member], inputs: dict[str, Inputs]) -> str:
+def _hash(members: dict[str, FlowStudy], inputs: dict[str, Inputs]) -> str:
     content = [[asdict(own), name, inputs[name]] for name, own in members.items()]
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()
 
@@ -217,7 +217,7 @@ def failed_checks(stores: dict[str, str]) -> str:
     )
 
 
-def _record_failure(run: DatedRun, error: Exception) -> None:
+def _record_failure(run: ScheduledRun, error: Exception) -> None:
     bad_input = isinstance(error, InputError | InfeasibleError | ChecksFail)
     with suppress(ForebayError):  # the storage may be what failed
         DatedRuns(run.out).fail(run.name, alerts.cause_of(error), bad_input=bad_input)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from forebay.flows.artifacts import publish
 from forebay.flows.restarts import restart_if_served
-from forebay.flows.routine import OF_THE_DAY, Member, Routine, Settings
+from forebay.flows.routine import OF_THE_DAY, FlowStudy, Routine, Settings
 from forebay.tasks.steps import retried
 from prefect import flow
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
@@ -37,11 +37,11 @@ class Link(BaseModel):
     observed: str | None = None
     rules: str | None = None
 
-    def member(self) -> Member:
+    def member(self) -> FlowStudy:
         settings = as_overrides(
             self.settings, iterations=self.iterations, time_limit=self.time_limit, gap=self.gap
         )
-        return Member(self.case, settings, self.rules, self.observed)
+        return FlowStudy(self.case, settings, self.rules, self.observed)
 
 
 @retried
@@ -90,7 +90,7 @@ def study(
         settings: Dotted keys and their values, as for `--set`.
         iterations: Replaces the stopping rules by this limit.
         time_limit: Replaces them by a limit on training, in seconds.
-        boundary: A store or a table of cuts that values what is left at the end.
+        boundary: A store, a Novomodelo policy or a table of cuts that values what is left at the end.
         simulate: `False` stops after training. Otherwise the case's settings decide.
         scheduler: The address of a Dask cluster to solve on.
         workers: Without one, how many local workers solve.
@@ -126,11 +126,11 @@ def study(
     """
     routine = Routine.of(locals())
 
-    def members() -> dict[str, Member]:
+    def members() -> dict[str, FlowStudy]:
         overrides = as_overrides(
             settings, iterations=iterations, time_limit=time_limit, gap=gap, boundary=boundary
         )
-        return {ONLY: Member(case, overrides, rules)}
+        return {ONLY: FlowStudy(case, overrides, rules)}
 
     def solve(folder: str, overrides: dict[str, Settings]) -> None:
         store = tasks.validate(case, folder, overrides[ONLY], overwrite, rules)
@@ -191,7 +191,7 @@ def chain(
     """
     routine = Routine.of(locals())
 
-    def members() -> dict[str, Member]:
+    def members() -> dict[str, FlowStudy]:
         _require_distinct([link.name for link in studies])
         return {link.name: link.member() for link in studies}
 
@@ -274,9 +274,9 @@ def sweep(
     def common() -> Settings:
         return as_overrides(settings, iterations=iterations, time_limit=time_limit, gap=gap)
 
-    def members() -> dict[str, Member]:
+    def members() -> dict[str, FlowStudy]:
         _require_distinct(list(variants))
-        return {name: Member(case, common() | own, rules) for name, own in variants.items()}
+        return {name: FlowStudy(case, common() | own, rules) for name, own in variants.items()}
 
     def solve(folder: str, overrides: dict[str, Settings]) -> None:
         first = next(iter(overrides.values()))

@@ -19,10 +19,6 @@ _THREAD = "forebay-webhook"
 _HTTP_LOGGERS = ("httpx", "httpcore.connection", "httpcore.http11", "httpcore.proxy")
 
 
-class Undelivered(Exception):
-    """Its text says why, in words that are safe to log."""
-
-
 def configured_url() -> httpx.URL | None:
     if not (text := os.environ.get(URL, "").strip()):
         return None

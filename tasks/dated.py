@@ -21,13 +21,13 @@ Inputs = dict[str, str]  # dotted settings
 
 
 @dataclass(frozen=True)
-class DatedRun:
+class ScheduledRun:
     out: str
     name: str
 
 
 @retried
-def begin(run: DatedRun, wanted: dict[str, Inputs], parameters_hash: str) -> RunRecord:
+def begin(run: ScheduledRun, wanted: dict[str, Inputs], parameters_hash: str) -> RunRecord:
     """Return the run's record, with the inputs that each of its studies is to use.
 
     A run that has begun keeps its inputs, unless it failed on them: then it takes them anew.
@@ -104,5 +104,5 @@ def _discard_outdated(
 
 
 @retried
-def finish(run: DatedRun) -> None:
+def finish(run: ScheduledRun) -> None:
     DatedRuns(run.out).finish(run.name)
