@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
@@ -73,13 +73,23 @@ def _save_note(store: Store, identity: str, written: Written) -> None:
     store.objects.put(NOTE, compress(content.getvalue()), durable=True)
 
 
-def read_note(store: Store, identity: str) -> Written | None:
-    """Return what a simulation of this identity left, if there is an undamaged note of it."""
+def _loaded_note(store: Store) -> Mapping[str, Array] | None:
     try:
-        note = np.load(io.BytesIO(fetch(store.objects, NOTE)))
+        return dict(np.load(io.BytesIO(fetch(store.objects, NOTE))))
     except InputError:
         return None
-    if note["identity"] != identity:
+
+
+def scenarios_done(store: Store) -> int:
+    """Return how many a finished simulation has, or an unfinished one has noted."""
+    if "simulate" in store.steps:
+        return int(store.steps["simulate"]["scenarios"])
+    return int(note["done"]) if (note := _loaded_note(store)) else 0
+
+
+def read_note(store: Store, identity: str) -> Written | None:
+    """Return what a simulation of this identity left, if there is an undamaged note of it."""
+    if (note := _loaded_note(store)) is None or note["identity"] != identity:
         return None
     misses = dict(zip(note["balances"].tolist(), note["misses"].tolist(), strict=True))
     audited = Audited(misses, note["costs"])
