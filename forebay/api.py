@@ -57,7 +57,8 @@ def run(
         gap: Replaces them by a target for the gap, in percent of the bound. With either limit
             too, training stops at whichever comes first.
         simulate: `False` stops after training. Otherwise the case's settings decide.
-        boundary: A run, a store or a table of cuts that values what is left at the end.
+        boundary: A run, a store, a Novomodelo policy or a table of cuts that values what is left
+            at the end.
         warm_start: A run or store that training starts from: with its cuts where they still
             hold, and elsewhere with new ones at its trial points.
         retrain: With `warm_start`, keeps none of its cuts.

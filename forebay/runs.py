@@ -485,7 +485,7 @@ class Run:
             print(run.export("out", ["storage_hm3", "price_per_mwh"], format="csv"))
             ```
         """
-        formats = "Give 'parquet', 'csv' or 'xlsx'"
+        formats = "Give 'parquet', 'csv', 'xlsx' or 'novomodelo'"
         kind = None if format is None else arguments.text(format, "format", formats)
         path = Path(arguments.local_path(folder, "folder"))
         arguments.local_folder(path.parent if names_a_workbook(path, kind) else path, "folder")

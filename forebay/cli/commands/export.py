@@ -43,7 +43,7 @@ def add_arguments(command: ArgumentParser) -> None:
         "--node", type=int, metavar="ID", help="with --cuts: the node, where the date has several"
     )
     command.add_argument(
-        "--regime", metavar="NAME", help="with --cuts: the regime, if there are any"
+        "--regime", metavar="NAME", help="with --cuts: the regime or price level, if any"
     )
 
 
