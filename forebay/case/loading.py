@@ -29,11 +29,13 @@ from forebay.components.core.conditions import FILE as BOUNDARY_FILE
 from forebay.components.core.conditions import OLDER_FILE
 from forebay.components.core.reading import CaseReading
 from forebay.errors import InputError, InputIssue, refuse, suggest
-from forebay.files.access import CaseFiles
+from forebay.files.access import CaseFiles, files_of
 from forebay.files.findings import Findings
 from forebay.files.origins import CONFIG_FILE, OVERRIDES, Origins
 from forebay.files.reader import Reader
+from forebay.files.spreadsheets.sheets import SUFFIXES
 
+_TABLES = (".parquet", *SUFFIXES)
 # Keys of the short form that stand for a whole file of the full one.
 _MADE_FROM = {
     "study.load_mw": "scenarios/load_seasonal_stats.parquet",
@@ -140,8 +142,10 @@ def full_form(
         return files, own, replace(origins, files=_other_formats(files))
     findings.raise_errors()
     if kind := deck_kind(files):
-        converted = convert(files, kind, findings, origins.keys)
-        return CaseFiles.of(files.location, converted), own, origins
+        converted = files_of(convert(files, kind, findings, origins.keys))
+        # Keys of forebay.toml may name tables that lie in the deck's folder.
+        tables = {name: file for name, file in files.top.items() if name.lower().endswith(_TABLES)}
+        return CaseFiles(files.location, tables | converted), own, origins
     if OWN_FILE not in files:
         problem = f"this is no case: it holds no config.json, no {OWN_FILE} and no deck"
         fix = "Give a case's folder; `forebay init` writes one"

@@ -8,6 +8,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import forebay
@@ -116,6 +117,14 @@ def test_a_deck_is_converted_once(deck, conversions_made, tmp_path, monkeypatch)
     (moved / "hidr.dat").write_bytes(b"")
     assert "bridge failed" in problems(moved)[0]
     assert len(list((tmp_path / "cache/decks").glob("*.zip"))) == 1
+
+
+def test_a_key_beside_a_deck_may_name_a_table_in_its_folder(deck):
+    pd.DataFrame({"date": ["2024-01-01"], "Wind": [0.25]}).to_excel(deck / "wind.xlsx", index=False)
+    source = 'name = "Wind"\nbus = "0"\nmax_mw = 100\nprofile = "wind.xlsx"'
+    (deck / "forebay.toml").write_text(f"[[sources]]\n{source}")
+    sources = check(deck, None, Observer())[0].case.sources
+    assert (sources.name[-1], set(sources.mean[:, -1])) == ("Wind", {0.25})
 
 
 def test_a_damaged_conversion_is_not_used():
