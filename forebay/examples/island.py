@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.examples.files import csv_bytes, short_form
+from forebay.examples.files import csv_bytes, persistent, short_form
 
 FIRST_YEAR, YEARS = 1990, 40
 TITLE = "SYNTHETIC inflows in m3/s. They are drawn at random and are no record of any river."
@@ -18,11 +18,7 @@ NOON_HOUR = 12.5
 
 
 def synthetic_inflow_m3s() -> Array:
-    shocks = np.random.default_rng(3).standard_normal(12 * YEARS)
-    for month in range(1, len(shocks)):
-        shocks[month] = (
-            PERSISTENCE * shocks[month - 1] + np.sqrt(1 - PERSISTENCE**2) * shocks[month]
-        )
+    shocks = persistent(np.random.default_rng(3).standard_normal(12 * YEARS), PERSISTENCE)
     return np.asarray(np.round(np.tile(MEAN_M3S, YEARS) * np.exp(LOG_SPREAD * shocks), 2)[:, None])
 
 

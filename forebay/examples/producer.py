@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.examples.files import short_form
+from forebay.examples.files import monthly_csv, persistent, short_form
 
 FIRST_YEAR, FIRST_PRICE_YEAR, STUDY_YEAR = 1990, 2010, 2030
 # Snow melts in May and June, when prices are at their lowest.
@@ -14,17 +14,10 @@ PRICE_BY_MONTH = np.array([72, 70, 60, 48, 26, 20, 32, 42, 48, 54, 64, 71])
 TITLE = "# Invented data for the producer example"
 
 
-def _persistent(rng: np.random.Generator, count: int, memory: float) -> Array:
-    values = rng.standard_normal(count)
-    for month in range(1, count):
-        values[month] = memory * values[month - 1] + np.sqrt(1 - memory**2) * values[month]
-    return values
-
-
 def synthetic_record() -> tuple[Array, Array]:
     """Return monthly inflows in m3/s and prices. Dry months are dear, and a wet spring's can be negative."""
     rng, years = np.random.default_rng(11), STUDY_YEAR - FIRST_YEAR
-    wetness, fuel = (_persistent(rng, 12 * years, memory) for memory in (0.6, 0.88))
+    wetness, fuel = (persistent(rng.standard_normal(12 * years), memory) for memory in (0.6, 0.88))
     inflow_m3s = np.tile(FLOW_BY_MONTH_M3S, years) * np.exp(0.3 * wetness - 0.045)
     usual = np.tile(PRICE_BY_MONTH, years)
     price = usual + (8 + 0.2 * usual) * (0.85 * fuel - 0.5 * wetness)
@@ -33,7 +26,6 @@ def synthetic_record() -> tuple[Array, Array]:
 
 def short_files() -> dict[str, bytes]:
     inflow_m3s, price = synthetic_record()
-    first = np.datetime64(f"{FIRST_PRICE_YEAR}-01")
-    rows = [TITLE, "date,price_per_mwh", *(f"{first + at}-01,{p}" for at, p in enumerate(price))]
+    prices = monthly_csv(FIRST_PRICE_YEAR, ["price_per_mwh"], price[:, None], TITLE)
     files = short_form("producer", FIRST_YEAR, ["Stillwater"], inflow_m3s[:, None], TITLE)
-    return files | {"prices.csv": "".join(f"{row}\n" for row in rows).encode()}
+    return files | {"prices.csv": prices}

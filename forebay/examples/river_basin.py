@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from forebay.arrays import Array
-from forebay.examples.files import short_form
+from forebay.examples.files import persistent, short_form
 
 FIRST_YEAR, YEARS = 1923, 107
 TITLE = "SYNTHETIC inflows in m3/s. They are drawn at random and are no record of any river."
@@ -31,11 +31,9 @@ def synthetic_inflow_m3s() -> Array:
     regime = np.ones(months, int)
     shocks = 0.9 * rng.standard_normal((months, 1))
     shocks = shocks + np.sqrt(1 - 0.9**2) * rng.standard_normal((months, len(MEAN_M3S)))
+    shocks = persistent(shocks, PERSISTENCE)
     for month in range(1, months):
         regime[month] = rng.choice(len(TRANSITION), p=TRANSITION[regime[month - 1]])
-        shocks[month] = (
-            PERSISTENCE * shocks[month - 1] + np.sqrt(1 - PERSISTENCE**2) * shocks[month]
-        )
     level = FLOW_BY_REGIME[regime] * np.tile(FLOW_BY_MONTH, YEARS)
     return np.asarray(
         np.round(level[:, None] * [*MEAN_M3S.values()] * np.exp(LOG_SPREAD * shocks), 2)
