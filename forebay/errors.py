@@ -83,11 +83,13 @@ def refuse(file: str, place: str, problem: str, fix: str = "") -> InputError:
     return InputError(InputIssue(file, place, problem, fix))
 
 
-def suggest(name: str, known: Iterable[str], most: int = 12) -> str:
-    """Return a fix for an unknown name: the nearest known one, else the list of them."""
+def suggest(name: str, known: Iterable[str], most: int = 12, otherwise: str | None = None) -> str:
+    """Return a fix for an unknown name: the nearest known one, else `otherwise` or the list."""
     names = list(known)
     if nearest := get_close_matches(name, names, n=1):
         return f"Did you mean '{nearest[0]}'? Correct or remove it"
+    if otherwise is not None:
+        return otherwise
     if not names:
         return "Remove it"
     return f"Use one of: {', '.join(names[:most])}{', ...' if len(names) > most else ''}"

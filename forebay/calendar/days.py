@@ -33,9 +33,8 @@ class StageDays:
     def of(cls, stages: Stages) -> StageDays:
         edges = np.append(stages.start, stages.end[-1])
         counts = np.diff(edges).astype(int)
-        are_weeks = (
-            counts.max() <= _LONGEST_WEEK and (counts[:-1] >= 7).all()
-        )  # the last may be cut
+        # The last week may be cut short.
+        are_weeks = counts.max() <= _LONGEST_WEEK and (counts[:-1] >= 7).all()
         return cls(edges, iso_week(edges[:-1] + 3) if are_weeks else None)
 
     def __len__(self) -> int:
@@ -53,6 +52,10 @@ class StageDays:
     def season_counts(self) -> tuple[int, ...]:
         """The lengths at which a list is by season, even if the study has as many stages."""
         return (12,) if self.stage_week is None else (12, WEEKS_A_YEAR)
+
+    @property
+    def is_year_long(self) -> bool:
+        return len(self) in self.season_counts
 
     @property
     def month_of_day(self) -> Array:
@@ -109,9 +112,8 @@ class ByParts:
     known: Array  # the share of those days
     blocks: tuple[str, ...] = ()
     file: str = ""
-    variation: Array | None = (
-        None  # by stage: the deviation between a record's years, over the mean
-    )
+    # By stage: the deviation between a record's years, over the mean.
+    variation: Array | None = None
 
     @property
     def is_hourly(self) -> bool:

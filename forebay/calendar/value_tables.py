@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from forebay import ceilings
-from forebay.arrays import Array
+from forebay.arrays import Array, year_of
 from forebay.calendar.days import WEEKS_A_YEAR, Daily, StageDays
 from forebay.calendar.steps import (
     Steps,
@@ -25,11 +25,12 @@ from forebay.errors import refuse, suggest
 from forebay.files.findings import Findings
 from forebay.files.gauges import calendars, headings, timing
 from forebay.files.gauges.exports import Export
+from forebay.files.gauges.histories import ends_are_last_days
 from forebay.files.gauges.missing import without_codes
 from forebay.files.gauges.owners import Owners
 from forebay.files.gauges.units import FLOW, LOAD, is_any_unit, split_heading
-from forebay.files.gauges.years import whole_numbers
-from forebay.files.spreadsheets.cells import month_number, plain, shown
+from forebay.files.gauges.years import month_numbers, whole_numbers
+from forebay.files.spreadsheets.cells import plain, shown
 
 BLOCK, END = "block", "end_date"
 OWN_HEADINGS = (BLOCK, END, *headings.CLOCK)
@@ -108,11 +109,7 @@ class ValueTable:
         return [column for column in range(len(self._sheet.headings)) if column not in times]
 
     def _headed(self, name: str) -> list[int]:
-        texts = {column: self._sheet.headings[column] for column in self._candidates}
-        whole = [column for column, text in texts.items() if plain(text) == plain(name)]
-        return whole or [
-            c for c, text in texts.items() if plain(split_heading(text)[0]) == plain(name)
-        ]
+        return headings.headed(self._sheet, name, self._candidates)
 
     def _value_columns(self, source: FileColumn, wanted: Wanted, blocks: list[str]) -> list[int]:
         """Return the one column of a key, or one for each block."""
@@ -193,16 +190,7 @@ class ValueTable:
             return self._numbered()
         start = timing.read_days(sheet, dated)
         if (column := self._find([END])) is not None:
-            end = np.nan_to_num(sheet.days([column])[column], nan=np.inf)
-            if (wrong := end <= start).any():
-                place = f"row {sheet.row_numbers[wrong.argmax()]}, {END}"
-                raise refuse(
-                    self.file,
-                    place,
-                    "it is not after the start",
-                    "Give the first day after the span",
-                )
-            return _Spans("day", start, end)
+            return _Spans("day", start, self._ends(column, start))
         distinct = np.unique(start)
         if headings.key(sheet.headings[dated]) in headings.WEEK_ENDING:
             return _Spans("day", start - 6, start + 1)
@@ -213,6 +201,19 @@ class ValueTable:
         months = calendars.month_of(start)
         are_month_ends = len(distinct) > 1 and (calendars.month_of(start + 1) > months).all()
         return _Spans("day", calendars.month_start(months) if are_month_ends else start)
+
+    def _ends(self, column: int, start: Array) -> Array:
+        """Return the first day after each row's span. An empty cell leaves it open."""
+        sheet = self._sheet
+        end = np.nan_to_num(sheet.days([column])[column], nan=np.inf)
+        since, until = np.unique(np.column_stack([start, end]), axis=0).T
+        if ends_are_last_days(since[1:] - until[:-1], self.file, self._findings):
+            end = end + 1
+        if (wrong := end <= start).any():
+            place = f"row {sheet.row_numbers[wrong.argmax()]}, {END}"
+            fix = "Give the first day after the span"
+            raise refuse(self.file, place, "it is not after the start", fix)
+        return end
 
     def _seasons(self) -> _Spans | None:
         """Read rows that have no year. None if their months or weeks are dates."""
@@ -228,29 +229,21 @@ class ValueTable:
         if month is None:
             number = whole_numbers(sheet, column, 1, WEEKS_A_YEAR + 1)
             return _Spans("week", number - 1, number)
-        cells = [float(n) if (n := month_number(shown(c))) else c for c in sheet.columns[column]]
-        number = whole_numbers(sheet.with_column(column, cells), column, 1, 12)
+        number = month_numbers(sheet, column)
         if (day := self._find(headings.DAY)) is None:
             return _Spans("month", number - 1, number)
         first, following = (days_before_month(number + later) for later in (0, 1))
         start = first + whole_numbers(sheet, day, 1, 31) - 1
         if (wrong := start >= following).any():
-            place = f"row {sheet.row_numbers[wrong.argmax()]}"
-            raise refuse(self.file, place, "the calendar has no such day", "Correct or remove it")
+            raise timing.no_such(sheet, wrong, "day")
         return _Spans("day of year", start)
 
     def _numbered(self) -> _Spans:
         """Read rows that are numbered within their year, of which several may be for one time."""
         sheet = self._sheet
         columns = headings.find_all(sheet, headings.TIME, self._owners)
-        labels = [
-            " ".join(shown(sheet.columns[c][row]) for c in columns)
-            for row in range(len(sheet.row_numbers))
-        ]
-        _, first, same = np.unique(labels, return_index=True, return_inverse=True)
-        order = np.argsort(first)
-        found = timing.read_timing(sheet.rows(first[order].tolist()), self._owners, self._findings)
-        row = np.argsort(order)[same]
+        first, row = timing.distinct_rows(sheet, columns)
+        found = timing.read_timing(sheet.rows(first.tolist()), self._owners, self._findings)
         return _Spans("day", found.start[row], found.end[row])
 
     @property
@@ -272,12 +265,8 @@ class ValueTable:
         if clashes.any():
             earlier, later = numbers[rows[clashes.argmax()]], numbers[rows[clashes.argmax() + 1]]
             problem = f"row {earlier} is for the same time"
-            raise refuse(
-                self.file,
-                f"row {later}",
-                problem,
-                "Keep one, or tell them apart by a column 'block'",
-            )
+            fix = "Keep one, or tell them apart by a column 'block'"
+            raise refuse(self.file, f"row {later}", problem, fix)
         return steps
 
     def _record(self, parts: list[Steps], days: StageDays) -> Array:
@@ -288,12 +277,7 @@ class ValueTable:
             np.datetime64(int(day), "D")
             for day in (self._spans.start.min(), self._spans.end.max() - 1)
         )
-        years = (
-            int(
-                last.astype("datetime64[Y]").astype(int) - first.astype("datetime64[Y]").astype(int)
-            )
-            + 1
-        )
+        years = int(np.ptp(year_of(np.array([first, last])))) + 1
         if (cells := years * len(parts) * max(len(days.days), 366)) > ceilings.ARRAY_CELLS:
             problem = (
                 f"its years x parts of a day x the study's days come to {cells:,}, over the limit"
@@ -341,9 +325,8 @@ def _is_other_unit(unit: str, key: str) -> bool:
     if "cost" in key or "price" in key:
         per = re.split(r"/|_per_|^per_", text, maxsplit=1)[1:]
         if not per:
-            return is_any_unit(unit) and not key.endswith(
-                f"_{text}"
-            )  # as the end of a heading 'cost_per_mwh' is
+            # The end of a heading such as 'cost_per_mwh' passes for a unit.
+            return is_any_unit(unit) and not key.endswith(f"_{text}")
         return key.endswith("_per_mwh") and per[0].strip("_") != "mwh"
     if key.endswith("_hm3"):
         return is_any_unit(unit) and not _HM3.fullmatch(text)

@@ -58,7 +58,7 @@ class ValueReader:
             daily = Daily(steps.at(days.days.astype(int))[:, None])
         elif not isinstance(written, list):
             return ByParts.steady(written, len(days))
-        elif wanted.rule.lists_stages and len(written) == len(days) not in days.season_counts:
+        elif wanted.rule.lists_stages and len(written) == len(days) and not days.is_year_long:
             return ByParts.steady(np.array(written), len(days))
         elif len(written) in (12, WEEKS_A_YEAR):
             season = days.month_of_day if len(written) == 12 else days.week_of_day
@@ -85,8 +85,7 @@ class ValueReader:
         files = self._reader.files
         if name not in files:
             tables = [other for other in files.names() if other.endswith(SUFFIXES)]
-            near = suggest(name, tables)
-            fix = near if near.startswith("Did") else "Put it in the case's top folder"
+            fix = suggest(name, tables, otherwise="Put it in the case's top folder")
             raise refuse(file, place, f"the case has no file {name}", fix)
         if name not in self._tables:
             known = [*self._names, *OWN_HEADINGS]

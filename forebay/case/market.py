@@ -12,7 +12,7 @@ import numpy as np
 from forebay.calendar.days import ByParts
 from forebay.case.settings.layers import OWN_FILE, merge, nested
 from forebay.case.short_form.assets import Asset
-from forebay.components.hydro.names import find
+from forebay.components.hydro.names import find_bus
 from forebay.components.market.data import read_price_data
 from forebay.components.market.settings import PriceSettings
 from forebay.errors import refuse
@@ -34,11 +34,8 @@ class ShortMarket:
                 OWN_FILE, "prices.contract", problem, "Remove it, and name a bus if need be"
             )
         names = np.array([bus.name for bus in buses], object)
-        if self.settings.bus is None and len(buses) > 1:
-            fix = f"Name the one at which energy is sold: {', '.join(names[:12])}"
-            raise refuse(OWN_FILE, "prices.bus", "the case has several buses", fix)
-        wanted = self.settings.bus or names[0]
-        bus = buses[find(wanted, np.arange(len(buses)), names, "bus", OWN_FILE, "prices.bus")]
+        at = find_bus(self.settings.bus, np.arange(len(buses)), names, "prices.bus", "market")
+        bus = buses[at]
         for key, fix in (
             ("price_per_mwh", "Keep one of the two"),
             ("max_purchase_mw", "Move it under [prices]"),

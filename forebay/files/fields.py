@@ -79,6 +79,11 @@ class Window(Document):
     end_date: date
 
 
+class YearRange(Document):
+    first: int = Field(alias="from", ge=1, le=9999)
+    to: int = Field(ge=1, le=9999)
+
+
 class PowerRange(Document):
     min_mw: NonNegative
     max_mw: NonNegative

@@ -13,9 +13,9 @@ import numpy as np
 from forebay.arrays import Array, positions, ratio
 from forebay.components.core.case import Case
 from forebay.components.market.records import Markets
-from forebay.components.market.settings import PriceYears
 from forebay.components.market.spans import stage_means
 from forebay.errors import InputError
+from forebay.files.fields import YearRange
 from forebay.hydrology.history import Windows
 from forebay.hydrology.model import InflowModel
 from forebay.prices.periods import record_periods
@@ -106,7 +106,7 @@ def _chance_of_accident(first: Array, second: Array, years: int) -> float:
     return float(2 * stdtr(freedom, -np.sqrt(freedom * squared / (1 - squared))))
 
 
-def of_history(case: Case, fitted: Array, years: PriceYears | None) -> PairedScores | None:
+def of_history(case: Case, fitted: Array, years: YearRange | None) -> PairedScores | None:
     """`fitted` marks the periods of the record of inflows that may be seen."""
     inflows = case.inflows
     if not inflows.history_m3s.size:

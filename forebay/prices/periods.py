@@ -11,8 +11,8 @@ from forebay.calendar.seasons import Seasons
 from forebay.case.review.regimes import first_partial_stage
 from forebay.components.core.case import Case
 from forebay.components.market.records import Markets
-from forebay.components.market.settings import PriceYears
 from forebay.components.market.spans import days_between, filled, known_share
+from forebay.files.fields import YearRange
 
 LEAST_KNOWN_SHARE = 0.5  # of a period's days
 _SHORTEST_MONTHLY_DAYS = 20
@@ -54,14 +54,14 @@ class PricePeriods:
     def mean_per_mwh(self) -> Array:
         return np.array([np.nan if days is None else days.mean() for days in self.days])
 
-    def within(self, years: PriceYears | None) -> PricePeriods:
+    def within(self, years: YearRange | None) -> PricePeriods:
         """Return the periods without the prices that a fit may not see."""
         seen = in_years(self.start, self.end, years)
         days = [own if keep else None for own, keep in zip(self.days, seen, strict=True)]
         return PricePeriods(self.start, self.end, days)
 
 
-def in_years(start: Array, end: Array, years: PriceYears | None) -> Array:
+def in_years(start: Array, end: Array, years: YearRange | None) -> Array:
     year = year_of(start + (end - start) // 2)
     return (years.first <= year) & (year <= years.to) if years else np.ones(len(year), bool)
 

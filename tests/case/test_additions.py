@@ -5,6 +5,8 @@ import pytest
 
 import forebay
 from forebay.cli.main import main
+from forebay.pipeline.intake import check
+from forebay.pipeline.observer import Observer
 from tests.support.editing import editing, problems
 from tests.support.short_systems import read, write_toml
 
@@ -48,6 +50,23 @@ def test_days_without_a_value_keep_the_cases_own(full):
         [60, 180],
     ]
     assert case.sources.capacity_mw[:, 0].tolist() == [20, 30, 30]
+
+
+def test_spans_that_end_on_their_last_days_leave_no_day_to_the_case(full):
+    months = "start_date,end_date,Gas\n2030-02-01,2030-02-28,80\n2030-03-01,2030-03-31,90\n"
+    changes = {"thermals": [{"name": "Gas", "cost_per_mwh": "fuel.csv"}]}
+    found = read(write_toml(full, changes, fuel=months))
+    assert found.case.thermals.cost_per_mwh[:, 0].tolist() == [80, 90, 50]
+    assert "this is read as its last day" in str(found.notices)
+
+
+def test_expanding_keeps_the_way_to_observations_outside_the_case(tmp_path):
+    rows = "start_date,end_date,plant,inflow_m3s,storage_hm3\n2030-01-01,2030-02-01,Lake,9,70\n"
+    (tmp_path / "seen.csv").write_text(rows)
+    short = write_toml(tmp_path / "short", SHORT | {"observed": {"path": "../seen.csv"}})
+    full = tmp_path / "deeper" / "full"
+    assert main(["expand", str(short), str(full)]) == 0
+    assert check(full, None, Observer())[0].case.hydros.initial_storage_hm3.tolist() == [70]
 
 
 def test_a_plant_out_of_service_stays_so(full):

@@ -205,3 +205,15 @@ def test_a_heading_may_state_the_keys_own_unit(heading, tmp_path):
 def test_a_note_on_the_datas_sources_is_no_table(tmp_path):
     (tmp_path / "sources.txt").write_text("Prices are from last year's report.")
     assert problems(gas_case(tmp_path, "min_mw", 0)) == []
+
+
+def test_a_table_of_load_that_holds_the_price_too_keeps_its_load(tmp_path):
+    table = "date,load_mw,price\n2030-01-01,100,40\n"
+    price = {"file": "load.csv", "column": "price"}
+    study = {"start": "2030-01-01", "months": 1, "price_per_mwh": price}
+    gas = {"name": "Gas", "max_mw": 500, "cost_per_mwh": 50}
+    write_toml(tmp_path, {"study": study, "thermals": [gas]}, load=table)
+    (message,) = problems(tmp_path)
+    assert "study.load_mw: another key names load.csv" in message
+    case = read(tmp_path, **{"study.load_mw": "load.csv"}).case
+    assert case.buses.load_mean_mw.tolist() == [[100]]

@@ -42,6 +42,7 @@ LAYOUTS = {
     ),
     "hours from 1": lines("Data;Hora;Preço", lambda t, p: f"{t:%d/%m/%Y};{t.hour + 1};{comma(p)}"),
     "ends of hours": lines("date,time,LMP", lambda t, p: f"{t:%Y-%m-%d},{t.hour + 1}:00,{p}"),
+    "ends after dates": lines("date,price", lambda t, p: f"{t:%Y-%m-%d} {t.hour + 1}:00,{p}"),
     "afternoons": lines("Spot prices\n\nDate,Price", lambda t, p: f"{t:%m/%d/%Y %I:%M %p},${p}"),
     "accounts": lines("date,price", lambda t, p: f"{t},{p if p >= 0 else f'({-p})'}"),
     "parts": lines("year,month,day,hour,load,price", lambda t, p: f"{t:%Y,%m,%d,%H},900,{p}"),

@@ -10,7 +10,7 @@ import numpy as np
 
 from forebay.arrays import Array
 from forebay.case.short_form.assets import Asset, Grid
-from forebay.case.short_form.loads import KEY, Load
+from forebay.case.short_form.loads import KEY, ShapedLoad
 from forebay.case.short_form.schema import Tier
 from forebay.case.short_form.shedding import SEGMENTS, TierValues, tier_values
 from forebay.components.bus.records import Buses
@@ -34,7 +34,7 @@ def with_loads(buses: Buses, changes: Mapping[int, Asset[Any]], grid: Grid) -> B
         if KEY in change and change.given[KEY].is_whole_day:
             level_mw[:, bus] = change[KEY][:, 0]
         elif KEY in change:
-            load = Load.of_blocks(change[KEY], grid)
+            load = ShapedLoad.of_blocks(change[KEY], grid)
             differs = (change[KEY] != block_load_mw(buses, bus)).any(axis=1)
             level_mw[differs, bus], factor[differs, bus] = (
                 load.level_mw[differs],

@@ -13,7 +13,7 @@ from forebay.case.short_form.assets import Asset, Grid
 from forebay.case.short_form.lists import read_entries
 from forebay.case.short_form.rivers import pump_consumption
 from forebay.case.short_form.schema import Outage
-from forebay.components.hydro.names import find
+from forebay.components.hydro.names import find, find_bus
 from forebay.components.pump import FlowRange, Pump
 from forebay.components.source import Source
 from forebay.errors import refuse
@@ -77,12 +77,11 @@ def _add(kind: str, asset: Asset[Any], found: Listings, grid: Grid) -> None:
     if not asset.is_sound:
         grid.findings.raise_errors()
 
-    def id_of(key: str, component: str) -> int:
-        name, among = getattr(asset.entry, key), found[component]
-        if name is None and len(among) != 1:
-            place = f"{asset.place}.{key}"
-            raise refuse(OWN_FILE, place, "the case has several buses", "Name the plant's bus")
-        return int(among.ids[0 if name is None else _position(name, among, f"{asset.place}.{key}")])
+    buses, hydros = found["bus"], found["hydro"]
+    bus = find_bus(asset.entry.bus, buses.ids, buses.names, f"{asset.place}.bus", "plant")
+
+    def hydro_id(key: str) -> int:
+        return int(hydros.ids[_position(getattr(asset.entry, key), hydros, f"{asset.place}.{key}")])
 
     component, _ = CHANGES[kind]
     listed = found[component]
@@ -90,7 +89,7 @@ def _add(kind: str, asset: Asset[Any], found: Listings, grid: Grid) -> None:
         "id": int(listed.ids.max(initial=-1)) + 1,
         "name": asset.name,
         "operational_start_date": date(1900, 1, 1),
-        "bus_id": id_of("bus", "bus"),
+        "bus_id": int(buses.ids[bus]),
     }
     entry: Source | Pump
     if kind == "sources":
@@ -100,8 +99,8 @@ def _add(kind: str, asset: Asset[Any], found: Listings, grid: Grid) -> None:
     else:
         entry = Pump(
             **common,
-            source_hydro_id=id_of("source", "hydro"),
-            destination_hydro_id=id_of("target", "hydro"),
+            source_hydro_id=hydro_id("source"),
+            destination_hydro_id=hydro_id("target"),
             consumption_mw_per_m3s=pump_consumption(asset, grid),
             flow=FlowRange(min_m3s=0, max_m3s=0),
         )

@@ -84,11 +84,8 @@ def _selling_deficit(case: Case, findings: Findings) -> None:
     cheap_mw = np.where(is_cheap, buses.tier_depth_mw, 0.0).sum(axis=2).max(axis=(0, 2))
     load_mw = (buses.load_mean_mw[:, :, None] * buses.load_factor).max(axis=(0, 2))
     is_joined = np.isin(np.arange(len(buses.id)), [*case.lines.source_bus, *case.lines.target_bus])
-    if (
-        beyond := np.flatnonzero(
-            is_joined & np.isfinite(cheap_mw) & (cheap_mw > load_mw * (1 + TIE))
-        )
-    ).size:
+    beyond = np.flatnonzero(is_joined & np.isfinite(cheap_mw) & (cheap_mw > load_mw * (1 + TIE)))
+    if beyond.size:
         bus = beyond[0]
         problem = (
             f"bus {buses.id[bus]} ({buses.name[bus]}) has {cheap_mw[bus]:g} MW of cheap tiers but at"

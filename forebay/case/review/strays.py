@@ -117,9 +117,8 @@ def report_unread(files: CaseFiles, findings: Findings) -> None:
             problem = "beside a full case it is not read by itself"
             findings.notice(name, "", problem, f"{fix} in {OWN_FILE}")
         elif path.parent.name:
-            fix = suggest(name, absent, most=0)
             problem = "it is no file of the case format, and is not read"
-            findings.notice(name, "", problem, fix if fix.startswith("Did") else "")
+            findings.notice(name, "", problem, suggest(name, absent, otherwise=""))
 
 
 def report_unread_short(files: CaseFiles, findings: Findings) -> None:

@@ -15,6 +15,7 @@ from forebay.components.core.case import Case
 from forebay.components.core.reading import CaseReading
 from forebay.components.hydro.record import (
     as_date,
+    as_readings,
     past_means,
     read_history,
     recent_windows,
@@ -47,15 +48,8 @@ def with_recent_inflows(case: Case, reading: CaseReading, observed: Observations
     periods = [current, *seasons.before(current, lags)]
     past_m3s, running_days = past_means(history, recent, periods, start.item(), len(plants))
     if observed.file:
-        recorded = Readings(
-            history["entity"],
-            history["start_date"],
-            history["end_date"],
-            history["value_m3s"],
-            history.row_numbers,
-        )
         _require_reach(case, observed, findings)
-        known = joined([recorded, recent])
+        known = joined([as_readings(history), recent])
         _report_partial(
             case, observed, known, periods, bridge_days(reading.reader.spelling), findings
         )
@@ -72,9 +66,8 @@ def _require_reach(case: Case, observed: Observations, findings: Findings) -> No
     """Refuse a plant's inflows unless they hold the day before the start."""
     start, unobserved = case.stages.start[0], []
     day = float(start.astype(int))
-    has_flows = np.nan_to_num(case.inflows.history_m3s).any(axis=0) | np.nan_to_num(
-        case.inflows.mean_m3s
-    ).any(axis=0)
+    flows_m3s = np.vstack([case.inflows.history_m3s, case.inflows.mean_m3s])
+    has_flows = np.asarray(np.nan_to_num(flows_m3s).any(axis=0))
     for plant, name in enumerate(case.hydros.name):
         own = of_plant(observed.inflow_m3s, plant)
         before = own.end[own.start < day]
@@ -146,8 +139,8 @@ def _report_floods(
 def with_longer_record(case: Case, observed: Observations, start: np.datetime64) -> Inflows:
     """Add to the record each whole period before the start that the observations cover."""
     inflows, series = case.inflows, observed.inflow_m3s
-    first, last = inflows.history_start[0], inflows.history_start[-1] + 1
-    periods = list(Seasons(case.stages.seasons).between(first.item(), max(last, start).item()))
+    first, last = inflows.history_start[0], np.maximum(inflows.history_start[-1] + 1, start)
+    periods = list(Seasons(case.stages.seasons).between(first.item(), last.item()))
     edges = np.array([periods[0].start, *(period.end for period in periods)], "datetime64[D]")
     flows_m3s = np.full((len(periods), len(case.hydros.id)), np.nan)
     flows_m3s[: len(inflows.history_m3s)] = inflows.history_m3s

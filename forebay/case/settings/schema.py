@@ -12,15 +12,10 @@ from forebay.case.settings.regimes import RegimeSettings
 from forebay.components.battery.records import Battery
 from forebay.components.irrigation import Site
 from forebay.components.market.settings import PriceSettings
-from forebay.files.fields import Document, NonNegative, Positive
+from forebay.files.fields import Document, NonNegative, Positive, YearRange
 from forebay.files.spelling import Spelling
 
 Count = Annotated[int, Field(ge=1)]
-
-
-class YearRange(Document):
-    first: int = Field(alias="from", ge=1, le=9999)
-    to: int = Field(ge=1, le=9999)
 
 
 class Estimation(Document):

@@ -30,6 +30,12 @@ _SHARED = (
     "simulation.scenario_source.",
     "simulation.selection.num_scenarios",
 )
+_PATHS = (
+    "policy.boundary.path",
+    "policy.boundary.plants",
+    "policy.warm_start.path",
+    "observed.path",
+)
 _HOW_WRITTEN = ("decimal", "date_order", "two_digit_years_from", "weeks")
 
 
@@ -69,7 +75,7 @@ def full_files(source: CaseFiles, folder: Path) -> dict[str, bytes]:
     shared: dict[str, Any] = {}
     for path, value in _leaves(own):
         key = ".".join(path)
-        if key in ("policy.boundary.path", "policy.warm_start.path") and "://" not in value:
+        if key in _PATHS and "://" not in value and value.lower() not in content:
             value = os.path.relpath(os.path.join(source.location, value), folder.resolve())
         for step in reversed(path):
             value = {step: value}

@@ -41,8 +41,7 @@ class Draft:
 
     @classmethod
     def of(cls, start: Any, months: Any, weeks: Any, settings: Any) -> Draft:
-        start = arguments.scalar(start)
-        first = arguments.day(start.start_time if isinstance(start, pd.Period) else start, "start")
+        first = arguments.first_day(start, "start")
         draft = cls({"study": {}})
         if isinstance(settings, Mapping):
             settings = draft._with_files(settings, "")
@@ -239,9 +238,8 @@ def _is_timed(series: pd.Series[Any]) -> bool:
 
 
 def _dated_key(key: Any) -> Any:
-    if isinstance(key, pd.Period):
-        key = key.start_time
-    return arguments.day(key, "a key").isoformat() if isinstance(key, date) else key
+    is_dated = isinstance(key, date | pd.Period)
+    return arguments.first_day(key, "a key").isoformat() if is_dated else key
 
 
 def _heading(word: str, name: Any) -> str:

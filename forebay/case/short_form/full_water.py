@@ -73,9 +73,8 @@ def _hydro(place: Asset[Any], system: System) -> dict[str, Any]:
         most_m3s = limits("diversion_m3s").get("max_diversion_m3s")
         entry["diversion"] = {"downstream_id": target, "max_flow_m3s": most_m3s}
     if not turbines[FLOW]:
-        entry["penalties"] = {
-            "spillage_cost": 0.0
-        }  # what passes a place without turbines is no waste
+        # What passes a place without turbines is no waste.
+        entry["penalties"] = {"spillage_cost": 0.0}
     return entry
 
 

@@ -116,8 +116,9 @@ def _check(study: StudySection) -> None:
         "to_month_end": study.to_month_end,
         "seasons": study.seasons == "weeks",
     }
-    for key in (key for key, is_set in of_weeks.items() if is_set and study.months):
-        raise refuse(OWN_FILE, f"study.{key}", "the study has no weeks", "Remove it")
+    for key, is_set in of_weeks.items():
+        if is_set and study.months:
+            raise refuse(OWN_FILE, f"study.{key}", "the study has no weeks", "Remove it")
     if (study.months and study.start.day != 1) or not 1000 <= study.start.year < 8000:
         wanted = "the first day of a month " if study.months else ""
         problem = f"{study.start} is not {wanted}in the years 1000 to 7999"

@@ -29,7 +29,7 @@ _TEXTS = ("name", "downstream", "diversion_to", "bus", "source", "target", "plan
 _NOT_IN_A_CELL = ("recent_inflows_m3s", "deficit_segments")
 
 
-class Fault(NamedTuple):
+class NameFault(NamedTuple):
     key: str
     problem: str
     fix: str
@@ -110,13 +110,15 @@ def check_names(case: schema.ShortCase, files: Mapping[str, str], findings: Find
             faults = list(_reference_faults(item, case))
             if name := plain(getattr(item, "name", None) or ""):
                 if name in seen:
-                    faults.append(Fault("name", "an earlier entry has this name", "Make it unique"))
+                    faults.append(
+                        NameFault("name", "an earlier entry has this name", "Make it unique")
+                    )
                 seen.add(name)
             for field, problem, fix in faults:
                 findings.error(files[key], f"{place_of(key, index, item)}.{field}", problem, fix)
 
 
-def _reference_faults(item: BaseModel, case: schema.ShortCase) -> Iterator[Fault]:
+def _reference_faults(item: BaseModel, case: schema.ShortCase) -> Iterator[NameFault]:
     buses = case.buses or [schema.ShortBus(name=schema.ONLY_BUS)]
     ends: Sequence[Any] = case.cascade if isinstance(item, schema.ShortPump) else buses
     targets: dict[str, Sequence[Any]] = {"bus": buses, "source": ends, "target": ends}
@@ -124,11 +126,15 @@ def _reference_faults(item: BaseModel, case: schema.ShortCase) -> Iterator[Fault
     for key, known in targets.items():
         wanted = getattr(item, key, None)
         if wanted and position(wanted, known) is None:
-            yield Fault(key, f"there is no '{wanted}'", suggest(wanted, [e.name for e in known]))
+            yield NameFault(
+                key, f"there is no '{wanted}'", suggest(wanted, [e.name for e in known])
+            )
     if len(case.buses) > 1 and hasattr(item, "bus") and not item.bus:
         noun = "battery" if isinstance(item, Battery) else "plant"
-        yield Fault("bus", "the case has several buses", f"Name the {noun}'s bus")
+        yield NameFault("bus", "the case has several buses", f"Name the {noun}'s bus")
     if isinstance(item, schema.ShortPump) and plain(item.source) == plain(item.target):
-        yield Fault("target", "it is the source too", "Name the place that the water is lifted to")
+        yield NameFault(
+            "target", "it is the source too", "Name the place that the water is lifted to"
+        )
     if isinstance(item, schema.RiverNode) and plain(item.diversion_to or "") == plain(item.name):
-        yield Fault("diversion_to", "it diverts to itself", "Name another place")
+        yield NameFault("diversion_to", "it diverts to itself", "Name another place")

@@ -12,7 +12,7 @@ from forebay import ceilings
 from forebay.arrays import Array, ratio
 from forebay.calendar.days import ByParts, Daily, StageDays
 from forebay.calendar.steps import Steps
-from forebay.calendar.value_tables import BLOCK, Wanted, rows_by_hour
+from forebay.calendar.value_tables import BLOCK, ValueTable, Wanted, rows_by_hour
 from forebay.calendar.values import ValueReader
 from forebay.calendar.varying import FileColumn, Varies
 from forebay.case.short_form.assets import Asset, Grid
@@ -32,14 +32,14 @@ KEY = "load_mw"
 _NOTICED_SHIFT = 0.005  # of the mean load
 
 
-class Load(NamedTuple):
+class ShapedLoad(NamedTuple):
     """A block's load is the level times its factor."""
 
     level_mw: Array  # by stage
     factor: Array  # by stage and block
 
     @classmethod
-    def of_blocks(cls, block_mw: Array, grid: Grid) -> Load:
+    def of_blocks(cls, block_mw: Array, grid: Grid) -> ShapedLoad:
         level_mw = grid.blocks.mean(block_mw)
         return cls(
             level_mw, np.where(level_mw[:, None] > 0, ratio(block_mw, level_mw[:, None]), 1.0)
@@ -50,12 +50,16 @@ class Load(NamedTuple):
         return np.asarray(self.level_mw[:, None] * self.factor)
 
 
+Load = ShapedLoad
+
+
 def read_load_table(
     reader: Reader, values: ValueReader, buses: Sequence[Asset[ShortBus]], *, by_hour: bool
 ) -> str:
     """Give the buses the loads that the table `load` has, and return the file that holds loads."""
     file = series_file(reader.files, "load", SUFFIXES)
-    # A key that names the table reads it itself.
+    if file and values.has_read(file):
+        _refuse_unread_loads(values.table(file, file, ""), buses)
     if file is None or values.has_read(file):
         reader.reject_settings("load", "it applies to a table of load, and the case has none")
         return OWN_FILE
@@ -78,6 +82,15 @@ def read_load_table(
             raise refuse(OWN_FILE, place, f"{file} gives this load too", "Keep one of the two")
         buses[index].given[KEY] = load
     return file
+
+
+def _refuse_unread_loads(table: ValueTable, buses: Sequence[Asset[ShortBus]]) -> None:
+    """A table that a key names is read by keys alone, and a bus with a price may lack a load."""
+    for bus in buses:
+        if bus.entry.load_mw is None and (len(buses) == 1 or table.has_column(bus.name)):
+            problem = f"another key names {table.file}, so it is unclear whether that has the load"
+            fix = f'Write {KEY} = {{ file = "{table.file}", column = "..." }}, or {KEY} = 0'
+            raise refuse(bus.file, f"{bus.place}.{KEY}", problem, fix)
 
 
 def _by_block(
@@ -136,14 +149,14 @@ def _with_shape(mean: ByParts, readings: Readings, hours: Array, days: StageDays
 
 def shaped_loads(
     buses: Sequence[Asset[ShortBus]], blocks: Sequence[Asset[ShortBlock]], grid: Grid
-) -> list[Load]:
+) -> list[ShapedLoad]:
     """A load that is given by block or by the hour keeps its own shape."""
     has_factors = bool(blocks) and "load_factor" in blocks[0]
     factor = np.hstack([block["load_factor"] for block in blocks]) if has_factors else grid.full(1)
     loads, is_used = [], False
     for bus in buses:
         if KEY in bus and not bus.given[KEY].is_whole_day:
-            loads.append(Load.of_blocks(bus[KEY], grid))
+            loads.append(ShapedLoad.of_blocks(bus[KEY], grid))
             if has_factors:
                 problem = "it has its own shape over the day, so no load_factor applies to it"
                 grid.findings.notice(bus.file, f"{bus.place}.{KEY}", problem)
@@ -152,7 +165,7 @@ def shaped_loads(
             heading = bus.name if len(buses) > 1 else KEY
             fix = f"Give it, even if 0, or a column in load.csv headed '{heading}'"
             bus.report(grid.findings, KEY, "there is no load", fix)
-        loads.append(Load(bus.values.get(KEY, grid.full(0))[:, 0], factor))
+        loads.append(ShapedLoad(bus.values.get(KEY, grid.full(0))[:, 0], factor))
         is_used |= bool(loads[-1].level_mw.any())
     mean = grid.blocks.mean(factor)
     if is_used and abs((worst := mean[np.abs(mean - 1).argmax()]) - 1) > _NOTICED_SHIFT:

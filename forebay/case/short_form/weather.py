@@ -53,10 +53,8 @@ def _report_clipping(source: Asset[Any], offer: Offer, grid: Grid) -> None:
     hours = (offer.factor * grid.blocks.hours).sum(axis=1)
     moments = zip(offer.mean.tolist(), offer.std.tolist(), strict=True)
     clipped = np.array([_excess(mean, std) - _excess(mean - 1, std) for mean, std in moments])
-    if (
-        abs(shift := float(ratio((clipped - offer.mean) @ hours, offer.mean @ hours)))
-        > _NOTICED_SHIFT
-    ):
+    shift = float(ratio((clipped - offer.mean) @ hours, offer.mean @ hours))
+    if abs(shift) > _NOTICED_SHIFT:
         problem = (
             "output is kept between 0 and max_mw, which at this uncertainty changes its mean by"
             f" {100 * shift:+.1f} %"

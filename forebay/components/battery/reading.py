@@ -11,7 +11,7 @@ from forebay.components.battery.waste import default_cost_per_mwh
 from forebay.components.bus.records import Buses
 from forebay.components.core.case import Case
 from forebay.components.core.reading import CaseReading
-from forebay.components.hydro.names import find
+from forebay.components.hydro.names import find_bus
 from forebay.files.findings import Findings
 from forebay.files.origins import OWN_FILE
 from forebay.files.spreadsheets.cells import plain
@@ -79,12 +79,6 @@ def _report_order(reading: CaseReading) -> None:
 
 
 def _bus(entry: Battery, buses: Buses, place: str, findings: Findings) -> int:
-    if entry.bus is not None:
-        with findings.collecting():
-            return find(entry.bus, buses.id, buses.name, "bus", OWN_FILE, f"{place}.bus")
-    elif len(buses.id) == 1:
-        return 0
-    else:
-        problem = "the case has several buses"
-        findings.error(OWN_FILE, f"{place}.bus", problem, "Name the battery's bus")
+    with findings.collecting():
+        return find_bus(entry.bus, buses.id, buses.name, f"{place}.bus", "battery")
     return NONE

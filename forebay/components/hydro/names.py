@@ -45,5 +45,15 @@ def find_hydro(hydros: Hydros, key: str, place: str, findings: Findings) -> int:
     return NONE
 
 
+def find_bus(key: str | None, ids: Array, names: Array, place: str, owner: str) -> int:
+    """Return the position of a bus that `forebay.toml` names. The only one needs no naming."""
+    if key is not None:
+        return find(key, ids, names, "bus", OWN_FILE, place)
+    if len(ids) != 1:
+        fix = f"Name the {owner}'s bus: {', '.join(names[:12])}"
+        raise refuse(OWN_FILE, place, "the case has several buses", fix)
+    return 0
+
+
 def plant_label(case: Case, index: int) -> str:
     return f"hydro {case.hydros.id[index]} ({case.hydros.name[index]})"

@@ -33,7 +33,7 @@ def as_date(day: float) -> date:
     return date.fromordinal(_EPOCH.toordinal() + int(day))
 
 
-def _series(history: Table) -> Readings:
+def as_readings(history: Table) -> Readings:
     """Return the rows, with each plant's position for its id."""
     start, end = history["start_date"], history["end_date"]
     return Readings(history["entity"], start, end, history["value_m3s"], history.row_numbers)
@@ -47,7 +47,7 @@ def read_history(reader: Reader, plants: Entries[Hydro], stem: str) -> Table:
     table = table.reject(findings, wrong, "end_date", "{} is not after start_date", "Correct it")
     wrong = (table["start_date"] < _PLAUSIBLE_DAYS[0]) | (table["end_date"] > _PLAUSIBLE_DAYS[1])
     table = table.reject(findings, wrong, "start_date", "{} is no plausible date", "Correct it")
-    if not _series(table).is_sorted():
+    if not as_readings(table).is_sorted():
         table = table.where(np.lexsort((table["start_date"], table["entity"])))
     previous_end = np.roll(table["end_date"], 1)
     same_plant = np.diff(table["entity"], prepend=NONE) == 0
@@ -65,7 +65,7 @@ def read_history(reader: Reader, plants: Entries[Hydro], stem: str) -> Table:
 
 
 def _report_holes(reader: Reader, plants: Entries[Hydro], history: Table) -> None:
-    gaps = Gaps.of(_series(history))
+    gaps = Gaps.of(as_readings(history))
     for plant, missing in gaps.by_entity():
         own = gaps.where(gaps.entity_id == plant)
         touched = zip(calendars.month_of(own.start), calendars.month_of(own.end - 1), strict=True)
@@ -84,7 +84,10 @@ def period_means(history: Table, periods: list[Period], count: int) -> Array:
     if not periods:
         return means
     edges = np.array([_day(period.start) for period in periods] + [_day(periods[-1].end)])
-    first_row, series = np.searchsorted(history["entity"], np.arange(count + 1)), _series(history)
+    first_row, series = (
+        np.searchsorted(history["entity"], np.arange(count + 1)),
+        as_readings(history),
+    )
     for plant in np.flatnonzero(np.diff(first_row)).tolist():
         means[:, plant] = span_means(
             series.where(slice(first_row[plant], first_row[plant + 1])), edges
@@ -122,7 +125,7 @@ def recent_windows(
     recent = Readings(plant, start, end, flow, np.zeros(len(rows), int))
     if not (may_be_code(flow).any() or named_codes(reader.spelling)):
         return recent
-    both = joined([recent, _series(history)])
+    both = joined([recent, as_readings(history)])
     coded = is_code(both.entity_id, both.value, reader.spelling)[: len(rows)]
     for row in np.flatnonzero(coded):
         place = f"{plants.names[int(plant[row])]}, recent_inflows"
@@ -145,7 +148,7 @@ def past_means(
     def days(first: float, last: float) -> slice:
         return slice(max(int(first) - origin, 0), max(int(last) - origin, 0))
 
-    record = _series(history)
+    record = as_readings(history)
     late = joined([record.where(record.end > origin), recent])
     windows = (column.tolist() for column in (late.entity_id, late.start, late.end, late.value))
     for plant, first, last, flow in zip(*windows, strict=True):

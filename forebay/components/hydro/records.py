@@ -148,9 +148,8 @@ class Planes:
 @dataclass(frozen=True, kw_only=True)
 class Production:
     model: Array = array_over("stage hydro")
-    productivity_mw_per_m3s: Array = array_over(
-        "stage hydro"
-    )  # at the reference point, with planes
+    # With planes, it is that at the reference point.
+    productivity_mw_per_m3s: Array = array_over("stage hydro")
     stored_mwh_per_hm3: Array = array_over("stage hydro")  # down the whole cascade
     reference_volume_hm3: Array = array_over("stage hydro")
     max_generation_mw: Array = array_over("hydro")

@@ -13,7 +13,7 @@ from forebay.calendar.stages import Stages
 from forebay.components.bus.records import Buses
 from forebay.components.contract.component import Contracts
 from forebay.components.core.reading import CaseReading
-from forebay.components.hydro.names import find
+from forebay.components.hydro.names import find, find_bus
 from forebay.components.market.data import PriceData, read_price_data
 from forebay.components.market.records import Markets
 from forebay.components.market.settings import PriceSettings
@@ -73,10 +73,7 @@ def _trading_contract(reading: CaseReading, settings: PriceSettings) -> tuple[Co
         return contracts, find(
             settings.contract, contracts.id, contracts.name, "contract", OWN_FILE, place
         )
-    if settings.bus is None and len(buses.id) != 1:
-        fix = f"Name the one at which energy is sold: {', '.join(buses.name[:12])}"
-        raise refuse(OWN_FILE, "prices.bus", "the case has several buses", fix)
-    bus = find(settings.bus or buses.name[0], buses.id, buses.name, "bus", OWN_FILE, "prices.bus")
+    bus = find_bus(settings.bus, buses.id, buses.name, "prices.bus", "market")
     stages, _, blocks = contracts.min_mw.shape
 
     def extended(by_block: Array, value: float) -> Array:

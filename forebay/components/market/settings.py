@@ -6,16 +6,11 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from forebay.files.fields import Document, Name, NonNegative, Positive
+from forebay.files.fields import Document, Name, NonNegative, Positive, YearRange
 
 MOST_LEVELS = 15
 # These shape the chain, and leave the case as it is.
 _FITTED = {"levels", "initial", "inflow_link", "history_years"}
-
-
-class PriceYears(Document):
-    first: int = Field(alias="from", ge=1, le=9999)
-    to: int = Field(ge=1, le=9999)
 
 
 class PriceSettings(Document):
@@ -32,7 +27,7 @@ class PriceSettings(Document):
     levels: int = Field(5, ge=1, le=MOST_LEVELS)
     initial: float | str | None = None  # a price, or a level's name
     inflow_link: Literal["auto"] | bool = "auto"
-    history_years: PriceYears | None = None
+    history_years: YearRange | None = None
 
     @property
     def read_with_case(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection
 
 from forebay.files.gauges.owners import Owners
+from forebay.files.gauges.units import split_heading
 from forebay.files.spreadsheets.cells import plain
 from forebay.files.spreadsheets.sheets import Sheet
 
@@ -69,6 +70,13 @@ def find_all(sheet: Sheet, names: Collection[str], owners: Owners) -> list[int]:
         for column, heading in enumerate(sheet.headings)
         if key(heading) in names and (key(heading) in DATE or not owners.named(heading))
     ]
+
+
+def headed(sheet: Sheet, name: str, columns: Collection[int]) -> list[int]:
+    """Return those of these columns that have this heading, or else this and a unit."""
+    key, texts = plain(name), {column: sheet.headings[column] for column in columns}
+    whole = [column for column, text in texts.items() if plain(text) == key]
+    return whole or [c for c, text in texts.items() if plain(split_heading(text)[0]) == key]
 
 
 def find(sheet: Sheet, names: Collection[str], owners: Owners) -> int | None:

@@ -62,15 +62,21 @@ def settle_long(
 
 
 def _with_exclusive_ends(series: Readings, file: str, findings: Findings) -> Readings:
+    between_days = (series.start[1:] - series.end[:-1])[np.diff(series.entity_id) == 0]
+    if ends_are_last_days(between_days, file, findings):
+        return replace(series, end=series.end + 1)
+    return series
+
+
+def ends_are_last_days(between_days: Array, file: str, findings: Findings) -> bool:
     """Rows that end on 31 January and go on from 1 February have no gap between them."""
-    steps = (series.start[1:] - series.end[:-1])[np.diff(series.entity_id) == 0]
-    if not len(steps) or steps.min() < 1 or np.median(steps) > 1:
-        return series
+    if not len(between_days) or between_days.min() < 1 or np.median(between_days) > 1:
+        return False
     problem = (
         "each row starts the day after the one before it ends, so this is read as its last day"
     )
     findings.notice(file, "column 'end_date'", problem)
-    return replace(series, end=series.end + 1)
+    return True
 
 
 def is_code(hydro_id: Array, values: Array, spelling: Spelling | None) -> Array:

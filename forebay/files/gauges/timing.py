@@ -63,6 +63,14 @@ def read_timing(sheet: Sheet, owners: Owners, findings: Findings) -> Timing:
     return timing
 
 
+def distinct_rows(sheet: Sheet, columns: list[int]) -> tuple[Array, Array]:
+    """Return the first row with each content of these columns, and which content each row has."""
+    numbers: dict[object, int] = {}
+    rows = zip(sheet.row_numbers, *(sheet.columns[column] for column in columns), strict=True)
+    content = np.array([numbers.setdefault(tuple(cells), len(numbers)) for _, *cells in rows])
+    return np.unique(content, return_index=True)[1], content
+
+
 def _refuse_repeats(sheet: Sheet, keys: Array, days: Array, allowed: int = 0) -> None:
     order = np.argsort(keys, kind="stable")
     if (repeats := np.flatnonzero(keys[order][1:] == keys[order][:-1])).size > allowed:
@@ -167,7 +175,7 @@ def _numbered(sheet: Sheet, year: int, owners: Owners, findings: Findings) -> _S
             days = calendars.month_start(months) + whole_numbers(sheet, day, 1, 31) - 1
             limit = calendars.month_start(months + 1)
         if (days >= limit).any():
-            raise _no_such(sheet, days >= limit, "day")
+            raise no_such(sheet, days >= limit, "day")
         return calendars.dated_spans(days)
     if week is not None:
         return _weeks(sheet, year, week, findings)
@@ -183,7 +191,7 @@ def _numbered(sheet: Sheet, year: int, owners: Owners, findings: Findings) -> _S
     return calendars.month_start(months), calendars.month_start(months + 1)
 
 
-def _no_such(sheet: Sheet, wrong: Array, noun: str) -> InputError:
+def no_such(sheet: Sheet, wrong: Array, noun: str) -> InputError:
     place = f"row {sheet.row_numbers[wrong.argmax()]}"
     return refuse(sheet.file, place, f"the calendar has no such {noun}", "Correct or remove it")
 
@@ -191,7 +199,7 @@ def _no_such(sheet: Sheet, wrong: Array, noun: str) -> InputError:
 def _iso_weeks(sheet: Sheet, years: Array, weeks: Array) -> _Spans:
     wrong = (weeks < 1) | (weeks > np.where(calendars.has_53_iso_weeks(years), 53, 52))
     if wrong.any():
-        raise _no_such(sheet, wrong, "ISO week")
+        raise no_such(sheet, wrong, "ISO week")
     return calendars.iso_weeks(years, weeks)
 
 

@@ -11,7 +11,7 @@ from forebay.arrays import Array, ratio
 from forebay.errors import refuse
 from forebay.files.findings import Findings
 from forebay.files.gauges import calendars, headings
-from forebay.files.gauges.columns import choose
+from forebay.files.gauges.columns import Part, choose
 from forebay.files.gauges.exports import Export
 from forebay.files.gauges.matrices import unfolded
 from forebay.files.gauges.missing import bridged, joined, without_codes
@@ -30,12 +30,9 @@ _PLAIN_WORDS = ("mean", "avg", "average", "daily", "monthly", "obs", "observed",
 def read_wide(export: Export, owners: Owners, findings: Findings) -> Readings:
     """Return the values in m3/s or MW, with short gaps bridged and no row for a long one."""
     file, spelling = export.sheet.file, export.sheet.spelling
-    # A column may be chosen from beside a matrix, such as the monthly means beside the days.
-    is_chosen = getattr(spelling, f"{owners.quantity.key}_column", None)
-    whole = export.sheet if is_chosen else unfolded(export.sheet, owners, findings)
     in_notes = units_in_notes(export.notes, owners.quantity)
     found, units = [], {}
-    for part in choose(whole, owners, findings):
+    for part in _parts(export, owners, findings):
         sheet = part.sheet
         timing = read_timing(sheet, owners, findings)
         if owners.quantity is FLOW:
@@ -68,10 +65,7 @@ def read_within_days(export: Export, owners: Owners) -> Iterator[tuple[Readings,
     """
     said = Findings()
     file, spelling = export.sheet.file, export.sheet.spelling
-    is_chosen = getattr(spelling, f"{owners.quantity.key}_column", None)
-    for part in choose(
-        export.sheet if is_chosen else unfolded(export.sheet, owners, said), owners, said
-    ):
+    for part in _parts(export, owners, said):
         sheet = part.sheet
         timing = read_timing(sheet, owners, said)
         if timing.readings_per_day == 1 or (hours := hours_of_day(sheet, owners)) is None:
@@ -80,6 +74,13 @@ def read_within_days(export: Export, owners: Owners) -> Iterator[tuple[Readings,
             values = without_codes(values, sheet.row_numbers, file, "", spelling, said)
             entity_id = np.full(len(values), float(owners.ids[part.owner[column]]))
             yield Readings(entity_id, timing.start, timing.end, values, sheet.row_numbers), hours
+
+
+def _parts(export: Export, owners: Owners, findings: Findings) -> list[Part]:
+    # A column may be chosen from beside a matrix, such as the monthly means beside the days.
+    is_chosen = getattr(export.sheet.spelling, f"{owners.quantity.key}_column", None)
+    whole = export.sheet if is_chosen else unfolded(export.sheet, owners, findings)
+    return choose(whole, owners, findings)
 
 
 def _refuse_coarse(sheet: Sheet, timing: Timing) -> None:

@@ -32,6 +32,13 @@ def whole_numbers(sheet: Sheet, column: int, low: int, high: int) -> Array:
     return values.astype(int)
 
 
+def month_numbers(sheet: Sheet, column: int) -> Array:
+    """Read months that are named, or numbered from 1."""
+    names = {cell: month_number(cell) for cell in set(sheet.columns[column]) if type(cell) is str}
+    cells = [float(n) if (n := names.get(shown(cell))) else cell for cell in sheet.columns[column]]
+    return whole_numbers(sheet.with_column(column, cells), column, 1, 12)
+
+
 def calendar_years(sheet: Sheet, column: int) -> Array:
     """Read the years of rows that are numbered within them, as weeks are."""
     if headings.key(sheet.headings[column]) in headings.WATER_YEAR:
@@ -44,9 +51,7 @@ def read_months(sheet: Sheet, year: int, month: int, owners: Owners, findings: F
     """Return each row's month, counted from January 1970."""
     if not len(sheet.row_numbers):
         return np.zeros(0, int)
-    names = {cell: month_number(cell) for cell in set(sheet.columns[month]) if type(cell) is str}
-    cells = [float(n) if (n := names.get(shown(cell))) else cell for cell in sheet.columns[month]]
-    months = whole_numbers(sheet.with_column(month, cells), month, 1, 12)
+    months = month_numbers(sheet, month)
     labels = [_label(sheet, year, cell) for cell in sheet.columns[year]]
     years = whole_numbers(sheet.with_column(year, [y for y, _ in labels]), year, 1000, 8999)
     notations = {notation for _, notation in labels}

@@ -13,7 +13,7 @@ from forebay.errors import refuse
 from forebay.files.findings import Findings
 from forebay.files.gauges import headings
 from forebay.files.gauges.owners import Owners
-from forebay.files.gauges.timing import date_column, read_timing
+from forebay.files.gauges.timing import date_column, distinct_rows, read_timing
 from forebay.files.spreadsheets.cells import shown
 from forebay.files.spreadsheets.sheets import Sheet
 
@@ -55,10 +55,10 @@ def read_times(sheet: Sheet, series: Array, findings: Findings) -> RowTimes:
         days, after_date = zip(*(_parted(shown(c)) for c in sheet.columns[dated]), strict=True)
         cells = [day or None for day in days]
         bare = sheet.with_column(dated, cells)
-        minute = np.array(after_date) if minute is None else minute
+        minute = _from_starts(np.array(after_date)) if minute is None else minute
     calendar = [column for column in time_columns(sheet) if column not in clocks]
     # Another column of dates, such as the same times in another zone, would part the days.
-    first, day_of_row = _distinct_rows(bare, calendar if dated is None else [dated])
+    first, day_of_row = distinct_rows(bare, calendar if dated is None else [dated])
     rows_a_day = len(series) / len(np.unique(series * len(first) + day_of_row))
     if minute is None or len(np.unique(minute)) == 1 or rows_a_day < 1.5:
         # The time of a row that covers days may still tell which month it stands for.
@@ -88,6 +88,11 @@ def _minute(hours: str, minutes: str, seconds: str | None, half: str | None) -> 
     return round(60 * hour + int(minutes) + int(seconds or 0) / 60)
 
 
+def _from_starts(minute: Array) -> Array:
+    """Rows that run up to 24:00 are named by their ends."""
+    return np.asarray(minute - minute.min()) if minute.max() >= DAY_MINUTES else minute
+
+
 def _in_column(sheet: Sheet, column: int) -> Array:
     """Read times such as 13:30, or the numbers of a day's hours or trading periods."""
     cells = sheet.columns[column]
@@ -95,9 +100,7 @@ def _in_column(sheet: Sheet, column: int) -> Array:
     timed = {cell: _TIME_ALONE.search(text) for cell, text in texts.items()}
     if all(timed.values()):
         known = {cell: _minute(*found.groups()) for cell, found in timed.items() if found}
-        minute = np.array([known[cell] for cell in cells])
-        # Rows that run up to 24:00 are named by their ends.
-        return minute - minute.min() if minute.max() >= DAY_MINUTES else minute
+        return _from_starts(np.array([known[cell] for cell in cells]))
     numbers = {}
     for cell, text in texts.items():
         if not (found := _NUMBERED.fullmatch(text)):
@@ -109,14 +112,6 @@ def _in_column(sheet: Sheet, column: int) -> Array:
     periods = min(_PERIODS_A_DAY, key=lambda count: abs(count - number.max()))
     # The day on which summer time ends has some periods more.
     return np.asarray(number.clip(max=periods - 1) * (DAY_MINUTES // periods))
-
-
-def _distinct_rows(sheet: Sheet, columns: list[int]) -> tuple[Array, Array]:
-    """Return the first row with each content of these columns, and which content each row has."""
-    numbers: dict[object, int] = {}
-    rows = zip(sheet.row_numbers, *(sheet.columns[column] for column in columns), strict=True)
-    content = np.array([numbers.setdefault(tuple(cells), len(numbers)) for _, *cells in rows])
-    return np.unique(content, return_index=True)[1], content
 
 
 def _refuse_repeats(sheet: Sheet, series: Array, times: RowTimes) -> None:

@@ -17,9 +17,9 @@ from forebay.files.gauges.exports import Export, read_export
 from forebay.files.gauges.matrices import unfolded
 from forebay.files.gauges.missing import named_codes
 from forebay.files.gauges.owners import Owners
-from forebay.files.gauges.units import split_heading
 from forebay.files.gauges.values import read_values
 from forebay.files.layouts import Layout
+from forebay.files.origins import OWN_FILE
 from forebay.files.parquet import as_sheet, read_parquet
 from forebay.files.prices.clock import DAY_MINUTES, MARKET, RowTimes, read_times, time_columns
 from forebay.files.spelling import Spelling
@@ -75,7 +75,9 @@ def read_price_scenarios(
         return _long_scenarios(export, naming, findings)
     columns = _value_columns(sheet)
     for other in sorted(set(range(len(sheet.headings))) - {*columns, *time_columns(sheet)}):
-        findings.notice(file, sheet.place(other), "it holds no numbers, and is taken for no scenario")
+        findings.notice(
+            file, sheet.place(other), "it holds no numbers, and is taken for no scenario"
+        )
     names = [sheet.headings[column] for column in columns]
     if not names or len(set(map(plain, names))) < len(names):
         fix = "Give each scenario a column under a name of its own"
@@ -165,12 +167,10 @@ def _value_columns(sheet: Sheet) -> list[int]:
 def _price_column(sheet: Sheet, candidates: list[int], chosen: str | None) -> int:
     names = [sheet.headings[column] for column in candidates]
     if chosen is not None:
-        fits = [c for c in candidates if plain(sheet.headings[c]) == plain(chosen)] or [
-            c for c in candidates if plain(split_heading(sheet.headings[c])[0]) == plain(chosen)
-        ]
+        fits = headings.headed(sheet, chosen, candidates)
         if len(fits) != 1:
             problem = f"{sheet.file} has {'several' if fits else 'no'} such columns of numbers"
-            raise refuse("forebay.toml", "prices.column", problem, suggest(chosen, names))
+            raise refuse(OWN_FILE, "prices.column", problem, suggest(chosen, names))
         return fits[0]
     if not candidates:
         fix = "Give a column headed 'price', with plain numbers per MWh"
@@ -226,7 +226,7 @@ def _by_day(
     if shape[1] > 366 * MOST_YEARS or np.prod(shape) > ceilings.ARRAY_CELLS:
         since, until = (np.datetime64(int(day), "D") for day in (first, last - 1))
         problem = (
-            f"its {counted(len(names), 'series')} from {since} to {until} exceed the limit of"
+            f"its {len(names):,} series from {since} to {until} exceed the limit of"
             f" {MOST_YEARS} years, or of {ceilings.ARRAY_CELLS:,} days or hours in all"
         )
         raise refuse(file, "", problem, "Check its dates, or shorten it")
