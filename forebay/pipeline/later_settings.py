@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from forebay.arrays import from_group
+from forebay.case.additions.schema import Sections
 from forebay.case.boundary_cuts import DatedCuts
 from forebay.case.ending import EndValues
 from forebay.case.review.consistency import review
@@ -25,8 +26,9 @@ from forebay.store.store import Store
 
 def overridden(store: Store, overrides: Mapping[str, Any]) -> Settings:
     """Return the store's settings with a step's overrides."""
+    read_with_case = SECTIONS if store.origins.short else Sections.model_fields
     for key in overrides:
-        if key.partition(".")[0] in SECTIONS and store.origins.short:
+        if key.partition(".")[0] in read_with_case:
             raise _too_late(key)
     stored = with_overrides(store.attrs["settings"], {})
     settings = with_overrides(store.attrs["settings"], _with_real_names(overrides))

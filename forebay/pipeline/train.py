@@ -142,7 +142,7 @@ def _train(
             for cuts in ending:
                 trainer.policy.take(cuts)
             if settings.policy.warm_start:
-                taken = warm_start(trainer, model, ending, StoredPolicy(store), settings)
+                taken = warm_start(trainer, model, ending, StoredPolicy(store), settings, observer)
                 facts[WARM_START] = taken._asdict()
                 observer.say(f"train: {taken}")
             checkpoints.note(None)

@@ -12,6 +12,7 @@ from forebay.arrays import Array
 from forebay.case.settings.schema import Settings
 from forebay.errors import refuse
 from forebay.pipeline.inputs import caution_of
+from forebay.pipeline.observer import Observer
 from forebay.pipeline.rules import require_rules_to_start_from
 from forebay.pipeline.trial_points import EarlierPoints
 from forebay.sddp.pools import Cuts
@@ -19,6 +20,7 @@ from forebay.sddp.training import Trainer
 from forebay.sddp.units import FUTURE_COST
 from forebay.store.policy import StoredPolicy
 from forebay.store.store import Store
+from forebay.study.caveat import is_linear_in_lags
 from forebay.study.fingerprint import ending_digest, future_digests
 from forebay.study.graph import Model
 from forebay.wording import counted
@@ -26,6 +28,10 @@ from forebay.wording import counted
 WARM_START = "warm_start"  # in the marker of training
 _FEW_CUTS = 1_000  # a node with no more keeps them all
 _HEIGHTS_AT_ONCE = 4_000_000
+_OTHER_LAGS = (
+    "The warm start is not used: with truncated inflows or lognormal residuals, cuts that are made"
+    " at another run's past inflows could put this run's bound too high."
+)
 
 
 class TakenOver(NamedTuple):
@@ -43,7 +49,12 @@ class TakenOver(NamedTuple):
 
 
 def warm_start(
-    trainer: Trainer, model: Model, ending: Sequence[Cuts], own: StoredPolicy, settings: Settings
+    trainer: Trainer,
+    model: Model,
+    ending: Sequence[Cuts],
+    own: StoredPolicy,
+    settings: Settings,
+    observer: Observer,
 ) -> TakenOver:
     """Give the trainer its first cuts. It has those that the study ends on already."""
     assert settings.policy.warm_start
@@ -51,9 +62,17 @@ def warm_start(
     marker = source.require("train")
     old, graph = StoredPolicy(source), trainer.graph
     open_nodes = [index for index, node in enumerate(graph.nodes) if node.edges]
-    same: dict[int, int] = {}
-    if settings.policy.warm_start.use == "cuts":
+    wants_cuts = settings.policy.warm_start.use == "cuts"
+    if wants_cuts:
         require_rules_to_start_from(source, model.study.case)
+    if settings.training.enabled and not own.layout.attrs["bound_caveat"]:
+        if not is_linear_in_lags(model):
+            observer.notice(_OTHER_LAGS)
+            return TakenOver(source.location, 0, 0, points_a_stage=0, source_gap=None)
+        # Cuts that may overshoot would spoil a bound that is said to be valid.
+        wants_cuts = wants_cuts and not old.layout.attrs["bound_caveat"]
+    same: dict[int, int] = {}
+    if wants_cuts:
         same = _same_futures(old, model, ending)
         if not settings.training.enabled and (changed := set(open_nodes) - same.keys()):
             problem = (

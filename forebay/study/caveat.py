@@ -37,6 +37,16 @@ def bound_caveat(model: Model) -> str | None:
     return f"{cause}; for a valid bound, use {' and '.join(fixes)}"
 
 
+def is_linear_in_lags(model: Model) -> bool:
+    """Tell whether a cut holds at other past inflows than those that it was made at."""
+    modeling = model.study.settings.modeling
+    has_lags = np.any([step.psi.any(axis=0) for step in model.steps], axis=0)
+    if modeling.inflow_residual.distribution == "lognormal_3p" and has_lags.any():
+        return False
+    truncates = modeling.inflow_non_negativity.method.startswith("truncation")
+    return not (truncates and (has_lags & _may_be_negative(model)).any())
+
+
 def _reads_uncertain_lags(model: Model) -> Array:
     """Mark the plants whose inflow, at some stage, depends on one that differs between paths."""
     settings, graph, case = model.study.settings, model.graph, model.study.case

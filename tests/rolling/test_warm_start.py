@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import forebay
-from forebay.pipeline import warm_start
+from forebay.pipeline import train, warm_start
 from forebay.sddp.pools import Cuts
 from forebay.sddp.units import FEASIBILITY, FUTURE_COST
 from forebay.store.policy import StoredPolicy
@@ -159,3 +159,25 @@ def test_cuts_are_not_kept_when_a_boundary_gains_its_first_value(tmp_path):
     policy = StoredPolicy(Store(old.location))
     assert warm_start._inherited_ends(policy, [limit]) == {last: ""}
     assert warm_start._inherited_ends(policy, [credit]) == {last: ending_digest(credit)}
+
+
+def test_no_cut_at_other_past_inflows_spoils_a_valid_bound(tmp_path, caplog):
+    """With one opening a stage, truncation leaves the bound valid, but only at that run's inflows."""
+    system = replace(six_stages(), method="truncation", iterations=15)
+    system.noise = [np.zeros_like(noise[:1]) for noise in system.noise]
+    for plant in system.plants:
+        plant.phi[:] = 0.9
+    wet = forebay.run(system.write(tmp_path / "wet"), tmp_path / "old")
+    for plant in system.plants:
+        plant.last_inflow = -5 * plant.mean.max()
+    case = system.write(tmp_path / "dry")
+    cold = forebay.run(case, tmp_path / "cold")
+    warm = forebay.run(case, tmp_path / "warm", warm_start=wet)
+    assert "The warm start is not used" in caplog.text
+    assert not warm.summary["bound_is_heuristic"]
+    assert_valid_and_optimal(warm, cold.lower_bound)
+
+
+def test_a_section_beside_a_full_case_is_too_late_for_a_single_step(before):
+    with pytest.raises(forebay.InputError, match="outages: this key is read with the case"):
+        train(before.location, overrides={"outages": []})
