@@ -212,12 +212,11 @@ class PolicyFolder:
         faults = {
             "does not say which state each coefficient is of": slope.shape[1] != width,
             "has no cost_scale_factor": not 0 < scale < np.inf,
-            "holds a value that is no number": not np.isfinite(
-                [intercept.sum(), slope.sum()]
-            ).all(),
+            "holds a value that is no number": not np.isfinite(intercept.sum() + slope.sum()),
         }
-        for fault in (fault for fault, found in faults.items() if found):
-            raise refuse(self.location, "", f"its pool of {end} {fault}", "Write it again")
+        for fault, is_found in faults.items():
+            if is_found:
+                raise refuse(self.location, "", f"its pool of {end} {fault}", "Write it again")
         return intercept * scale, slope * scale
 
     def _spans(

@@ -8,12 +8,11 @@ from dataclasses import asdict, dataclass
 
 import pyarrow as pa
 
-from forebay import ceilings
 from forebay.errors import refuse, suggest
 from forebay.files.layouts import Layout
-from forebay.files.parquet import as_sheet, read_parquet
 from forebay.files.spreadsheets.cells import plain, shown
-from forebay.files.spreadsheets.sheets import SUFFIXES, Sheet, read_sheet
+from forebay.files.spreadsheets.sheets import SUFFIXES
+from forebay.files.tables import read_any_sheet
 
 MOST_ROWS = 20_000
 _LAYOUT = Layout("plant boundary_plant", optional="term boundary_term factor level note")
@@ -39,25 +38,12 @@ class PlantTable:
     rows: dict[int, Pairing]  # by their numbers in the file
 
 
-def _sheet(file: str, data: bytes) -> Sheet:
-    if len(data) > ceilings.SHEET_BYTES:
-        raise refuse(
-            file,
-            "",
-            f"it exceeds {ceilings.SHEET_BYTES:,} bytes",
-            "Check that it is the right file",
-        )
-    if file.lower().endswith(".parquet"):
-        return as_sheet(file, read_parquet(file, data, _LAYOUT), None)
-    if not file.lower().endswith((*SUFFIXES, ".tsv", ".txt")):
-        raise refuse(file, "", "its format is unknown", "Save it as .csv, .xlsx or .parquet")
-    return read_sheet(file, data, _LAYOUT.columns, None)
-
-
 def read_plant_table(file: str, data: bytes) -> PlantTable:
-    sheet = _sheet(file, data)
+    if not file.lower().endswith((".parquet", *SUFFIXES, ".tsv", ".txt")):
+        raise refuse(file, "", "its format is unknown", "Save it as .csv, .xlsx or .parquet")
+    fix = "List only the plants that differ"
+    sheet = read_any_sheet(file, data, _LAYOUT, None, fix)
     if len(sheet.row_numbers) > MOST_ROWS:
-        fix = "List only the plants that differ"
         raise refuse(file, "", f"it exceeds the limit of {MOST_ROWS:,} rows", fix)
     names = [plain(heading) for heading in sheet.headings]
     for at, name in enumerate(names):
@@ -66,8 +52,8 @@ def read_plant_table(file: str, data: bytes) -> PlantTable:
             raise refuse(file, sheet.place(at), "Forebay knows no such column", fix)
         if name in names[:at]:
             raise refuse(file, sheet.place(at), "it appears twice", "Keep one")
-    for name in (name for name in _LAYOUT.key_columns if name not in names):
-        raise refuse(file, f"column '{name}'", "it is missing", "Add it")
+    if missing := [name for name in _LAYOUT.key_columns if name not in names]:
+        raise refuse(file, f"column '{missing[0]}'", "it is missing", "Add it")
     numbers = sheet.numbers([at for at, name in enumerate(names) if name in _NUMBERS])
 
     def text(name: str, row: int) -> str:

@@ -88,6 +88,18 @@ def series_file(files: CaseFiles, stem: str, suffixes: Sequence[str]) -> str | N
     return table_file(files, stem, suffixes)
 
 
+def read_any_sheet(
+    file: str, data: bytes, layout: Layout, spelling: Spelling | None, how_to_shorten: str
+) -> Sheet:
+    """Return the cells of a table that may lie outside the case, in Parquet or as a spreadsheet."""
+    if len(data) > ceilings.SHEET_BYTES:
+        problem = f"its {len(data):,} bytes exceed the limit of {ceilings.SHEET_BYTES:,}"
+        raise refuse(file, "", problem, how_to_shorten)
+    if file.lower().endswith(".parquet"):
+        return as_sheet(file, read_parquet(file, data, layout), spelling)
+    return read_sheet(file, data, layout.columns, spelling)
+
+
 def read_table(
     files: CaseFiles,
     stem: str,
