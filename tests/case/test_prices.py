@@ -179,7 +179,8 @@ def test_water_in_transit_can_be_bought_but_past_inflow_cannot(kind, is_source, 
     cuts = water_value_cuts(read_case(local_files(case)).case, {"plant 0": 1e8}, Findings())
     cuts = replace(cuts, state_kind=np.full(3, kind, object), state_end=cuts.state_end + 30)
     as_table(cuts).to_pandas().to_parquet(tmp_path / "cuts.parquet")
-    notices = price_notices(case, **{"policy.boundary.path": str(tmp_path / "cuts.parquet")})
+    boundary = {"path": str(tmp_path / "cuts.parquet"), "missing": "zero"}
+    notices = price_notices(case, **{"policy.boundary": boundary})
     bought = notices.get("hydro.inflow_nonnegativity_cost")
     assert (bought is not None and least_safe(bought) > 3e5) == is_source
 
