@@ -4,8 +4,10 @@ import uuid
 
 import pytest
 
+import forebay
 from forebay import pipeline
 from forebay.pipeline.study import as_overrides
+from tests.pipeline.test_spread_simulation import Watcher, blocks_have
 from tests.production.services import call_prefect, store_of
 
 
@@ -50,6 +52,26 @@ def test_only_starts_without_progress_count(link, server, case, tmp_path, monkey
     last = run.after("CRASHED", "Out of memory.")
     assert last["type"] == "CRASHED"
     assert "2 times in a row with no progress. Out of memory." in last["message"]
+
+
+def test_the_scenarios_of_a_stopped_simulation_count_as_progress(
+    server, case, tmp_path, monkeypatch
+):
+    from forebay.flows import restarts
+
+    monkeypatch.setattr(restarts, "MOST_FRUITLESS_STARTS", 1)
+    blocks_have(10, monkeypatch)
+    run = ServedRun(server["PREFECT_API_URL"], {"out": (store := str(tmp_path / "run"))})
+    settings = {"simulation.selection": {"method": "sampled", "num_scenarios": 30}}
+    forebay.run(case, store, iterations=1, simulate=False, workers=1, settings=settings)
+    assert run.after("RUNNING")["type"] == "SCHEDULED"
+    for scenarios in (10, 20):
+        with pytest.raises(KeyboardInterrupt):
+            pipeline.simulate(store, observer=Watcher(stop_at=scenarios))
+        assert run.after("RUNNING")["type"] == "SCHEDULED"
+    pipeline.simulate(store)
+    assert run.after("RUNNING")["type"] == "SCHEDULED"
+    assert run.after("RUNNING")["type"] == "CRASHED"
 
 
 def test_a_cancelled_run_stays_so_whatever_its_message(server, tmp_path):
