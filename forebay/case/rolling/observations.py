@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from forebay import ceilings
 from forebay.arrays import Array
 from forebay.components.battery.records import batteries_of
 from forebay.components.core.case import Case
@@ -18,11 +18,10 @@ from forebay.files.gauges.histories import is_code
 from forebay.files.gauges.missing import joined
 from forebay.files.gauges.owners import Owners, Readings
 from forebay.files.layouts import Layout
-from forebay.files.parquet import as_sheet, read_parquet
 from forebay.files.spelling import Spelling
 from forebay.files.spreadsheets.cells import shown
-from forebay.files.spreadsheets.sheets import Sheet, read_sheet
-from forebay.files.tables import Table, match_columns
+from forebay.files.spreadsheets.sheets import Sheet
+from forebay.files.tables import Table, match_columns, read_any_sheet
 
 INFLOW, STORAGE, OUTFLOW, COMMITTED = "inflow_m3s", "storage_hm3", "outflow_m3s", "committed_mw"
 ENERGY = "energy_mwh"
@@ -37,7 +36,6 @@ _LEVELS = (STORAGE, ENERGY)  # each is at the end date
 # What a row may name, and the columns that it may then fill.
 _HYDRO, _THERMAL, _BATTERY = "hydro plant", "thermal plant", "battery"
 _COLUMNS = {_HYDRO: (INFLOW, STORAGE, OUTFLOW), _THERMAL: (COMMITTED,), _BATTERY: (ENERGY,)}
-_IS_HYDRO = "is_hydro"
 
 
 @dataclass(frozen=True)
@@ -50,11 +48,10 @@ class Observations:
     outflow_m3s: Readings
     committed_mw: Readings  # by thermal plants
     energy_mwh: Readings  # in batteries
-    named: Array  # the hydro plants that have a row
 
     @classmethod
     def none(cls) -> Observations:
-        return cls("", named=np.zeros(0), **dict.fromkeys((*_SPANS, *_LEVELS), joined([])))
+        return cls("", **dict.fromkeys((*_SPANS, *_LEVELS), joined([])))
 
 
 def of_plant(series: Readings, plant: int) -> Readings:
@@ -64,23 +61,14 @@ def of_plant(series: Readings, plant: int) -> Readings:
 def read_observations(
     file: str, data: bytes, case: Case, spelling: Spelling, findings: Findings
 ) -> Observations:
-    table = _table(_sheet(file, data, spelling), case, findings)
+    sheet = read_any_sheet(file, data, _LAYOUT, spelling, "Keep only the last two years")
+    table = _table(sheet, case, findings)
     findings.raise_errors()
     table = _without_codes(_checked(table, findings), case, spelling, findings)
     table = _with_exclusive_ends(table, findings)
     series = {name: _series(table, name, findings) for name in (*_SPANS, *_LEVELS)}
     findings.raise_errors()
-    named = np.unique(table["plant"][table[_IS_HYDRO] == 1])
-    return Observations(file, named=named, **series)
-
-
-def _sheet(file: str, data: bytes, spelling: Spelling) -> Sheet:
-    if len(data) > ceilings.SHEET_BYTES:
-        problem = f"its {len(data):,} bytes exceed the limit of {ceilings.SHEET_BYTES:,}"
-        raise refuse(file, "", problem, "Keep only the last two years")
-    if file.lower().endswith(".parquet"):
-        return as_sheet(file, read_parquet(file, data, _LAYOUT), spelling)
-    return read_sheet(file, data, _LAYOUT.columns, spelling)
+    return Observations(file, **series)
 
 
 def _table(sheet: Sheet, case: Case, findings: Findings) -> Table:
@@ -97,19 +85,22 @@ def _table(sheet: Sheet, case: Case, findings: Findings) -> Table:
         kinds[_has_any(columns, names)] = kind
     owners = _owners(case)
     written = list(zip(map(shown, sheet.columns[at["plant"]]), kinds.tolist(), strict=True))
-    found: dict[tuple[str, str], tuple[int, bool]] = {}
+    found: dict[tuple[str, str], int] = {}
     for row, (text, given) in zip(sheet.row_numbers, written, strict=True):
         if (text, given) not in found:
             # A row without values, as for a reading that was missed, may be of any kind.
             kind = given or _kind_with(text, owners) or _HYDRO
-            position = _position(sheet.file, f"row {row}, plant", text, kind, owners)
-            found[text, given] = position, kind == _HYDRO
-    columns["plant"], columns[_IS_HYDRO] = np.array([found[key] for key in written], float).T
+            found[text, given] = _position(sheet.file, f"row {row}, plant", text, kind, owners)
+    columns["plant"] = np.array([found[key] for key in written], float)
     return Table(sheet.file, columns, sheet.row_numbers)
 
 
 def _owners(case: Case) -> dict[str, Owners]:
-    records = {_HYDRO: case.hydros, _THERMAL: case.thermals, _BATTERY: batteries_of(case)}
+    records: dict[str, Any] = {
+        _HYDRO: case.hydros,
+        _THERMAL: case.thermals,
+        _BATTERY: batteries_of(case),
+    }
     return {
         kind: Owners(kind, own.id.tolist() if own else [], own.name.tolist() if own else [], "m3s")
         for kind, own in records.items()
@@ -208,7 +199,7 @@ def _series(table: Table, name: str, findings: Findings) -> Readings:
         table.file,
         lambda row: (
             f"row {series.row_numbers[row + 1]}, {name}",
-            f"row {series.row_numbers[row]} gives it too, up to {as_date(series.end[row])}",
+            f"row {series.row_numbers[row]} gives it too, up to {as_date(float(series.end[row]))}",
         ),
         "Give each plant one value for each date",
     )

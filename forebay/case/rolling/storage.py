@@ -40,7 +40,8 @@ def starting_storage_hm3(
             used = own.where(own.end == day)
         elif limits[0] == limits[1]:
             continue
-        elif may_interpolate and (used := _either_side(own, day)) is not None:
+        elif may_interpolate and (around := _either_side(own, day)) is not None:
+            used = around
             interpolated.append(name)
         else:
             # The case's own storage is of this very date, unless the start has moved.
@@ -77,7 +78,8 @@ def starting_energy_mwh(
             continue
         if (own.end == day).any():
             used = own.where(own.end == day)
-        elif may_interpolate and (used := _either_side(own, day)) is not None:
+        elif may_interpolate and (around := _either_side(own, day)) is not None:
+            used = around
             interpolated.append(name)
         else:
             if len(own.end) and (first or not may_interpolate):

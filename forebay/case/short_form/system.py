@@ -12,7 +12,7 @@ from forebay.case.short_form import schema
 from forebay.case.short_form.assets import Asset, Grid
 from forebay.case.short_form.day_blocks import day_blocks
 from forebay.case.short_form.lists import place_of
-from forebay.case.short_form.loads import Load, shaped_loads
+from forebay.case.short_form.loads import ShapedLoad, shaped_loads
 from forebay.case.short_form.outages import WITH_OUTAGES, after_outages, lost_by_day
 from forebay.case.short_form.rivers import RATE, complete_place, pump_consumption
 from forebay.case.short_form.shedding import read_tiers
@@ -40,7 +40,7 @@ class System:
     buses: list[Asset[schema.ShortBus]]
     lines: list[Asset[schema.ShortLine]]
     penalties: Asset[schema.Penalties]
-    loads: list[Load]  # of each bus
+    loads: list[ShapedLoad]  # of each bus
     tiers: list[list[Asset[schema.Tier]]]  # of each bus; none if it has the common ones
     common_tiers: list[Asset[schema.Tier]]
     offers: list[Offer]  # of each source

@@ -28,7 +28,7 @@ def with_known_inflows_on_record(case: Case, policy_year: int | None) -> Case:
     if not (market and market.history_file and _has_known_inflows(case)):
         return case
     _, year = year_of_policy(case, policy_year)
-    first_day, end = (day.item() for day in history_span(market))
+    first_day, end = np.array(history_span(market)).tolist()
     periods = list(Seasons(case.stages.seasons).between(first_day, end))
     season = np.array([period.season for period in periods], int)
     of_stage = np.array([period.season for period in study_periods(case.stages)])
