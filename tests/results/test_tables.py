@@ -142,3 +142,9 @@ def test_a_run_that_is_only_validated_has_info_and_no_report(case, tmp_path, cap
     assert main(["report", out]) == 2
     assert "Run `forebay train STORE` first" in capsys.readouterr().err
     assert not Path(out, "report.html").exists()
+
+
+def test_a_mistyped_table_is_refused_beside_all(named, tmp_path):
+    with pytest.raises(forebay.InputError, match="no table 'storgae'"):
+        named.export(tmp_path / "out", tables=["all", "storgae"])
+    assert not list(tmp_path.glob("out/*"))

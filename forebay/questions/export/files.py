@@ -73,7 +73,8 @@ def export(
     tables = Tables(store, what_if, summary)
     if wants_all := "all" in names:
         stores_water = "storage" in store.values("policy/state_kind")
-        names = [name for name in tables.names if stores_water or name != "water_values"]
+        every = [name for name in tables.names if stores_water or name != "water_values"]
+        names = [name for name in names if name not in ("all", *every)] + every
     names = list(dict.fromkeys(names))
     paths = {} if workbook else {name: folder / f"{name}.{kind}" for name in names}
     if wants_all and kind == "xlsx" and not separate and not workbook:
