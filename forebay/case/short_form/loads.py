@@ -50,9 +50,6 @@ class ShapedLoad(NamedTuple):
         return np.asarray(self.level_mw[:, None] * self.factor)
 
 
-Load = ShapedLoad
-
-
 def read_load_table(
     reader: Reader, values: ValueReader, buses: Sequence[Asset[ShortBus]], *, by_hour: bool
 ) -> str:
