@@ -71,6 +71,17 @@ def test_an_outage_cannot_name_both_a_battery_and_a_plant(tmp_path):
         write_island(tmp_path / "case", sources=[source], outages=OUTAGES)
 
 
+def test_a_case_that_keeps_its_length_is_expanded_with_the_stages_of_its_start(tmp_path, capsys):
+    short = write_island(tmp_path / "short")
+    with (short / "forebay.toml").open("a") as own:
+        own.write('[horizon]\nstart = 2030-03-01\nkeep = "length"\n')
+    assert main(["expand", str(short), str(tmp_path / "full")]) == 0
+    assert "horizon.keep: it is left out" in capsys.readouterr().err
+    full = read(tmp_path / "full").case
+    assert str(full.stages.end[-1]) == "2030-06-01"
+    assert full.to_group().digest() == read(short).case.to_group().digest()
+
+
 def levels(folder, *rows):
     cells = [["", day, name, "", "", mwh] for day, name, mwh in rows]
     return write_rows(folder / "observed.csv", cells, [*COLUMNS, "energy_mwh"])

@@ -15,6 +15,7 @@ from forebay.case.loading import full_form, read_case
 from forebay.case.settings.layers import FILE, OWN_FILE, merge
 from forebay.case.short_form.expand import take_own_settings
 from forebay.case.short_form.formats import json_bytes, toml_bytes
+from forebay.case.short_form.horizon import length_to_keep
 from forebay.case.short_form.reading import SECTIONS
 from forebay.errors import InputIssue, refuse
 from forebay.files.access import CaseFiles
@@ -55,7 +56,11 @@ def write_full_case(source: CaseFiles, folder: Path) -> list[InputIssue]:
     if FILE in source:
         raise refuse(source.location, "", "it is a full case already", "Give it to `forebay run`")
     require_empty(folder)
-    notices = read_case(source).notices
+    read = read_case(source)
+    notices = read.notices
+    if read.settings.horizon and read.settings.horizon.keep == "length":
+        problem = "it is left out, so a later start shortens the full case"
+        notices.append(InputIssue(OWN_FILE, "horizon.keep", problem))
     files = full_files(source, folder)
     write_files(folder, files)
     own = tomllib.loads(files.get(OWN_FILE, b"").decode())
@@ -69,7 +74,11 @@ def write_full_case(source: CaseFiles, folder: Path) -> list[InputIssue]:
 
 def full_files(source: CaseFiles, folder: Path) -> dict[str, bytes]:
     """Return a short case's full form, with its paths counted from the folder that will hold it."""
-    files, own, _ = full_form(source, {}, Findings(), read_case(source).ending)
+    read, longer = read_case(source), dict[str, int]()
+    if (horizon := read.settings.horizon) and horizon.keep == "length" and horizon.start:
+        longer = length_to_keep(source, {}, horizon.start)
+    files, own, _ = full_form(source, longer, Findings(), read.ending)
+    own.get("horizon", {}).pop("keep", None)  # a full case has only the stages that are written
     content = {name: files.read(name) for name in files.names()}
     config, rest = json.loads(content[FILE]), dict[str, Any]()
     shared: dict[str, Any] = {}
