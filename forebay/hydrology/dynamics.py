@@ -207,6 +207,8 @@ def _initial_state(
             f"the study reads the inflow {lag + 1} periods before its start, which is not given"
         )
         fix = "Add it there, or extend the history to the study's start"
+        if written_count(case.stages) > len(case.stages):
+            fix = "Give the inflows up to the later start with --observed"
         if may_guess:
             problem += f"; the season's mean stands in for it and {missing.sum() - 1} more"
         (findings.notice if may_guess else findings.error)(
