@@ -195,7 +195,7 @@ def _fit(store: Store, settings: Settings, inputs: str, observer: Observer) -> N
     mean_m3s = regimes.neutral_mean_m3s if regimes and keeps_mean else None
     written = case_as_written(store) if AS_WRITTEN in store else case
     model = build_model(with_neutral_flows(written, regimes), settings, findings, mean_m3s)
-    store_price_chain(store, case, model, settings, findings, observer)
+    store_price_chain(store, case, written, model, settings, findings, observer)
     store.write("inflow_model", to_group(model))
     store.write("production_planes", to_group(production_planes(case)))
     store.commit("fit", _marker(store, inputs, findings, observer))

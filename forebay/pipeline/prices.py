@@ -19,6 +19,7 @@ from forebay.store.store import Store
 def store_price_chain(
     store: Store,
     case: Case,
+    written: Case,
     model: InflowModel,
     settings: Settings,
     findings: Findings,
@@ -28,7 +29,7 @@ def store_price_chain(
         return
     try:
         with threadpool_limits(1):
-            chain = fit_prices(case, model, settings, findings)
+            chain = fit_prices(case, written, model, settings, findings)
     except InputError as error:
         raise store.origins.of_error(error) from None
     store.write(GROUP, to_group(chain))

@@ -115,15 +115,19 @@ def of_history(case: Case, fitted: Array, years: YearRange | None) -> PairedScor
     return PairedScores.of(case, price, inflows.history_m3s, inflows.history_season)
 
 
-def of_scenarios(case: Case, model: InflowModel) -> PairedScores | None:
-    """Pair scenarios that are named by years with the inflows from those years on."""
+def of_scenarios(case: Case, written: Case, model: InflowModel) -> PairedScores | None:
+    """Pair scenarios that are named by years with the inflows from those years on.
+
+    A name is the year of the first stage as it is written, whichever stages a later start drops.
+    """
     market, stages = case[Markets], case.stages
+    dropped = len(written.stages) - len(stages)
     assert market.scenario_name is not None
     assert market.scenario_per_mwh is not None
     if not case.inflows.history_m3s.size or not all(map(str.isdecimal, market.scenario_name)):
         return None
     try:
-        windows = Windows.of(case, model, None)
+        windows = Windows.of(written, model, None)
     except InputError:
         return None
     window = positions(windows.years, [int(name[:9]) for name in market.scenario_name])
@@ -136,7 +140,7 @@ def of_scenarios(case: Case, model: InflowModel) -> PairedScores | None:
         :, paired
     ].T
     for stage in first_year:
-        inflow_m3s[:, stage] = windows.inflow_m3s(window[paired], stage, stage)
+        inflow_m3s[:, stage] = windows.inflow_m3s(window[paired], dropped + stage, dropped + stage)
     season = np.indices(price.shape)[1].ravel()
     if not len(paired):
         return None

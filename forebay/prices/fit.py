@@ -28,8 +28,9 @@ from forebay.wording import counted, number
 
 
 def fit_prices(
-    case: Case, model: InflowModel, settings: Settings, findings: Findings
+    case: Case, written: Case, model: InflowModel, settings: Settings, findings: Findings
 ) -> PriceChain:
+    """`written` is the case with any stages that a later start drops."""
     own, market = settings.prices, case[Markets]
     assert own is not None
     if len(case.stages) * own.levels > ceilings.STAGES * ceilings.REGIMES:
@@ -39,7 +40,7 @@ def fit_prices(
         problem = "the levels come from the scenarios, and the history serves only to backtest"
         raise refuse(OWN_FILE, "prices.history_years", problem, "Remove it")
     chain = (chain_of_scenarios if market.scenario_file else chain_of_history)(case, own, findings)
-    chain = _linked(chain, case, model, settings, own)
+    chain = _linked(chain, case, written, model, settings, own)
     chain = _from_today(chain, own.initial, prune=market.scenario_file is not None)
     stage, level = np.nonzero(chain.present)
     check_remedies(case, chain.block_price_per_mwh[stage, level], stage, findings)
@@ -49,12 +50,17 @@ def fit_prices(
 
 
 def _linked(
-    chain: PriceChain, case: Case, model: InflowModel, settings: Settings, own: PriceSettings
+    chain: PriceChain,
+    case: Case,
+    written: Case,
+    model: InflowModel,
+    settings: Settings,
+    own: PriceSettings,
 ) -> PriceChain:
     if len(chain) == 1:
         return replace(chain, link="none, with one level")
     if case[Markets].scenario_file:
-        paired = evidence.of_scenarios(case, model)
+        paired = evidence.of_scenarios(case, written, model)
         lacking = f"under {evidence.LEAST_YEARS} scenarios are named by years of the inflow record"
     else:
         fitted = fitted_periods(case, settings.estimation)

@@ -11,7 +11,9 @@ from forebay.cli.main import main
 from forebay.components.battery.records import Batteries
 from forebay.pipeline.intake import check
 from forebay.pipeline.observer import Observer
+from forebay.pipeline.prepare import fit, validate
 from forebay.pipeline.study import as_overrides
+from forebay.store.fitted import read_prices
 from tests.prices import producers
 from tests.prices.tree import best_value
 from tests.rolling.later import COLUMNS, write_rows
@@ -179,3 +181,13 @@ def test_known_inflows_are_replayed_along_the_recorded_prices(tmp_path):
     best = 2 * found["policies"][-1]["mean"]["net_cost"]
     assert best == pytest.approx(optimum + value_per_hm3 * dam["initial_storage_hm3"])
     assert found["driest_years"] == []
+
+
+def test_scenarios_keep_their_years_of_inflow_when_the_start_passes_a_new_year(tmp_path):
+    flows, price = producers.records(30, seed=3, correlation=-0.9)
+    dates = pd.date_range("2030-11", periods=5, freq="MS")
+    by_year = {str(year): price[f"{year}-11" :].to_numpy()[:5] for year in range(2000, 2028)}
+    parts = {"start": "2030-11", "months": 5, "price_scenarios": pd.DataFrame(by_year, dates)}
+    case = producers.write(tmp_path / "case", flows, {"prices.levels": 2}, **parts)
+    store = fit(validate(case, tmp_path / "run", overrides=as_overrides(start="2031-01-01")))
+    assert read_prices(store).data_correlation == pytest.approx([-0.9], abs=0.07)
