@@ -20,6 +20,7 @@ _FULL_FORM = re.compile(
     r"(config|stages|penalties|boundary_conditions)\.json"
     r"|(system|scenarios|constraints)/\w*(\.json|\.parquet)?"
 )
+_FLAGS = {"horizon.start": "--start"}  # settings that are mostly given by a flag of their own
 _LEADING_KEY = re.compile(r"[\w.]*")
 
 
@@ -59,6 +60,8 @@ class Origins:
         file = self.of_file(issue.file)
         if file in (CONFIG_FILE, OWN_FILE) and (key := _LEADING_KEY.findall(place)[0]):
             file = self.of_key(key, file)
+        if file == OVERRIDES and place in _FLAGS:
+            file, place = _FLAGS[place], ""
         return replace(issue, file=file, place=place)
 
     def of_issues(self, issues: Iterable[InputIssue]) -> list[InputIssue]:

@@ -11,19 +11,9 @@ import forebay
 from forebay.cli.main import main
 from tests.support.editing import editing
 from tests.support.oracle import optimum
-from tests.support.systems import random_system
+from tests.support.systems import first_stages, random_system, six_stages
 
 EXACT = 1e-7
-
-
-def six_stages():
-    return random_system(6, stages=6, openings=2, plants=2, rate=0.4, iterations=80)
-
-
-def first_stages(system, count):
-    part = copy.deepcopy(system)
-    part.dates, part.noise = part.dates[: count + 1], part.noise[:count]
-    return part
 
 
 @pytest.fixture(scope="module")

@@ -197,7 +197,10 @@ def test_a_short_case_can_keep_its_length(valley, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--start=2031-04-10"], "inside the stage from 2031-04-01 to 2031-05-01"),
+        (
+            ["--start=2031-04-10"],
+            "--start: 2031-04-10 lies inside the stage from 2031-04-01 to 2031-05-01",
+        ),
         (["--start=2031-06-01"], "runs from 2031-03-01 to 2031-06-01"),
         (["--start=2031-02-01"], "outside the case"),
         (["--start=next week"], "Give a date"),

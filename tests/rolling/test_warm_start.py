@@ -1,6 +1,5 @@
 """Training that starts from the run before."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -15,19 +14,9 @@ from forebay.store.store import Store
 from forebay.study.fingerprint import ending_digest
 from tests.rolling.later import later, rows_of, write_rows
 from tests.support.oracle import optimum
-from tests.support.systems import random_system
+from tests.support.systems import first_stages, random_system, six_stages
 
 EXACT = 1e-7
-
-
-def six_stages():
-    return random_system(6, stages=6, openings=2, plants=2, rate=0.4, iterations=80)
-
-
-def first_stages(system, count):
-    part = copy.deepcopy(system)
-    part.dates, part.noise = part.dates[: count + 1], part.noise[:count]
-    return part
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,6 @@
 """Small random hydrothermal systems, as plain numbers that can be written out as a case."""
 
+import copy
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -317,3 +318,13 @@ def random_system(seed, stages=3, openings=3, plants=3, **changes):
     )
     vars(system).update(changes)
     return system
+
+
+def six_stages():
+    return random_system(6, stages=6, openings=2, plants=2, rate=0.4, iterations=80)
+
+
+def first_stages(system, count):
+    part = copy.deepcopy(system)
+    part.dates, part.noise = part.dates[: count + 1], part.noise[:count]
+    return part
