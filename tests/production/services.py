@@ -161,8 +161,19 @@ class Seaweed:
         flags += " -s3.port.lance=0" * (b"s3.port.lance" in usage.stdout + usage.stderr)
         ports = [f"-{name}.port={port}" for name, port in self._ports.items()]
         command = [program("weed"), "server", f"-dir={self._folder}", *flags.split(), *ports]
-        self.process = Process(command, self._folder / "weed.log", self.keys)
-        self.process.wait_for(lambda: answers(f"{self.endpoint}/healthz"), "serving S3")
+        for tries_left in (2, 1, 0):
+            self.process = Process(command, self._folder / "weed.log", self.keys)
+            self.process.wait_for(lambda: answers(f"{self.endpoint}/healthz"), "serving S3")
+            if not (tries_left and self._spins()):
+                return
+            self.process.kill()
+
+    def _spins(self):
+        """Now and then a race at its start leaves it in a loop, which takes a core for good."""
+        import psutil
+
+        server = psutil.Process(self.process.popen.pid)
+        return all(server.cpu_percent(interval=0.5) > 20 for _ in range(6))
 
     def make_bucket(self, name):
         curl = shutil.which("curl") or pytest.skip("curl is not installed")
