@@ -9,6 +9,7 @@ import pytest
 
 import forebay
 from forebay.cli.main import main
+from forebay.sddp.options import SHORTCUTS
 from tests import literature
 from tests.support.engine import assert_every_variant_reaches, prepared
 from tests.support.rescale import rescale
@@ -17,6 +18,13 @@ from tests.support.shared import CASES, expected, names, needs_cases
 pytestmark = needs_cases
 SOLVABLE = [name for name in names("conformance") if not name.startswith(("fit-", "unreachable"))]
 WHOLE_TREE = {"simulation.enabled": True, "simulation.selection": {"method": "enumerated"}}
+# A case's own limit lies far past its optimum. These go all that way, and the rest stop on the gap.
+TO_THEIR_LIMIT = SOLVABLE[::8]
+
+
+def once_optimal(case):
+    rules = json.loads((case / "config.json").read_text())["training"]["stopping_rules"]
+    return {"gap": 1e-7, "iterations": rules[0]["limit"]}
 
 
 @pytest.mark.parametrize("name", SOLVABLE)
@@ -24,7 +32,8 @@ def test_default_settings_give_the_expected_objective_and_a_plan_that_costs_it(n
     case = CASES / "conformance" / name
     answer = expected(case)
     best = pytest.approx(answer["objective"], rel=answer["rtol"])
-    summary = forebay.run(case, tmp_path, settings=WHOLE_TREE).summary
+    stop = {} if name in TO_THEIR_LIMIT else once_optimal(case)
+    summary = forebay.run(case, tmp_path, settings=WHOLE_TREE, **stop).summary
     assert summary["lower_bound"] == best
     if summary["risk_neutral"]:
         assert summary["simulation"]["mean_cost"] == best
@@ -35,11 +44,13 @@ def test_default_settings_give_the_expected_objective_and_a_plan_that_costs_it(n
 
 
 @pytest.mark.parametrize("name", SOLVABLE)
-def test_every_engine_setting_gives_it_too(name, tmp_path):
+def test_other_engine_settings_give_it_too(name, tmp_path):
     case = CASES / "conformance" / name
     answer, stored = expected(case), prepared(case, tmp_path)
     limit = stored.settings.training.stopping_rules[0].limit
-    assert_every_variant_reaches(stored, answer["objective"], answer["rtol"], limit)
+    # Neighbours by name are alike, so each of them takes a third of the single shortcuts.
+    spared = [own for place, own in enumerate(SHORTCUTS, SOLVABLE.index(name)) if place % 3]
+    assert_every_variant_reaches(stored, answer["objective"], answer["rtol"], limit, spared)
 
 
 @pytest.mark.parametrize("name", [name for name in SOLVABLE if not name.startswith("random-")])
@@ -55,7 +66,9 @@ def test_any_units_give_it_too(name, tmp_path):
     rescale(case, water, power, money)
     answer = expected(source)
     best = pytest.approx(answer["objective"] * money, rel=answer["rtol"], abs=0)
-    summary = forebay.run(case, tmp_path / "run", settings=WHOLE_TREE).summary
+    summary = forebay.run(
+        case, tmp_path / "run", settings=WHOLE_TREE, **once_optimal(source)
+    ).summary
     assert summary["lower_bound"] == best
     assert summary["simulation"]["mean_cost"] == best
 

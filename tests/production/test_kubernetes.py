@@ -212,9 +212,18 @@ def test_a_job_that_cannot_start_is_deleted_and_its_cause_named(obstacle, words,
     assert not cluster.get("jobs")
 
 
-def test_a_job_that_runs_for_ever_is_stopped(launcher, cluster):
+def test_a_job_that_runs_for_ever_is_stopped(launcher, cluster, monkeypatch):
+    seen, has_started = [], launcher.jobs.job_status.has_started
+
+    def noted(pods):
+        seen.append(has_started(pods))
+        return seen[-1]
+
+    monkeypatch.setattr(launcher.jobs.job_status, "has_started", noted)
     outcome = launcher.start()
     cluster.report(cluster.next_pod(), "Running")
+    # A pod that comes and goes between two looks would pass for one that never started.
+    until(lambda: any(seen), "the launcher's seeing it run")
     amend_job(cluster, {"spec": {"activeDeadlineSeconds": 1}})
     failure = failure_of(outcome)
     assert "stopped at its deadline" in str(failure)

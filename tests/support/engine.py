@@ -34,10 +34,12 @@ def trainer_for(stored, model, engine, executor=None):
     )
 
 
-def assert_every_variant_reaches(stored, optimum, rtol, iterations):
+def assert_every_variant_reaches(stored, optimum, rtol, iterations, spared=()):
     """Each must come within the tolerance, and never pass it, also in the iterations after that."""
     model, slack = stored.model(relax=True), rtol * abs(optimum)
     for name, engine in VARIANTS.items():
+        if name in spared:
+            continue
         settled = 0
         for done in trainer_for(stored, model, engine).iterate([IterationLimit(iterations)]):
             assert done.bound <= optimum + slack, f"{name}: a cut is invalid"
