@@ -14,7 +14,7 @@ from typing import Any, Literal, Self
 
 from forebay.flows.restarts import study_names
 from forebay.flows.routine import check_parameters
-from forebay.flows.studies import Name, chain, study, sweep
+from forebay.flows.studies import Name, chain, name_clash, study, sweep
 from prefect import Flow
 from prefect.client.schemas.schedules import CronSchedule, IntervalSchedule
 from prefect.exceptions import ParameterTypeError
@@ -145,10 +145,8 @@ def _check(file: str, schedule: Schedule) -> Iterator[InputIssue]:
         for issue in error.issues:
             yield InputIssue(file, f"{place}.{issue.file}", issue.problem, issue.fix)
     else:
-        names = study_names(given)
-        if len({name.lower() for name in names}) < len(names):
-            problem, fix = "two studies would share a store", "Give each a name of its own"
-            yield InputIssue(file, place, problem, fix)
+        if clash := name_clash(study_names(given)):
+            yield InputIssue(file, place, clash.problem, clash.fix)
 
 
 def _as_read(schedule: Schedule) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from prefect import flow
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 
 from forebay import tasks
-from forebay.errors import refuse
+from forebay.errors import InputError, InputIssue
 from forebay.pipeline.study import as_overrides
 from forebay.store.latest import ONLY
 from forebay.store.store import Store
@@ -295,6 +295,12 @@ def sweep(
     return routine.run(members, solve)
 
 
+def name_clash(names: Sequence[str]) -> InputIssue | None:
+    if len({name.lower() for name in names}) == len(names):
+        return None
+    return InputIssue("name", "", "two studies would share a store", "Give each a name of its own")
+
+
 def _require_distinct(names: Sequence[str]) -> None:
-    if len({name.lower() for name in names}) < len(names):
-        raise refuse("name", "", "two studies would share a store", "Give each a name of its own")
+    if clash := name_clash(names):
+        raise InputError(clash)

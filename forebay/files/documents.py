@@ -92,7 +92,8 @@ def _spell(content: Any, path: Path) -> str:
 
 
 def entry_label(key: str, index: int, entry: Any) -> str:
-    name = entry.get("name") if isinstance(entry, dict) else None
+    """Name an entry of a list, as it is written or as it was parsed."""
+    name = entry.get("name") if isinstance(entry, dict) else getattr(entry, "name", None)
     return f"{key}[{index}]" + (f" ({name})" if isinstance(name, str) else "")
 
 

@@ -98,9 +98,9 @@ def step_hashes(case_hash: str, settings: Settings) -> dict[str, str]:
     return hashes
 
 
-def case_as_written(store: Store) -> Case:
-    """Return the case before any stages were dropped or observations taken."""
-    return case_from_group(store.read(AS_WRITTEN if AS_WRITTEN in store else "case"))
+def case_as_written(store: Store) -> Case | None:
+    """Return the case before stages were dropped or observations taken; None if none were."""
+    return case_from_group(store.read(AS_WRITTEN)) if AS_WRITTEN in store else None
 
 
 def simulation_hash(store: Store, settings_hash: str) -> str:

@@ -193,7 +193,7 @@ def _fit(store: Store, settings: Settings, inputs: str, observer: Observer) -> N
     # A given matrix of transitions is the user's own climate, which may have another mean.
     keeps_mean = settings.regimes is not None and settings.regimes.transition is None
     mean_m3s = regimes.neutral_mean_m3s if regimes and keeps_mean else None
-    written = case_as_written(store) if AS_WRITTEN in store else case
+    written = case_as_written(store) or case
     model = build_model(with_neutral_flows(written, regimes), settings, findings, mean_m3s)
     store_price_chain(store, case, written, model, settings, findings, observer)
     store.write("inflow_model", to_group(model))
@@ -242,8 +242,8 @@ def sample(
 def _sample(store: Store, settings: Settings, inputs: str, observer: Observer) -> None:
     stored, findings = Stored.of(store, settings), Findings()
     dynamics, written = stored.dynamics(findings), stored
-    if AS_WRITTEN in store:
-        written = replace(stored, case=case_as_written(store), boundary=None)
+    if whole := case_as_written(store):
+        written = replace(stored, case=whole, boundary=None)
         dynamics = written.dynamics(Findings())
     openings = build_openings(written.neutral_case, stored.inflow_model, dynamics, settings)
     openings = record_from_stage(openings, len(written.case.stages) - len(stored.case.stages))

@@ -13,7 +13,7 @@ from forebay.calendar.varying import names_a_file, varying_keys
 from forebay.case.short_form import schema
 from forebay.components.battery.records import Battery
 from forebay.errors import refuse, suggest
-from forebay.files.documents import parse
+from forebay.files.documents import entry_label, parse
 from forebay.files.findings import Findings
 from forebay.files.layouts import Layout
 from forebay.files.reader import Reader
@@ -39,11 +39,6 @@ def position(name: str | None, items: Sequence[Any]) -> int | None:
     """Return which item has this name, whatever its case and accents."""
     names = [plain(item.name) for item in items]
     return names.index(plain(name)) if name and plain(name) in names else None
-
-
-def place_of(key: str, index: int, entry: Any) -> str:
-    name = getattr(entry, "name", None)
-    return f"{key}[{index}]" + (f" ({name})" if name else "")
 
 
 def read_entries(reader: Reader, file: str, model: type[BaseModel]) -> list[dict[str, Any]]:
@@ -115,7 +110,7 @@ def check_names(case: schema.ShortCase, files: Mapping[str, str], findings: Find
                     )
                 seen.add(name)
             for field, problem, fix in faults:
-                findings.error(files[key], f"{place_of(key, index, item)}.{field}", problem, fix)
+                findings.error(files[key], f"{entry_label(key, index, item)}.{field}", problem, fix)
 
 
 def _reference_faults(item: BaseModel, case: schema.ShortCase) -> Iterator[NameFault]:

@@ -11,7 +11,6 @@ from forebay.calendar.values import ValueReader
 from forebay.case.short_form import schema
 from forebay.case.short_form.assets import Asset, Grid
 from forebay.case.short_form.day_blocks import day_blocks
-from forebay.case.short_form.lists import place_of
 from forebay.case.short_form.loads import ShapedLoad, shaped_loads
 from forebay.case.short_form.outages import WITH_OUTAGES, after_outages, lost_by_day
 from forebay.case.short_form.rivers import RATE, complete_place, pump_consumption
@@ -19,6 +18,7 @@ from forebay.case.short_form.shedding import read_tiers
 from forebay.case.short_form.weather import Offer, offer_of
 from forebay.components.battery.records import Battery
 from forebay.errors import refuse
+from forebay.files.documents import entry_label
 from forebay.files.findings import Findings
 from forebay.files.origins import OWN_FILE
 
@@ -62,7 +62,7 @@ def read_assets(case: schema.ShortCase, files: Mapping[str, str], values: ValueR
     found: Assets = {key: [] for key in schema.LISTS if key != "outages"}
     for key, assets in found.items():
         for index, entry in enumerate(getattr(case, key)):
-            place = place_of(key, index, entry)
+            place = entry_label(key, index, entry)
             assets.append(Asset.read(values, entry, name_of(entry), files[key], place))
     if not case.buses:
         keys: dict[str, Any] = {key: getattr(case.study, key) for key in schema.KEYS_OF_ONLY_BUS}

@@ -12,20 +12,17 @@ from forebay.components.bus.records import Buses
 from forebay.components.core.case import Case
 from forebay.components.core.reading import CaseReading
 from forebay.components.hydro.names import find_bus
+from forebay.files.documents import entry_label
 from forebay.files.findings import Findings
 from forebay.files.origins import OWN_FILE
 from forebay.files.spreadsheets.cells import plain
-
-
-def place_of(index: int, name: str) -> str:
-    return f"batteries[{index}] ({name})"
 
 
 def read_batteries(reading: CaseReading) -> list[Batteries]:
     entries, findings = reading.settings.batteries, reading.reader.findings
     if not entries:
         return []
-    places = [place_of(index, entry.name) for index, entry in enumerate(entries)]
+    places = [entry_label("batteries", index, entry) for index, entry in enumerate(entries)]
     names = [plain(entry.name) for entry in entries]
     for index, place in enumerate(places):
         if names[index] in names[:index]:

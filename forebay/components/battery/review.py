@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forebay.arrays import Array, ratio
-from forebay.components.battery.reading import place_of
 from forebay.components.battery.records import Batteries
 from forebay.components.battery.waste import disposal_savings_per_mwh, gain_per_mwh_discharged
 from forebay.components.core.case import Case
+from forebay.files.documents import entry_label
 from forebay.files.findings import Findings
 from forebay.files.origins import OWN_FILE
 
@@ -27,7 +27,8 @@ def review_batteries(case: Case, settings: Settings, findings: Findings) -> None
 
     def notice(concerned: Array, key: str, problem: str, fix: str) -> None:
         if len(found := np.flatnonzero(concerned)):
-            place = f"{place_of(found[0], batteries.name[found[0]])}.{key}".rstrip(".")
+            entry = entry_label("batteries", found[0], {"name": batteries.name[found[0]]})
+            place = f"{entry}.{key}".rstrip(".")
             others = f" (and so for {len(found) - 1} more)" if len(found) > 1 else ""
             findings.notice(OWN_FILE, place, problem + others, fix)
 
